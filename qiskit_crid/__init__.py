@@ -1,0 +1,1 @@
+"""Bilevel quantum optimization: choose the controls and the bitstring from the same shots."""

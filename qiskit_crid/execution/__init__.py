@@ -1,0 +1,1 @@
+"""Everything that talks to a sampler: the meter, compiling, the journal and the backends."""

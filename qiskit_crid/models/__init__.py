@@ -1,0 +1,1 @@
+"""Ready-made problems, and readers for the files they come in."""

@@ -1,0 +1,1 @@
+"""Local simulation: the compiled sampler and exact probabilities."""
