@@ -1,0 +1,181 @@
+"""A circuit compiled to the arrays that the kernel reads, and a cache of such programs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit import QuantumCircuit
+
+from .angles import Angles, Form
+from .stages import Schedule, Stage, add_phase
+from .unroll import Unrolled, unroll
+
+MAX_QUBITS = 24
+# The kernel works on four amplitudes at once, in a matrix with at least four rows.
+_MIN_QUBITS = 4
+# Keeps the planes of a state from competing for the same cache sets.
+_PLANE_GAP = 168
+_CACHED_PROGRAMS = 16
+
+
+class Register(NamedTuple):
+    """Where a classical register lies among the bytes of one shot."""
+
+    name: str
+    num_bits: int
+    bytes: slice
+
+
+class Program:
+    """A compiled circuit. It never changes, so threads can share it.
+
+    Args:
+        circuit: Gives the parameters and registers.
+        unrolled: Gives the gates and measurements.
+        keep_idle: Simulate qubits that no gate touches, so that amplitudes keep their places.
+
+    Attributes:
+        width: Qubits simulated.
+        arrays: The leading arguments of `kernels.simulate`.
+        stride: The distance between planes of the workspace.
+        workspace: How many float64 values the kernel needs.
+        cost: Roughly the amplitudes swept for one row.
+    """
+
+    def __init__(self, circuit: QuantumCircuit, unrolled: Unrolled, *, keep_idle: bool) -> None:
+        touched = {qubit for gate in unrolled.gates for qubit in gate.qubits}
+        active = range(circuit.num_qubits) if keep_idle else sorted(touched)
+        if len(active) > MAX_QUBITS:
+            raise ValueError(
+                f"a circuit for FastSampler must be at most {MAX_QUBITS} qubits wide, got "
+                f"{len(active)} in use. Use Aer's sampler for this circuit"
+            )
+        place = {qubit: index for index, qubit in enumerate(active)}
+        self.width = max(len(active), _MIN_QUBITS)
+        self.angles = Angles(list(circuit.parameters))
+        forms = [[self.angles.form(angle) for angle in gate.angles] for gate in unrolled.gates]
+        schedule = Schedule(self.width, self.angles.slots_used)
+        for gate, angles in zip(unrolled.gates, forms, strict=True):
+            schedule.add(gate.name, [place[qubit] for qubit in gate.qubits], angles)
+        stages = schedule.finish()
+
+        # Shots skip the last permutation: each clbit is a parity of the bits before it.
+        masks = {
+            circuit.clbits[clbit]: stages[-1].wires[place[qubit]]
+            for clbit, qubit in unrolled.measured.items()
+            if qubit in place
+        }
+        self.registers: list[Register] = []
+        readout: list[list[int]] = []
+        for register in circuit.cregs:
+            bits = [masks.get(clbit, 0) for clbit in register] + [0] * (-register.size % 8)
+            span = slice(len(readout), len(readout) + len(bits) // 8)
+            self.registers.append(Register(register.name, register.size, span))
+            readout += reversed([bits[start : start + 8] for start in range(0, len(bits), 8)])
+        self.bytes_per_shot = len(readout)
+
+        self.arrays = (*_encode(stages, schedule.runs, self.width), _matrix(readout, 8))
+        self.stride = (1 << self.width) + _PLANE_GAP
+        most_tables = int((self.arrays[0][:, 1] - self.arrays[0][:, 0]).max())
+        self.workspace = 3 * self.stride + ((most_tables + 1) * 2 << (self.width + 1) // 2)
+        self.cost = (len(stages) - 1) << self.width
+
+
+def _matrix(rows: Sequence[Sequence[int]], columns: int) -> NDArray[np.int64]:
+    return np.array(rows, dtype=np.int64).reshape(-1, columns)
+
+
+def _encode(
+    stages: list[Stage], runs: list[tuple[bool, Form, int]], width: int
+) -> tuple[NDArray[Any], ...]:
+    slots: list[int] = []
+    weights: list[float] = []
+
+    def stored(form: Form) -> int:
+        start = len(slots)
+        slots.extend([*form, -1])
+        weights.extend([*form.values(), 0.0])
+        return start
+
+    headers: list[tuple[int, int, bool, bool]] = []
+    tables: list[tuple[int, int, int]] = []
+    terms: list[tuple[int, int]] = []
+    real = True
+    for stage in stages:
+        first_table = len(tables)
+        for high_bits, phases in _phase_tables(stage.phases, width):
+            tables.append((high_bits, len(terms), len(terms) + len(phases)))
+            terms += [(mask, stored(phases[mask])) for mask in sorted(phases)]
+        real &= stage.real
+        headers.append((first_table, len(tables), stage.permutes, not real))
+    return (
+        _matrix(headers, 4),
+        _matrix([[stored(form) for form in stage.rotations] for stage in stages], width),
+        _matrix([stage.sources for stage in stages], width),
+        _matrix(tables, 3),
+        _matrix(terms, 2),
+        _matrix([(about_y, stored(form), slot) for about_y, form, slot in runs], 3),
+        np.array(slots, dtype=np.int64),
+        np.array(weights, dtype=np.float64),
+    )
+
+
+def _phase_tables(phases: dict[int, Form], width: int) -> list[tuple[int, dict[int, Form]]]:
+    """Split a diagonal layer as `kernels._apply_phases` wants it.
+
+    With l and h the parities of a mask's low and high bits, θ·(l ⊕ h) = θ·l + θ·h − 2θ·l·h.
+    """
+    if not phases:
+        return []
+    low = (width + 1) // 2
+    by_column: dict[int, Form] = {}
+    by_row: dict[int, Form] = {}
+    crossing: dict[int, dict[int, Form]] = {}
+    for mask, angle in phases.items():
+        high_bits, low_bits = divmod(mask, 1 << low)
+        add_phase(by_column, low_bits, angle)
+        add_phase(by_row, high_bits, angle)
+        if high_bits and low_bits:
+            add_phase(crossing.setdefault(high_bits, {}), low_bits, angle, 2.0)
+    return [(0, by_column), (0, by_row), *crossing.items()]
+
+
+class _Entry(NamedTuple):
+    contents: tuple[Any, ...]
+    unrolled: Unrolled
+    program: Program
+
+
+class ProgramCache:
+    """The programs of the latest few circuits, each checked against its circuit at every use."""
+
+    def __init__(self) -> None:
+        self._entries: dict[tuple[int, bool], _Entry] = {}
+
+    def program(self, circuit: QuantumCircuit, *, keep_idle: bool) -> Program:
+        """Compile `circuit`, unless it is as it was last time."""
+        key = id(circuit), keep_idle
+        # The global phase is here because a parameter in it takes a column.
+        contents = (
+            circuit.data[:],
+            circuit.qubits[:],
+            circuit.clbits[:],
+            circuit.cregs[:],
+            circuit.global_phase,
+        )
+        entry = self._entries.get(key)
+        if (
+            entry is not None
+            and entry.contents == contents
+            and (not entry.unrolled.has_custom_gates or entry.unrolled == unroll(circuit))
+        ):
+            return entry.program
+        unrolled = unroll(circuit)
+        entry = _Entry(contents, unrolled, Program(circuit, unrolled, keep_idle=keep_idle))
+        # Replaced whole and never edited, so that threads need no lock, which a fork could strand.
+        kept = [item for item in self._entries.items() if item[0] != key]
+        self._entries = dict([*kept[1 - _CACHED_PROGRAMS :], (key, entry)])
+        return entry.program

@@ -1,0 +1,182 @@
+"""`FastSampler`: Qiskit's sampler interface over the compiled kernel."""
+
+from __future__ import annotations
+
+import os
+import threading
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import (
+    BasePrimitiveJob,
+    BaseSamplerV2,
+    BitArray,
+    DataBin,
+    PrimitiveResult,
+    SamplerPubResult,
+)
+from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
+from qiskit.providers import JobStatus
+
+from .._support import Floats, check_count, require_extra
+from .program import Program, ProgramCache
+
+
+class FastSampler(BaseSamplerV2):  # type: ignore[misc]
+    """An ideal state-vector sampler, for many rows of parameters on up to 24 qubits.
+
+    It runs any circuit of gates followed by measurements; qubits that no gate touches do not
+    count toward the limit. It needs the `fast` extra. The first run after installing takes some
+    seconds to compile a kernel, which is then kept on disk.
+
+    Args:
+        default_shots: Shots for a pub when neither it nor `run` gives a number.
+        seed: Fixes the shots. One generator advances from call to call, so they never repeat.
+        threads: The most threads to spread rows over, or None for one a core. Results do not
+            depend on it.
+
+    Raises:
+        ImportError: If Numba is not installed.
+    """
+
+    def __init__(
+        self,
+        *,
+        default_shots: int = 1024,
+        seed: int | np.random.Generator | None = None,
+        threads: int | None = None,
+    ) -> None:
+        self._default_shots = check_count("default_shots", default_shots)
+        self._threads = None if threads is None else check_count("threads", threads)
+        if seed is not None and not isinstance(seed, np.random.Generator):
+            seed = np.random.default_rng(check_count("seed", seed, 0))
+        self._seeded_generator = seed
+        self._start()
+
+    def _start(self) -> None:
+        require_extra("numba", "fast", "FastSampler")
+        from . import rows
+
+        self._rows = rows
+        self._programs = ProgramCache()
+        self._local = threading.local()
+
+    def __getstate__(self) -> dict[str, Any]:
+        rebuilt = "_rows", "_programs", "_local"
+        return {name: value for name, value in vars(self).items() if name not in rebuilt}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._start()
+
+    @property
+    def default_shots(self) -> int:
+        """Shots for a pub when neither it nor `run` gives a number."""
+        return self._default_shots
+
+    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> BasePrimitiveJob:
+        """Sample every pub, and return a job that has already finished.
+
+        Args:
+            pubs: Circuits, each perhaps with parameter values and shots.
+            shots: Shots for the pubs that give no number of their own.
+
+        Raises:
+            ValueError: If a circuit is too wide or holds a mid-circuit measurement, a reset or
+                control flow, or if an angle is not a finite real number. No pub is run.
+        """
+        checked = []
+        for pub_like in pubs:
+            pub = SamplerPub.coerce(pub_like, self._default_shots if shots is None else shots)
+            program = self._programs.program(pub.circuit, keep_idle=False)
+            if not program.registers:
+                warnings.warn(
+                    "a circuit has no classical register, so its result is empty: "
+                    "add measurements, with measure_all() for example",
+                    stacklevel=2,
+                )
+            values = _in_order(pub, program.angles.names)
+            checked.append((pub, program, program.angles.columns(values)))
+        results = [self._sample(*item) for item in checked]
+        return _FinishedJob(PrimitiveResult(results, metadata={"version": 2}))
+
+    def _sample(self, pub: SamplerPub, program: Program, columns: Floats) -> SamplerPubResult:
+        uniforms = self._generator().random((len(columns), pub.shots))
+        bits = self._rows.shots(program, columns, uniforms, self._threads)
+        bits = bits.reshape((*pub.shape, pub.shots, program.bytes_per_shot))
+        registers = {
+            register.name: BitArray(
+                np.ascontiguousarray(bits[..., register.bytes]), register.num_bits
+            )
+            for register in program.registers
+        }
+        return SamplerPubResult(
+            DataBin(**registers, shape=pub.shape),
+            metadata={"shots": pub.shots, "circuit_metadata": pub.circuit.metadata},
+        )
+
+    def _generator(self) -> np.random.Generator:
+        if self._seeded_generator is not None:
+            return self._seeded_generator
+        # A forked worker must not draw the same shots as its parent.
+        if getattr(self._local, "process", None) != os.getpid():
+            self._reseed(None)
+        generator: np.random.Generator = self._local.generator
+        return generator
+
+    def _reseed(self, seed: int | None) -> None:
+        """Restart the calling thread's generator, unless the user gave a seed."""
+        if self._seeded_generator is None:
+            self._local.generator = np.random.default_rng(seed)
+            self._local.process = os.getpid()
+
+    def _probabilities(self, circuit: QuantumCircuit, values: Floats) -> Floats:
+        """`Statevector.probabilities` for each row of values, in `circuit.parameters` order."""
+        program = self._programs.program(circuit, keep_idle=True)
+        result = self._rows.probabilities(program, program.angles.columns(values), self._threads)
+        return result[:, : 1 << circuit.num_qubits]
+
+
+def _in_order(pub: SamplerPub, names: tuple[str, ...]) -> Floats:
+    """A pub's values as a matrix with one column for each name."""
+    groups = pub.parameter_values.data
+    values: Floats | None = groups.get(names) if len(groups) == 1 else None
+    if values is None:
+        # Not `as_array(names)`, which misplaces columns when values come in several groups.
+        given = {name: i for i, name in enumerate(name for group in groups for name in group)}
+        if given.keys() != set(names):
+            raise ValueError(
+                f"values must be given for the parameters {list(names)}, got {list(given)}"
+            )
+        values = pub.parameter_values.as_array()[..., [given[name] for name in names]]
+    return values.reshape(pub.size, len(names))
+
+
+class _FinishedJob(BasePrimitiveJob):  # type: ignore[misc]
+    def __init__(self, result: PrimitiveResult) -> None:
+        super().__init__(os.urandom(16).hex())
+        self._result = result
+
+    def result(self) -> PrimitiveResult:
+        return self._result
+
+    def status(self) -> JobStatus:
+        return JobStatus.DONE
+
+    def done(self) -> bool:
+        return True
+
+    def running(self) -> bool:
+        return False
+
+    def cancelled(self) -> bool:
+        return False
+
+    def in_final_state(self) -> bool:
+        return True
+
+    def cancel(self) -> bool:
+        return False
