@@ -1,0 +1,126 @@
+"""A graph as its file spells it, and the one place that checks it and builds the real one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from .cells import NumberStyle, clean_label, heading, typed_labels
+from .formula import WeightReader
+from .source import MAX_EDGES, MAX_NODES, ContentError, Place, check_limit, shown
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+_WEIGHT_NAMES = frozenset({"weight", "weights", "edgeweight"})
+_WEIGHT_SYNONYMS = frozenset({"w", "wt", "value", "cost", "distance", "length", "capacity"})
+
+
+class Node(NamedTuple):
+    """Where a node first appears, and its weight if it has one."""
+
+    place: Place
+    weight: str | None
+
+
+class Edge(NamedTuple):
+    """An edge, whose weight is 1 if it has none."""
+
+    place: Place
+    source: str
+    target: str
+    weight: str | None
+
+
+@dataclass
+class Draft:
+    """Nodes and edges in the file's order, with labels and weights still as text."""
+
+    directed: bool = False
+    delimiter: str = ""
+    nodes: dict[str, Node] = field(default_factory=dict)
+    edges: list[Edge] = field(default_factory=list)
+
+    def add_node(self, place: Place, label: str, weight: str | None = None) -> None:
+        """Declare a node, which must be new."""
+        label = clean_label(label)
+        if not label:
+            raise ContentError(place, "a node must have an id, got none")
+        if label in self.nodes:
+            raise ContentError(place, f"node {shown(label)} must be declared once, got it again")
+        self.nodes[label] = Node(place, weight)
+        check_limit(place, len(self.nodes), MAX_NODES, "nodes")
+
+    def mention_node(self, place: Place, label: str) -> None:
+        """Declare a node unless it is known."""
+        if clean_label(label) not in self.nodes:
+            self.add_node(place, label)
+
+    def add_edge(self, place: Place, source: str, target: str, weight: str | None) -> None:
+        """Add an edge, whose ends may be declared later."""
+        self.edges.append(Edge(place, clean_label(source), clean_label(target), weight))
+        check_limit(place, len(self.edges), MAX_EDGES, "edges")
+
+    def build(self) -> nx.Graph[Any]:
+        """Return the simplest kind of NetworkX graph that loses no edge and no direction."""
+        import networkx as nx
+
+        self._check_labels()
+        entries: list[Node | Edge] = [*self.nodes.values(), *self.edges]
+        texts = {entry.weight for entry in entries if entry.weight}
+        weights = WeightReader(NumberStyle.of(texts, self.delimiter))
+        labels = dict(zip(self.nodes, typed_labels(list(self.nodes)), strict=True))
+
+        pair = tuple if self.directed else frozenset
+        pairs = {pair((edge.source, edge.target)) for edge in self.edges}
+        graph: nx.Graph[Any]
+        if len(pairs) < len(self.edges):
+            graph = nx.MultiDiGraph() if self.directed else nx.MultiGraph()
+        else:
+            graph = nx.DiGraph() if self.directed else nx.Graph()
+        graph.add_nodes_from(labels.values())
+        for label, (place, text) in self.nodes.items():
+            if text is not None:
+                graph.nodes[labels[label]]["weight"] = weights.read(place, text)
+        for place, source, target, text in self.edges:
+            weight = 1.0 if text is None else weights.read(place, text)
+            graph.add_edge(labels[source], labels[target], weight=weight)
+        return graph
+
+    def _check_labels(self) -> None:
+        if not self.nodes:
+            raise ContentError(None, "the graph must have at least one node, got none")
+        for edge in self.edges:
+            for end in (edge.source, edge.target):
+                if end not in self.nodes:
+                    raise ContentError(
+                        edge.place, f"an edge must join declared nodes, got {shown(end)}"
+                    )
+        for label, node in self.nodes.items():
+            if (whole := re.fullmatch(r"(\d+)[.,]0", label)) and whole[1] in self.nodes:
+                raise ContentError(
+                    node.place,
+                    f"{shown(label)} and {shown(whole[1])} would be two nodes; "
+                    "spell each label one way",
+                )
+
+
+def is_weight_name(name: str) -> bool:
+    """Whether a column or attribute is called weight, in any case."""
+    return heading(name) in _WEIGHT_NAMES
+
+
+def edge_weight_name(place: Place, names: Iterable[str]) -> str | None:
+    """Choose the column or attribute that holds edge weights, if any is named like one."""
+    names = list(names)
+    found = [name for name in names if is_weight_name(name)]
+    found = found or [name for name in names if heading(name) in _WEIGHT_SYNONYMS]
+    if len(found) > 1:
+        raise ContentError(
+            place,
+            f"the weight may be {shown(found[0])} or {shown(found[1])}; "
+            "name exactly one of them 'weight'",
+        )
+    return found[0] if found else None

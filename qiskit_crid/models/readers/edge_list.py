@@ -1,0 +1,113 @@
+"""Edge lists and CSV: one edge, or one lone node, a row."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections import Counter
+
+from .cells import SPREADSHEET_ERROR, heading, is_integer
+from .draft import Draft
+from .edge_header import Layout, find_layout
+from .source import MAX_EDGES, ContentError, check_limit, shown
+from .table import Row, Table
+
+# What networkx.write_edgelist puts after the two nodes: {} or {'weight': 2.5, ...}.
+_ATTRIBUTE = re.compile(r"""['"]weight['"]: *(?:np\.\w+\(([^)]*)|['"]([^'"]*)|([^,}]*))""")
+
+
+def parse_edge_list(table: Table) -> Draft:
+    """Read the rows below any title and header."""
+    check_limit(None, sum(len(row.cells) > 1 for row in table.rows[1:]), MAX_EDGES, "edges")
+    layout = find_layout(table)
+    rows = [
+        row
+        for row in table.rows[layout.start :]
+        if layout.header is None or row.cells != layout.header.cells
+    ]
+    draft = Draft(directed=_is_directed(layout, rows), delimiter=table.delimiter)
+    lone = []
+    for row in rows:
+        source, target = row.cell(layout.source), row.cell(layout.target)
+        weight = _weight(table, layout, row)
+        if source and not target and not weight:
+            lone.append((row.line, source))
+            draft.mention_node(row.line, source)
+            continue
+        for end in (source, target):
+            if not end or SPREADSHEET_ERROR.fullmatch(end):
+                raise ContentError(
+                    row.line, f"an edge must have two nodes, got {shown(end)} as one"
+                )
+            draft.mention_node(row.line, end)
+        draft.add_edge(row.line, source, target, weight)
+    _check_lone_nodes(draft, lone)
+    _warn_if_mirrored(draft)
+    return draft
+
+
+def _weight(table: Table, layout: Layout, row: Row) -> str | None:
+    width = len(layout.header.cells) if layout.header else 3
+    if table.delimiter == " " and layout.weight == width - 1:
+        weight = " ".join(row.cells[width - 1 :])  # A formula may hold spaces.
+    elif len(row.cells) > width:
+        raise ContentError(
+            row.line,
+            f"a row must have at most {width} cells, got {len(row.cells)}; name every column in "
+            "a header, and put quotation marks round a cell that holds the delimiter",
+        )
+    elif layout.weight is None:
+        return None
+    else:
+        weight = row.cell(layout.weight)
+    if weight.startswith("{") and weight.endswith("}"):
+        found = _ATTRIBUTE.search(weight)
+        return "".join(found.groups("")) if found else None
+    return weight
+
+
+def _is_directed(layout: Layout, rows: list[Row]) -> bool:
+    """Gephi marks direction in a column called Type."""
+    names = [heading(cell) for cell in layout.header.cells] if layout.header else []
+    return "type" in names and all(
+        row.cell(names.index("type")).casefold() == "directed" for row in rows
+    )
+
+
+def _check_lone_nodes(draft: Draft, lone: list[tuple[int, str]]) -> None:
+    """Refuse a one-cell row that is more likely a count, a note or a badly split edge."""
+    if lone and not draft.edges:
+        raise ContentError(
+            lone[0][0],
+            f"found no edges; a row must be 'source target [weight]', got {shown(lone[0][1])}",
+        )
+    joined = {end for edge in draft.edges for end in (edge.source, edge.target)}
+    numbered = all(map(is_integer, joined))
+    marks = {mark for mark in " \t,;|" if not any(mark in label for label in joined)}
+    for line, label in lone:
+        if (numbered and not is_integer(label)) or not marks.isdisjoint(label):
+            raise ContentError(
+                line,
+                f"{shown(label)} is neither an edge nor a node like the others; "
+                "use the same delimiter on every row, and put # before a note",
+            )
+    if len(lone) == 1 and lone[0] == (next(iter(draft.nodes.values())).place, str(len(joined))):
+        raise ContentError(
+            lone[0][0],
+            f"{lone[0][1]} may be a node or the number of nodes; "
+            "remove a count, or move a lone node to the end",
+        )
+
+
+def _warn_if_mirrored(draft: Draft) -> None:
+    listed = Counter(edge[1:] for edge in draft.edges if edge.source != edge.target)
+    if (
+        not draft.directed
+        and len(listed) > 2
+        and all(listed[v, u, weight] == count for (u, v, weight), count in listed.items())
+    ):
+        warnings.warn(
+            "every edge is listed in both directions, and both are kept, so each counts twice; "
+            "if they mean one edge, list it once or pass the result to networkx.Graph",
+            stacklevel=5,
+        )

@@ -1,0 +1,138 @@
+"""GraphML, read with expat directly: it gives line numbers, and lets us refuse entities."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from xml.parsers import expat
+
+from .draft import Draft, edge_weight_name, is_weight_name
+from .source import MAX_EDGES, MAX_NODES, ContentError, check_limit, shown
+
+_MAX_DEPTH = 100
+
+
+@dataclass
+class _Element:
+    """A key, node or edge, with the text of its data children by key (or of its default)."""
+
+    line: int
+    attributes: dict[str, str]
+    data: dict[str, list[str]] = field(default_factory=dict)
+
+
+class _Document:
+    """The parts of a GraphML document that matter here."""
+
+    def __init__(self, text: str) -> None:
+        self.keys: list[_Element] = []
+        self.nodes: list[_Element] = []
+        self.edges: list[_Element] = []
+        self.graph: _Element | None = None
+        self._open: list[tuple[str, _Element]] = []
+        self._text: list[str] = []
+        # XML allows nothing before its declaration, but editors leave blank lines there.
+        body = text.lstrip()
+        self._skipped = text.count("\n", 0, len(text) - len(body))
+        self._parser = parser = expat.ParserCreate()
+        parser.StartElementHandler = self._start
+        parser.EndElementHandler = lambda _: self._open.pop()
+        parser.CharacterDataHandler = self._characters
+        parser.StartDoctypeDeclHandler = self._doctype
+        parser.SkippedEntityHandler = lambda *_: self._refuse_entities()
+        try:
+            parser.Parse(body, True)
+        except expat.ExpatError as error:
+            raise ContentError(
+                error.lineno + self._skipped,
+                f"the XML is broken or cut short: {expat.ErrorString(error.code)}",
+            ) from None
+
+    @property
+    def _line(self) -> int:
+        return self._parser.CurrentLineNumber + self._skipped
+
+    def _doctype(self, name: str, system: str | None, public: str | None, inline: int) -> None:
+        if inline:
+            self._refuse_entities()
+
+    def _refuse_entities(self) -> None:
+        raise ContentError(self._line, "XML entities are not read; remove them and the DOCTYPE")
+
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        tag, element = name.rpartition(":")[2], _Element(self._line, attributes)
+        check_limit(element.line, len(self._open) + 1, _MAX_DEPTH, "levels of XML")
+        parent = self._open[-1][0] if self._open else None
+        if parent is None and tag != "graphml":
+            raise ContentError(element.line, f"XML must be GraphML, got the root {shown(tag)}")
+        if tag == "hyperedge" or (tag == "graph" and self.graph):
+            raise ContentError(
+                element.line, "there must be one graph, with no nested graphs or hyperedges"
+            )
+        if tag == "graph":
+            self.graph = element
+        elif (parent, tag) == ("graphml", "key"):
+            self.keys.append(element)
+        elif (parent, tag) == ("graph", "node"):
+            self.nodes.append(element)
+            check_limit(element.line, len(self.nodes), MAX_NODES, "nodes")
+        elif (parent, tag) == ("graph", "edge"):
+            self.edges.append(element)
+            check_limit(element.line, len(self.edges), MAX_EDGES, "edges")
+        elif tag in ("data", "default"):
+            self._text = self._open[-1][1].data[attributes.get("key", "")] = []
+        self._open.append((tag, element))
+
+    def _characters(self, text: str) -> None:
+        if self._open[-1][0] in ("data", "default"):
+            self._text.append(text)
+
+    def keys_by_name(self, kind: str) -> dict[str, list[_Element]]:
+        """Group the keys of nodes or of edges: NetworkX writes one for each type of value."""
+        groups: dict[str, list[_Element]] = {}
+        for key in self.keys:
+            if key.attributes.get("for", "all") in (kind, "all"):
+                name = key.attributes.get("attr.name", key.attributes.get("id", ""))
+                groups.setdefault(name.casefold(), []).append(key)
+        return groups
+
+
+def parse_graphml(text: str) -> Draft:
+    """Read the nodes and edges of a document's one graph, with their weights."""
+    document = _Document(text)
+    if document.graph is None:
+        raise ContentError(None, "GraphML must hold a <graph>, got none")
+    declared = {key.attributes.get("id") for key in document.keys}
+    for element in document.nodes + document.edges:
+        if unknown := sorted(element.data.keys() - declared):
+            raise ContentError(element.line, f"data key {shown(unknown[0])} must have a <key>")
+
+    draft = Draft(directed=document.graph.attributes.get("edgedefault") == "directed")
+    keys = document.keys_by_name("node")
+    weights = _Attribute([key for name in keys if is_weight_name(name) for key in keys[name]])
+    for node in document.nodes:
+        draft.add_node(node.line, node.attributes.get("id", ""), weights.of(node))
+
+    keys = document.keys_by_name("edge")
+    name = edge_weight_name(None, keys)
+    weights = _Attribute(keys[name] if name else [])
+    default = str(draft.directed)
+    for edge in document.edges:
+        directed = edge.attributes.get("directed", default).lower() in ("true", "1")
+        if draft.edges and directed != draft.directed:
+            raise ContentError(edge.line, "edges must be all directed or all undirected, got both")
+        draft.directed = directed
+        source, target = (edge.attributes.get(end, "") for end in ("source", "target"))
+        draft.add_edge(edge.line, source, target, weights.of(edge))
+    return draft
+
+
+class _Attribute:
+    """One attribute, which may be spread over several keys and have a default."""
+
+    def __init__(self, keys: list[_Element]) -> None:
+        self._ids = {key.attributes.get("id") for key in keys}
+        self._default = next(("".join(key.data[""]) for key in keys if "" in key.data), None)
+
+    def of(self, element: _Element) -> str | None:
+        given = ("".join(text) for key, text in element.data.items() if key in self._ids)
+        return next(given, self._default)

@@ -1,0 +1,53 @@
+"""The limits on an input file, and errors that say where in it they arose."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TypeAlias
+
+from ..._support import FilePath
+from ..._text import read_text
+
+MAX_BYTES = 16_000_000
+MAX_LINES = 600_000
+MAX_NODES = 100_000
+MAX_EDGES = 250_000
+MAX_ASSETS = 1_000
+
+# A line number, a description such as "edge 3" where lines mean little, or the whole file.
+Place: TypeAlias = int | str | None
+
+
+class ContentError(ValueError):
+    """A fault in a file's content. `opened` adds the file's name."""
+
+    def __init__(self, place: Place, cause: str) -> None:
+        super().__init__(cause)
+        self.place = place
+
+
+@contextmanager
+def opened(path: FilePath, encoding: str | None) -> Iterator[str]:
+    """Give a file's text, and reword a fault found in it as "file, line: cause"."""
+    text = read_text(path, max_bytes=MAX_BYTES, encoding=encoding)
+    try:
+        if not text.strip():
+            raise ContentError(None, "the file is empty")
+        check_limit(None, text.count("\n"), MAX_LINES, "lines")
+        yield text
+    except ContentError as error:
+        place = f"line {error.place}" if isinstance(error.place, int) else error.place
+        raise ValueError(f"{path}, {place}: {error}" if place else f"{path}: {error}") from None
+
+
+def check_limit(place: Place, count: int, limit: int, things: str) -> None:
+    """Refuse more than `limit` things."""
+    if count > limit:
+        raise ContentError(place, f"there must be at most {limit:,} {things}, got {count:,}")
+
+
+def shown(value: object) -> str:
+    """Quote a piece of a file for a message: short, and with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
