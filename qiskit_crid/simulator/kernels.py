@@ -4,8 +4,6 @@
 a spare. Nothing here checks an index; `Program` makes them all.
 """
 
-# mypy: allow-untyped-calls
-
 from __future__ import annotations
 
 import math
@@ -26,8 +24,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _BLOCK_QUBITS = 11
 # The running product of phases is rebuilt this often, so that rounding cannot build up.
 _REBUILD_EVERY = 64
+_SHOTS_AT_ONCE = 256
 # Array indices are cast to this where it counts, to skip Numba's handling of negative ones.
 _unsigned = np.uint64
+# Constant arguments are cast to this, or Numba compiles the function again for each constant.
+_int: Any = np.int64
 
 
 def _inner(function: _Function) -> _Function:
@@ -35,11 +36,11 @@ def _inner(function: _Function) -> _Function:
     return cast(_Function, numba.njit(error_model="numpy", **options)(function))
 
 
-def _entry(function: _Function) -> _Function:
+def _entry(function: Callable[..., None]) -> Callable[..., None]:
     try:
-        return cast(_Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+        return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
     except RuntimeError:  # No folder can be written, so each process compiles for itself.
-        return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
+        return numba.njit(nogil=True, error_model="numpy")(function)
 
 
 @_inner
@@ -128,7 +129,7 @@ def _rotate(work: Floats, plane: int, width: int, cos: Floats, sin: Floats) -> N
                 x = load(work, i)
                 x = plus(c0, x, s0, flip_bit0(x))
                 store(work, i, plus(c1, x, s1, flip_bit1(x)))
-        _rotate_span(work, block, block + (1 << near), np.int64(2), near, cos, sin)
+        _rotate_span(work, block, block + (1 << near), _int(2), near, cos, sin)
     _rotate_span(work, plane, stop, near, width, cos, sin)
 
 
@@ -253,18 +254,24 @@ def _sample(
     for i in range(plane, plane + size):
         total += work[_unsigned(i)]
         work[_unsigned(i)] = total
-    for shot in range(len(uniforms)):
-        target = uniforms[shot] * total
-        outcome, step = 0, size >> 1
+    # All shots bisect in step: no load waits for the one before, and no branch is guessed.
+    outcomes = np.empty(_SHOTS_AT_ONCE, np.int64)
+    for first in range(0, len(uniforms), _SHOTS_AT_ONCE):
+        count = min(_SHOTS_AT_ONCE, len(uniforms) - first)
+        for k in range(count):
+            outcomes[k] = 0
+        step = size >> 1
         while step:
-            # Arithmetic, not a branch that would be mispredicted every other time.
-            outcome += step & -np.int64(work[_unsigned(plane + outcome + step - 1)] <= target)
+            for k in range(count):
+                below = work[_unsigned(plane + outcomes[k] + step - 1)]
+                outcomes[k] += step * (below <= uniforms[_unsigned(first + k)] * total)
             step >>= 1
         for byte in range(len(readout)):
-            value = 0
-            for bit in range(8):
-                value |= parity(outcome & readout[byte, bit]) << bit
-            bits[shot, byte] = value
+            for k in range(count):
+                value = 0
+                for bit in range(8):
+                    value |= parity(outcomes[k] & readout[byte, bit]) << bit
+                bits[_unsigned(first + k), byte] = value
 
 
 @_entry
@@ -287,7 +294,7 @@ def simulate(
 ) -> None:
     """For each row of `values`, fill that row of `probabilities` if it has one, else of `bits`.
 
-    The first nine arguments are `Program.arrays`. Planes of `work` start `stride` apart, and
+    The arguments up to `stride` are `Program.arguments`. Planes of `work` start `stride` apart, and
     room for the tables of phases follows them.
     """
     width = rotations.shape[1]
@@ -302,7 +309,7 @@ def simulate(
         _fuse_runs(runs, forms, weights, slots)
         for term in range(len(terms)):
             phases[term] = _angle(terms[term, 1], forms, weights, slots)
-        real, imag, spare = np.int64(0), stride, 2 * stride
+        real, imag, spare = _int(0), stride, 2 * stride
         for i in range(imag, imag + size, 4):
             store(work, i, repeat(0.0))
         last = len(stages) - 1
@@ -334,4 +341,4 @@ def simulate(
         if not exact:
             _sample(work, spare, size, uniforms[row], readout, bits[row])
         elif not direct:
-            _permute(work, spare, probabilities[row], np.int64(0), sources[last], index)
+            _permute(work, spare, probabilities[row], _int(0), sources[last], index)

@@ -39,8 +39,7 @@ class Program:
 
     Attributes:
         width: Qubits simulated.
-        arrays: The leading arguments of `kernels.simulate`.
-        stride: The distance between planes of the workspace.
+        arguments: The leading arguments of `kernels.simulate`.
         workspace: How many float64 values the kernel needs.
         cost: Roughly the amplitudes swept for one row.
     """
@@ -77,10 +76,11 @@ class Program:
             readout += reversed([bits[start : start + 8] for start in range(0, len(bits), 8)])
         self.bytes_per_shot = len(readout)
 
-        self.arrays = (*_encode(stages, schedule.runs, self.width), _matrix(readout, 8))
-        self.stride = (1 << self.width) + _PLANE_GAP
-        most_tables = int((self.arrays[0][:, 1] - self.arrays[0][:, 0]).max())
-        self.workspace = 3 * self.stride + ((most_tables + 1) * 2 << (self.width + 1) // 2)
+        headers, *arrays = _encode(stages, schedule.runs, self.width)
+        stride = (1 << self.width) + _PLANE_GAP
+        self.arguments: Any = (headers, *arrays, _matrix(readout, 8), stride)
+        most_tables = int((headers[:, 1] - headers[:, 0]).max())
+        self.workspace = 3 * stride + 2 * (most_tables + 1) * 2 ** ((self.width + 1) // 2)
         self.cost = (len(stages) - 1) << self.width
 
 
@@ -91,6 +91,18 @@ def _matrix(rows: Sequence[Sequence[int]], columns: int) -> NDArray[np.int64]:
 def _encode(
     stages: list[Stage], runs: list[tuple[bool, Form, int]], width: int
 ) -> tuple[NDArray[Any], ...]:
+    """The kernel's view of the stages. An angle is the place where its form starts in `forms`.
+
+    Returns:
+        stages: Rows of (first table, last table + 1, permutes, state is complex).
+        rotations: The RY angle by stage and qubit.
+        sources: `Stage.sources` by stage.
+        tables: Rows of (high bits, first term, last term + 1).
+        terms: Rows of (mask, angle).
+        runs: Rows of (about Y, angle, output slot).
+        forms: The slots of each form, ended by −1.
+        weights: The weight of each entry of `forms`.
+    """
     slots: list[int] = []
     weights: list[float] = []
 

@@ -51,7 +51,7 @@ def _spread(
     cost = rows * program.cost + 16 * uniforms.size
     if cost < 2 * _WORTH_A_THREAD:
         work = _workspace(program.workspace)
-        simulate(*program.arrays, program.stride, work, columns, uniforms, bits, out)
+        simulate(*program.arguments, work, columns, uniforms, bits, out)
         return
     fit_in_memory = max(1, _ALL_WORKSPACES // program.workspace)
     workers = min(threads or _cores(), rows, cost // _WORTH_A_THREAD, fit_in_memory)
@@ -66,7 +66,7 @@ def _spread(
                 return
             part = slice(start, min(start + step, last))
             by_row = columns[part], uniforms[part], bits[part], out[part]
-            simulate(*program.arrays, program.stride, work, *by_row)
+            simulate(*program.arguments, work, *by_row)
 
     # No thread outlives the call, so the process can fork at any other time.
     with ThreadPoolExecutor(workers) as pool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import threading
 import warnings
@@ -69,7 +70,7 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
         return {name: value for name, value in vars(self).items() if name not in rebuilt}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         self._start()
 
     @property
@@ -145,14 +146,11 @@ def _in_order(pub: SamplerPub, names: tuple[str, ...]) -> Floats:
     groups = pub.parameter_values.data
     values: Floats | None = groups.get(names) if len(groups) == 1 else None
     if values is None:
-        # Not `as_array(names)`, which misplaces columns when values come in several groups.
-        given = {name: i for i, name in enumerate(name for group in groups for name in group)}
-        if given.keys() != set(names):
-            raise ValueError(
-                f"values must be given for the parameters {list(names)}, got {list(given)}"
-            )
-        values = pub.parameter_values.as_array()[..., [given[name] for name in names]]
-    return values.reshape(pub.size, len(names))
+        given = [name for group in groups for name in group]
+        if sorted(given) != sorted(names):
+            raise ValueError(f"values must be given for the parameters {list(names)}, got {given}")
+        values = pub.parameter_values.as_array(names)
+    return values.reshape(math.prod(pub.shape), len(names))
 
 
 class _FinishedJob(BasePrimitiveJob):  # type: ignore[misc]
