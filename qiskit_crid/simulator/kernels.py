@@ -251,9 +251,14 @@ def _sample(
 ) -> None:
     """Turn uniform numbers into packed outcomes, given probabilities in `plane`."""
     total = 0.0
-    for i in range(plane, plane + size):
-        total += work[_unsigned(i)]
-        work[_unsigned(i)] = total
+    for i in range(plane, plane + size, 4):
+        # Four sums for each one that must wait for the total.
+        a = work[_unsigned(i)]
+        b = a + work[_unsigned(i + 1)]
+        c = b + work[_unsigned(i + 2)]
+        d = c + work[_unsigned(i + 3)]
+        store(work, i, pack(total + a, total + b, total + c, total + d))
+        total += d
     # All shots bisect in step: no load waits for the one before, and no branch is guessed.
     outcomes = np.empty(_SHOTS_AT_ONCE, np.int64)
     for first in range(0, len(uniforms), _SHOTS_AT_ONCE):
