@@ -2,17 +2,205 @@
 
 from __future__ import annotations
 
-from qiskit import QuantumCircuit
-from qiskit.passmanager import BasePassManager
-from qiskit.transpiler import generate_preset_pass_manager
+from collections.abc import Iterator, Sequence
+from typing import Any
 
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, ControlledGate
+from qiskit.passmanager import BasePassManager
+from qiskit.transpiler import (
+    Layout,
+    PassManager,
+    PropertySet,
+    Target,
+    TranspilerError,
+    generate_preset_pass_manager,
+)
+
+from .lines import error_cost, find_line, is_broken
 from .link import Link
+from .swaps import SwapNetwork
+
+_NOT_GATES = frozenset({"barrier", "measure", "reset", "delay"})
 
 
 def compile_circuit(
     circuit: QuantumCircuit, link: Link, pass_manager: BasePassManager | None
 ) -> QuantumCircuit:
-    """The circuit to submit. Clbit i still holds logical qubit i; parameters may be dropped."""
-    if pass_manager is None and link.target is not None:
-        pass_manager = generate_preset_pass_manager(2, target=link.target, seed_transpiler=0)
-    return circuit if pass_manager is None else pass_manager.run(circuit)
+    """The circuit to submit. Clbit i still holds logical qubit i; parameters may be dropped.
+
+    Raises:
+        ValueError: The device is too small, or cannot run what the pass manager made.
+    """
+    if link.target is not None:
+        _check_width(circuit, link.target, link.name)
+    if pass_manager is None:
+        pass_manager = link.pass_manager
+    if pass_manager is None:
+        pass_manager = Compiler(link.target, basis_gates=link.basis_gates)
+    try:
+        compiled = pass_manager.run(circuit)
+        if link.target is None and link.basis_gates and any(map(_aer_ignores_angle, compiled.data)):
+            compiled = Compiler(None, basis_gates=link.basis_gates).run(compiled)
+    except TranspilerError as error:
+        raise ValueError(f"cannot compile the circuit for {link.name}: {error.message}") from error
+    if compiled.cregs != circuit.cregs or _measured(compiled).keys() != _measured(circuit).keys():
+        raise ValueError("pass_manager must keep every measurement, got a circuit that lacks some")
+    if link.target is not None:
+        _check_isa(compiled, link.target, link.name)
+    return compiled
+
+
+def two_qubit_depth(circuit: QuantumCircuit) -> int:
+    """The number of layers of entangling gates, which is what limits a circuit on a device."""
+    return int(circuit.depth(_entangles))
+
+
+class Compiler(PassManager):  # type: ignore[misc]
+    """Compiles a circuit in a few ways and keeps the shallowest, the same one every time.
+
+    Passes appended to it run afterwards.
+
+    Args:
+        target: The device, or None for a simulator with no coupling map.
+        basis_gates: With no target, what to rewrite a circuit into if it has other gates.
+        optimization_level: Qiskit's, from 0 to 3.
+        layout: The physical qubit on which each logical one starts. Spare entries are unused.
+    """
+
+    def __init__(
+        self,
+        target: Target | None,
+        *,
+        basis_gates: Sequence[str] | None = None,
+        optimization_level: int = 2,
+        layout: Sequence[int] | None = None,
+    ) -> None:
+        super().__init__()
+        if target is not None and layout and max(layout) >= target.num_qubits:
+            raise ValueError(
+                f"layout must name qubits 0 to {target.num_qubits - 1} of this device, "
+                f"got {max(layout)}"
+            )
+        self._target = target
+        self._basis_gates = basis_gates
+        self._level = optimization_level
+        self._layout = layout
+
+    def run(self, circuits: Any, *args: Any, **kwargs: Any) -> Any:
+        """Compile one circuit, or each of a list."""
+        if not isinstance(circuits, QuantumCircuit):
+            return [self.run(circuit, *args, **kwargs) for circuit in circuits]
+        compiled = self._compile(circuits)
+        if len(self) == 0:
+            return compiled
+        known = PropertySet(kwargs.pop("property_set", None) or {})
+        if compiled.layout is not None:
+            compiled.layout.write_into_property_set(known)
+        return super().run(compiled, *args, property_set=known, **kwargs)
+
+    def _compile(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        target, basis = self._target, self._basis_gates
+        if target is not None:
+            return min(self._candidates(circuit, target), key=lambda c: _badness(c, target))
+        if basis is None or set(circuit.count_ops()) <= _NOT_GATES.union(basis):
+            return circuit
+        return generate_preset_pass_manager(0, basis_gates=list(basis)).run(circuit)
+
+    def _candidates(self, circuit: QuantumCircuit, target: Target) -> Iterator[QuantumCircuit]:
+        width = circuit.num_qubits
+        layout = None if self._layout is None else list(self._layout[:width])
+        if layout is not None and len(layout) < width:
+            raise ValueError(
+                f"layout must name a qubit for each of the circuit's {width}, got {len(layout)}; "
+                "lengthen it in the profile, or leave it out"
+            )
+        yield self._preset(circuit, layout)
+        if width < 3 or target.build_coupling_map() is None:
+            return
+        chain = layout is None and _is_chain(circuit)
+        network = SwapNetwork.of(circuit)
+        line = find_line(target, width, among=layout) if chain or network else None
+        if line is None:
+            return
+        if chain:
+            yield self._preset(circuit, line, routing_method="none")
+        if network is None:
+            return
+        order = [layout.index(q) for q in line] if layout else network.compact_order()
+        start = [line[order.index(qubit)] for qubit in range(width)]
+        routed = self._preset(network.route(order), start, routing_method="none")
+        _record_shuffle(routed, circuit, start)
+        yield routed
+
+    def _preset(
+        self, circuit: QuantumCircuit, layout: list[int] | None, routing_method: str | None = None
+    ) -> QuantumCircuit:
+        return generate_preset_pass_manager(
+            self._level,
+            target=self._target,
+            initial_layout=layout,
+            routing_method=routing_method,
+            seed_transpiler=0,
+        ).run(circuit)
+
+
+def _record_shuffle(routed: QuantumCircuit, logical: QuantumCircuit, start: list[int]) -> None:
+    """Make `routed.layout` tell where the swap network, which Qiskit did not see, left qubits."""
+    ends = _measured(routed)
+    moves = {start[qubit]: ends[clbit] for clbit, qubit in _measured(logical).items()}
+    routed.layout.final_layout = Layout({q: moves.get(i, i) for i, q in enumerate(routed.qubits)})
+
+
+def _badness(circuit: QuantumCircuit, target: Target) -> tuple[bool, int, float]:
+    placed = [(item.name, _qubits(circuit, item)) for item in circuit.data]
+    return (
+        any(is_broken(target, *instruction) for instruction in placed),
+        two_qubit_depth(circuit),
+        sum(error_cost(target, *instruction) for instruction in placed),
+    )
+
+
+def _check_width(circuit: QuantumCircuit, target: Target, name: str) -> None:
+    if target.num_qubits and circuit.num_qubits > target.num_qubits:
+        raise ValueError(
+            f"the problem must fit the {target.num_qubits} qubits of {name}, got "
+            f"{circuit.num_qubits} qubits; choose a larger device or a smaller problem"
+        )
+
+
+def _check_isa(circuit: QuantumCircuit, target: Target, name: str) -> None:
+    """IBM's client submits anything, and simulators ignore a coupling map."""
+    advice = f"pass_manager must compile for {name}; leave it out, or build it for that backend"
+    if target.num_qubits and circuit.num_qubits > target.num_qubits:
+        raise ValueError(f"{advice}. Got {circuit.num_qubits} qubits, over {target.num_qubits}")
+    for item in circuit.data:
+        qubits = _qubits(circuit, item)
+        if item.name != "barrier" and not target.instruction_supported(item.name, qubits):
+            raise ValueError(f"{advice}. Got {item.name} on qubits {qubits}, which it cannot run")
+
+
+def _is_chain(circuit: QuantumCircuit) -> bool:
+    joined = [_qubits(circuit, item) for item in circuit.data if _entangles(item)]
+    return bool(joined) and all(max(qubits) - min(qubits) == 1 for qubits in joined)
+
+
+def _measured(circuit: QuantumCircuit) -> dict[int, int]:
+    """The qubit that each clbit reads."""
+    return {
+        circuit.find_bit(item.clbits[0]).index: _qubits(circuit, item)[0]
+        for item in circuit.data
+        if item.name.startswith("measure")
+    }
+
+
+def _qubits(circuit: QuantumCircuit, item: CircuitInstruction) -> tuple[int, ...]:
+    return tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
+
+
+def _entangles(item: CircuitInstruction) -> bool:
+    return len(item.qubits) > 1 and item.name != "barrier"
+
+
+def _aer_ignores_angle(item: CircuitInstruction) -> bool:
+    return bool(item.is_parameterized()) and isinstance(item.operation, ControlledGate)

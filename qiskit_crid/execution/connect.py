@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import inspect
 import numbers
 import warnings
+from collections.abc import Mapping
 
+import numpy as np
 from qiskit.primitives import BaseEstimatorV1, BaseEstimatorV2, BaseSamplerV1, BaseSamplerV2
+from qiskit.providers import BackendV2
 
+from .ibm import DeviceSampler
+from .ibm_link import IBMLink
 from .link import Link
-from .local import AerLink, AerSampler
+from .local import AerLink, AerSampler, BackendLink, FastLink, comes_from
 
 
 def check_sampler(sampler: object) -> None:
@@ -26,21 +32,53 @@ def check_sampler(sampler: object) -> None:
 
 
 def connect(sampler: BaseSamplerV2 | None) -> Link:
-    """The link for `sampler`; None is ideal Aer."""
+    """The link for `sampler`; None is ideal Aer. Nothing is submitted and no session opened."""
     if sampler is None:
         return AerLink(AerSampler())
     if isinstance(sampler, AerSampler):
         return AerLink(sampler)
-    if _has_fixed_seed(sampler):
+    if comes_from(sampler, "qiskit_crid") and hasattr(sampler, "_reseed"):
+        return FastLink(sampler)
+    backend = _backend_of(sampler)
+    if backend is None:
+        link = Link(sampler)
+    elif isinstance(sampler, DeviceSampler) or comes_from(sampler, "qiskit_ibm_runtime"):
+        link = IBMLink(sampler, backend)
+    else:
+        link = BackendLink(sampler, backend)
+    if not link.remote and _has_fixed_seed(sampler):
         warnings.warn(
             "this sampler has a fixed seed, so every job repeats the same randomness and errors "
             "will be understated. Leave the sampler out and pass seed= to BilevelOptimizer",
             stacklevel=4,
         )
-    return Link(sampler)
+    return link
+
+
+def _backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
+    # Qiskit's sampler has a property, IBM's a method, and Aer's a private attribute only.
+    backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
+    if inspect.ismethod(backend):
+        backend = backend()
+    return backend if isinstance(backend, BackendV2) else None
 
 
 def _has_fixed_seed(sampler: BaseSamplerV2) -> bool:
     options = getattr(sampler, "options", None)
-    seeds = [getattr(sampler, "seed", None), getattr(options, "seed_simulator", None)]
-    return any(isinstance(seed, numbers.Integral) for seed in seeds)
+    holders = [
+        options,
+        getattr(options, "run_options", None),
+        getattr(options, "backend_options", None),
+        getattr(options, "simulator", None),
+    ]
+    if not comes_from(sampler, "qiskit_ibm_runtime"):  # IBM's overrides its backend's seed.
+        holders.append(getattr(_backend_of(sampler), "options", None))
+    seeds = [getattr(sampler, "seed", None), *map(_simulator_seed, holders)]
+    # A generator moves on from job to job; these start afresh each time.
+    return any(isinstance(seed, numbers.Integral | np.random.SeedSequence) for seed in seeds)
+
+
+def _simulator_seed(options: object) -> object:
+    if isinstance(options, Mapping):
+        return options.get("seed_simulator")
+    return getattr(options, "seed_simulator", None)

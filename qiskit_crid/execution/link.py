@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from qiskit.passmanager import BasePassManager
 from qiskit.primitives import BaseSamplerV2, PrimitiveResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
@@ -20,6 +21,8 @@ class Link:
     Attributes:
         name: What the result records as its backend.
         target: What circuits must be compiled for, or None if any standard gate runs.
+        basis_gates: With no target, the gates that a simulator is known to run correctly.
+        pass_manager: The profile's own way to compile, used when the user passes none.
         max_executions: The most rows × shots that one job may hold.
         max_qpu_seconds: The user's cap on a run.
         remote: Whether jobs outlive this process, so that `find` can fetch them.
@@ -29,6 +32,8 @@ class Link:
         self.sampler = sampler
         self.name: str = type(sampler).__name__
         self.target: Target | None = None
+        self.basis_gates: tuple[str, ...] | None = None
+        self.pass_manager: BasePassManager | None = None
         self.max_executions: int | None = None
         self.max_qpu_seconds: float | None = None
         self.remote = False

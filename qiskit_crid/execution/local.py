@@ -1,4 +1,4 @@
-"""Aer, with a method that fits the circuit and fresh randomness for every job."""
+"""Local simulators, with a method that fits the circuit and fresh randomness for every job."""
 
 from __future__ import annotations
 
@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.passmanager import BasePassManager
 from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
+from qiskit.providers import BackendV2
 
 from .link import Link
 
@@ -17,6 +20,12 @@ _ALWAYS_STATEVECTOR = 12
 _WIDEST_STATEVECTOR = 26
 _FEW_CROSSINGS = 4
 _MOST_CROSSINGS = 16
+# What every general Aer method runs. Aer lacks some standard gates, such as iswap, and silently
+# leaves the angle of a controlled rotation unbound.
+AER_GATES = (
+    *("id", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx", "sxdg", "rx", "ry", "rz", "p", "u"),
+    *("cx", "cy", "cz", "ecr", "swap", "rzz", "ccx"),
+)
 
 
 class AerSampler(BaseSamplerV2):  # type: ignore[misc]
@@ -26,11 +35,20 @@ class AerSampler(BaseSamplerV2):  # type: ignore[misc]
         simulator: An `AerSimulator`, or None to choose a method for each circuit.
         name: What results record as the backend.
         target: What circuits must be compiled for, when the simulator imitates a device.
+        pass_manager: How to compile for that device, unless the user says otherwise.
     """
 
-    def __init__(self, simulator: Any = None, *, name: str = "aer", target: Any = None) -> None:
+    def __init__(
+        self,
+        simulator: Any = None,
+        *,
+        name: str = "aer",
+        target: Any = None,
+        pass_manager: BasePassManager | None = None,
+    ) -> None:
         self.name = name
         self.target = target
+        self.pass_manager = pass_manager
         self._simulator = simulator
         self._by_circuit: tuple[QuantumCircuit, Any] | None = None
 
@@ -62,9 +80,50 @@ class AerLink(Link):
         super().__init__(sampler)
         self.name = sampler.name
         self.target = sampler.target
+        self.basis_gates = AER_GATES
+        self.pass_manager = sampler.pass_manager
 
     def submit(self, pubs: Sequence[SamplerPub], *, seed: int, tag: str) -> Any:
         return self.sampler.run(pubs, seed=seed)
+
+
+class FastLink(Link):
+    """Gives each job of a `FastSampler` the seed that the meter drew for it."""
+
+    def __init__(self, sampler: BaseSamplerV2) -> None:
+        super().__init__(sampler)
+        self.name = "fast"
+
+    def submit(self, pubs: Sequence[SamplerPub], *, seed: int, tag: str) -> Any:
+        self.sampler._reseed(seed)
+        return super().submit(pubs, seed=seed, tag=tag)
+
+
+class BackendLink(Link):
+    """A user's sampler over a Qiskit backend, which tells us what to compile for."""
+
+    def __init__(self, sampler: BaseSamplerV2, backend: BackendV2) -> None:
+        super().__init__(sampler)
+        self.name = backend.name
+        is_aer = comes_from(backend, "qiskit_aer")
+        # The target of plain Aer claims 30 to 63 qubits, though it runs far wider circuits.
+        if not is_aer or backend.coupling_map is not None:
+            self.target = backend.target
+        if is_aer:
+            run_options = getattr(getattr(sampler, "options", None), "run_options", None) or {}
+            noise = run_options.get("noise_model") or getattr(backend.options, "noise_model", None)
+            self.basis_gates = AER_GATES if noise is None else _gates_of(noise)
+
+
+def comes_from(instance: object, package: str) -> bool:
+    """Whether `instance` is of a class of `package`, or a subclass, without importing it."""
+    return any(kind.__module__.partition(".")[0] == package for kind in type(instance).__mro__)
+
+
+def _gates_of(noise_model: Any) -> tuple[str, ...]:
+    """A noise model acts on its own gates only: any other would run without noise."""
+    standard = get_standard_gate_name_mapping()
+    return tuple(name for name in noise_model.basis_gates if name in standard)
 
 
 def aer_simulator(method: str, width: int = 0) -> Any:

@@ -1,0 +1,319 @@
+"""A stand-in for IBM Quantum's web API on 127.0.0.1, for the real client to talk to.
+
+It checks jobs as a device would and runs them on ideal Aer. A job's shots depend only on its
+content, so a run that is interrupted and resumed must equal one that is not.
+"""
+
+import base64
+import contextlib
+import json
+import math
+import threading
+import time
+import zlib
+from dataclasses import dataclass, field
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import parse_qs, urlparse
+
+import numpy as np
+from ibm_quantum_schemas.common import CompressedTensorModel
+from ibm_quantum_schemas.executor.version_2_0 import models
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend, FakeNairobiV2
+from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
+from qiskit_ibm_runtime.options_models import SimulatorOptions
+from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+
+TOKEN = "made-up-key-for-the-loopback-server"
+INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/loopback:loopback::"
+SECONDS_A_JOB = 3
+FAILED = {"status": "Failed", "reason": "Temporary internal error", "reason_code": 9999}
+CANCELLED = {"status": "Cancelled"}
+RAN_TOO_LONG = {"status": "Cancelled", "reason": "Ran too long", "reason_code": 1305}
+COMPLETED = {"status": "Completed"}
+
+
+@dataclass
+class Device:
+    configuration: dict
+    properties: dict
+    queue_length: int
+
+    @classmethod
+    def like(cls, fake, name, queue_length):
+        folder = Path(fake.dirname)
+        configuration = json.loads((folder / fake.conf_filename).read_text())
+        properties = json.loads((folder / fake.props_filename).read_text())
+        return cls(configuration | {"backend_name": name}, properties, queue_length)
+
+    def objection(self, item):
+        """Why the device would not run this item of a program, if it would not."""
+        circuit = item.circuit
+        gates = {*self.configuration["basis_gates"], "measure", "barrier", "delay"}
+        for instruction in circuit.data:
+            name, qubits = instruction.name, [circuit.find_bit(q).index for q in instruction.qubits]
+            if name not in gates:
+                return f"no gate {name}"
+            coupled = len(qubits) == 1 or qubits in self.configuration["coupling_map"]
+            if name != "barrier" and not coupled:
+                return f"no coupling {qubits}"
+        if "rzz" in circuit.count_ops():
+            width = circuit.num_parameters
+            for row in item.circuit_arguments.reshape(-1, width) if width else [[]]:
+                for gate in circuit.assign_parameters(row).get_instructions("rzz"):
+                    if not 0 <= gate.params[0] <= math.pi / 2 + 1e-9:
+                        return "rzz out of range"
+        return None
+
+
+@dataclass
+class Job:
+    id: str
+    request: dict
+    program: object
+    content: int
+    ending: dict
+    result: str
+    polls_in_queue: int
+
+    @property
+    def tags(self):
+        return self.request.get("tags", [])
+
+    @property
+    def executions(self):
+        return self.program.shots * sum(item.size() for item in self.program.items)
+
+    def summary(self):
+        return {
+            "id": self.id,
+            "backend": self.request["backend"],
+            "program": {"id": self.request["program_id"]},
+            "tags": self.tags,
+            "session_id": self.request.get("session_id"),
+        }
+
+
+@dataclass
+class Mishap:
+    """Spoils the next `times` requests of one kind, after letting `skip` of them through."""
+
+    request: str
+    status: int | str  # Or "drop" the connection, "hang" on it, or send an "empty" reply.
+    times: float = 1
+    skip: int = 0
+    after_acting: bool = False
+
+
+@dataclass
+class State:
+    """What one test has done to the server, and has told it to do."""
+
+    jobs: list = field(default_factory=list)
+    sessions: dict = field(default_factory=dict)
+    requests: list = field(default_factory=list)
+    mishaps: list = field(default_factory=list)
+    endings: dict = field(default_factory=dict)  # By a job's place in the order of arrival.
+    polls_in_queue: int = 1
+    usage_status: str = "complete"
+    session_seconds_a_job: int = 5
+    jobs_a_session: float = math.inf
+    before_reply: object = None
+
+
+class Loopback(ThreadingHTTPServer):
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.devices = {
+            "ibm_quiet": Device.like(FakeNairobiV2, "ibm_quiet", queue_length=1),
+            "ibm_fractional": Device.like(FakeFractionalBackend, "ibm_fractional", queue_length=9),
+        }
+        self.state = State()
+        self.lock = threading.Lock()
+        threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
+
+    def environment(self):
+        """All three redirects are needed: without any one, the client would contact IBM."""
+        return {
+            "IAM_URL": self.url,
+            "QISKIT_FUNCTIONS_EXPERIMENTAL": "1",
+            "QISKIT_IBM_URL": f"{self.url}/experimental",
+            "QISKIT_IBM_TOKEN": TOKEN,
+            "QISKIT_IBM_INSTANCE": INSTANCE,
+            "USAGE_DATA_OPT_OUT": "True",  # Else the client walks the stack on every request.
+        }
+
+    def answer(self, method, path, query, body, authorization):
+        parts = path.removeprefix("/experimental").strip("/").split("/")
+        key = None
+        if parts[0] in ("jobs", "sessions", "backends") and len(parts) > 1:
+            key, parts[1] = parts[1], "*"
+        request = f"{method} {'/'.join(parts)}"
+        self.state.requests.append(request)
+        mishap = self._mishap_for(request)
+        if mishap is None or mishap.after_acting:
+            reply = self._act(request, key, query, body)
+        if self.state.before_reply:
+            self.state.before_reply(request)
+        if mishap is None:
+            return reply
+        # A careless gateway quotes the credentials back.
+        return mishap.status, {"errors": [{"message": f"mishap for {authorization}, {TOKEN}"}]}
+
+    def _mishap_for(self, request):
+        for mishap in self.state.mishaps:
+            if mishap.request == request and mishap.times > 0:
+                mishap.skip -= 1
+                if mishap.skip < 0:
+                    mishap.times -= 1
+                    return mishap
+        return None
+
+    def _act(self, request, key, query, body):
+        state = self.state
+        job = next((job for job in state.jobs if job.id == key), None)
+        match request:
+            case "POST identity/token":
+                return 200, {"access_token": _access_token()}
+            case "GET instances/usage":
+                return 200, {}
+            case "GET backends":
+                return 200, {"devices": [self._listing(name) for name in self.devices]}
+            case "GET backends/*/configuration":
+                return 200, self.devices[key].configuration
+            case "GET backends/*/properties":
+                return 200, self.devices[key].properties
+            case "GET backends/*/status":
+                return 200, {"state": True, "status": "active"}
+            case "POST sessions":
+                key = f"session-{len(state.sessions)}"
+                fresh = {"id": key, "state": "active", "accepting_jobs": True, "elapsed_time": 0}
+                state.sessions[key] = json.loads(body) | fresh
+                return 200, state.sessions[key]
+            case "GET sessions/*":
+                return 200, state.sessions[key]
+            case "PATCH sessions/*":
+                state.sessions[key].update(json.loads(body))
+                return 200, {}
+            case "POST jobs":
+                return self._submit(json.loads(body))
+            case "GET jobs":
+                found = [j.summary() for j in state.jobs if set(query["tags"]) <= set(j.tags)]
+                return 200, {"jobs": found, "count": len(found)}
+            case "GET jobs/*" if job:
+                job.polls_in_queue -= 1
+                status = {"status": "Queued"} if job.polls_in_queue >= 0 else job.ending
+                return 200, job.summary() | {"state": status}
+            case "GET jobs/*/results" if job:
+                return 200, job.result
+            case "GET jobs/*/metrics" if job:
+                usage = {"qpu_charge_time_seconds": SECONDS_A_JOB, "status": state.usage_status}
+                return 200, {"usage": usage}
+        return 404, {}
+
+    def _listing(self, name):
+        device = self.devices[name]
+        return {
+            "name": name,
+            "status": {"name": "online"},
+            "qubits": device.configuration["n_qubits"],
+            "queue_length": device.queue_length,
+        }
+
+    def _submit(self, request):
+        state = self.state
+        if session := state.sessions.get(request.get("session_id")):
+            held = sum(job.request.get("session_id") == session["id"] for job in state.jobs)
+            expired = session["elapsed_time"] >= session.get("max_ttl", math.inf)
+            if expired or held >= state.jobs_a_session:
+                session.update(state="closed", accepting_jobs=False)
+            if not session["accepting_jobs"]:
+                return 400, {"errors": [{"code": 1217, "message": "Session has been closed."}]}
+            session["elapsed_time"] += state.session_seconds_a_job
+        converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[request["params"]["schema_version"]]
+        model = converter.model.model_validate(request["params"])
+        program, _ = converter.decoder(model)
+        ending = state.endings.get(len(state.jobs), COMPLETED)
+        for item in program.items:
+            if objection := self.devices[request["backend"]].objection(item):
+                ending = {"status": "Failed", "reason": objection, "reason_code": 1517}
+        content = _fingerprint(program)
+        result = _execute(program, model, seed=content) if ending is COMPLETED else ""
+        job_id = f"job-{len(state.jobs)}"
+        state.jobs.append(
+            Job(job_id, request, program, content, ending, result, state.polls_in_queue)
+        )
+        return 200, {"id": job_id, "backend": request["backend"]}
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def respond(self):
+        url = urlparse(self.path)
+        length = int(self.headers.get("Content-Length", 0))
+        body = self.rfile.read(length)
+        if len(body) < length:  # The client was killed while it wrote.
+            return
+        with self.server.lock:
+            status, reply = self.server.answer(
+                self.command, url.path, parse_qs(url.query), body, self.headers["Authorization"]
+            )
+        if status == "hang":
+            self.rfile.read(1)  # Returns when the client gives up.
+        if status in ("drop", "hang"):
+            return
+        if status == "empty":
+            status, reply = 200, ""
+        payload = (reply if isinstance(reply, str) else json.dumps(reply)).encode()
+        self.send_response(status)
+        self.send_header("Content-Type", "application/json")
+        self.send_header("Content-Length", str(len(payload)))
+        self.end_headers()
+        self.wfile.write(payload)
+
+    do_GET = do_POST = do_PATCH = do_DELETE = respond
+
+    def handle(self):
+        with contextlib.suppress(ConnectionError):
+            super().handle()
+
+    def log_message(self, *arguments):
+        pass
+
+
+def _access_token():
+    now = int(time.time())
+    parts = [{"alg": "RS256"}, {"iat": now, "exp": now + 3600}, "unsigned"]
+    return ".".join(base64.urlsafe_b64encode(json.dumps(p).encode()).decode() for p in parts)
+
+
+def _fingerprint(program):
+    content = [program.shots]
+    for item in program.items:
+        angles = getattr(item, "circuit_arguments", None)
+        if angles is None:
+            angles = dict(item.samplex_arguments).get("parameter_values", [])
+        gates = [(g.name, [item.circuit.find_bit(q).index for q in g.qubits]) for g in item.circuit]
+        content += [gates, np.asarray(angles).tolist()]
+    return zlib.crc32(json.dumps(content).encode())
+
+
+def _execute(program, model, seed):
+    for item in program.items:
+        if hasattr(item, "samplex"):
+            item.samplex.finalize()
+    options = SimulatorOptions(seed_simulator=seed)
+    items = run_quantum_program(AerSimulator(max_parallel_threads=1), program, options)
+    return models.QuantumProgramResultModel(
+        data=[
+            models.QuantumProgramResultItemModel(
+                results={name: CompressedTensorModel.from_numpy(v) for name, v in item.items()},
+                metadata=models.ItemMetadataModel(),
+            )
+            for item in items
+        ],
+        metadata=models.MetadataModel(chunk_timing=[]),
+        passthrough_data=model.quantum_program.passthrough_data,
+        semantic_role=model.quantum_program.semantic_role,
+    ).model_dump_json()
