@@ -131,7 +131,9 @@ def heading(cell: str) -> str:
 
 def clean_label(cell: str) -> str:
     """Give labels that look the same one spelling."""
-    return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell).strip()
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).replace("\u00a0", " ")
+    return cell.strip()
 
 
 def typed_labels(labels: Sequence[str]) -> list[int] | list[str]:

@@ -7,7 +7,7 @@ from collections import Counter
 
 from .cells import is_integer
 from .draft import Draft, Edge, Node
-from .source import MAX_EDGES, MAX_NODES, ContentError, check_limit, shown
+from .source import MAX_EDGES, MAX_NODES, ContentError, check_limit, numbered_lines, shown
 from .table import SAMPLE_ROWS, Row, Table
 
 _PROBLEM_LINE = re.compile(r"^[^\S\n]*p[^\S\n]+[a-z]+[^\S\n]+\d+[^\S\n]+\d+", re.I | re.M)
@@ -53,7 +53,7 @@ def parse_gset(table: Table) -> Draft:
     draft.delimiter = table.delimiter
     weighted = any(len(row.cells) > 2 for row in rows)
     if len(rows) != announced:
-        raise _miscount(counts.line, announced, len(rows))
+        raise _miscount(counts.line, announced, len(rows), " (if it is an edge, it needs a weight)")
     for row in rows:
         if len(row.cells) > 3 and table.delimiter != " ":
             raise ContentError(row.line, f"an edge must have 3 cells, got {len(row.cells)}")
@@ -66,7 +66,7 @@ def parse_dimacs(text: str) -> Draft:
     """Read ``p edge nodes edges``, then ``e source target [weight]`` and ``n node weight``."""
     rows = [
         Row(number, words)
-        for number, line in enumerate(text.split("\n"), start=1)
+        for number, line in numbered_lines(text)
         if (words := line.partition("#")[0].split()) and words[0][0] not in "cC%"
     ]
     start = next((i for i, row in enumerate(rows) if row.cells[0].lower() == "p"), None)
@@ -160,8 +160,10 @@ def _node(draft: Draft, row: Row, column: int) -> str:
     return label
 
 
-def _miscount(line: int, announced: int, found: int) -> ContentError:
-    advice = "it may have been cut short" if found < announced else "correct the count"
+def _miscount(line: int, announced: int, found: int, otherwise: str = "") -> ContentError:
+    advice = "restore the file if it was cut short, or " if found < announced else ""
     return ContentError(
-        line, f"this line announces {announced} edges, but the file has {found}; {advice}"
+        line,
+        f"this line announces {announced} edges, but the file has {found}; "
+        f"{advice}correct the line{otherwise}",
     )

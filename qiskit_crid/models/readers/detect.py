@@ -27,7 +27,7 @@ def looks_like_returns(path: FilePath, *, encoding: str | None = None) -> bool:
 
 def structured_format(text: str) -> str | None:
     """Name the graph format of text that is not a table."""
-    if re.match(r'\s*(?:\{|\[\s*[\[{"\]])', text):
+    if re.match(r'(?:\s*+//.*+)*+\s*+(?:\{|\[\s*[\[{"\]])', text):
         return "json"
     if re.match(r"\s*<[?!a-zA-Z]", text):
         return "graphml"
@@ -43,7 +43,7 @@ def holds_returns(table: Table) -> bool:
     rows = [row.cells for row in table.rows[:SAMPLE_ROWS] if any(map(is_number, row.cells))]
     votes = sum(
         any(map(is_fraction, cells[:2]))
-        or (is_date(cells[0]) and all(map(is_number, cells[1:])))
+        or (is_date(cells[0]) and not any(map(is_date, cells[1:])))
         or (len(cells) > 3 and is_date(cells[1]))
         for cells in rows
     )

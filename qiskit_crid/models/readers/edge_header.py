@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from .cells import heading, is_integer, is_number
+from .cells import heading, is_fraction, is_integer, is_number
 from .draft import edge_weight_name, is_weight_name
 from .source import ContentError, shown
 from .table import SAMPLE_ROWS, Row, Table
@@ -46,6 +46,12 @@ def find_layout(table: Table) -> Layout:
     if named := named_header(table):
         index, source, target = named
         return _with_header(table, index, source, target)
+    if _is_matrix(table):
+        raise ContentError(
+            table.rows[0].line,
+            "this looks like a matrix or an indexed table; the file must list one edge a row, "
+            "under the header 'source,target,weight'",
+        )
     start = _count_titles(table)
     if start and len(table.rows[start - 1].cells) == table.usual_width:
         return _with_header(table, start - 1, 0, 1)
@@ -67,18 +73,25 @@ def named_header(table: Table) -> tuple[int, int, int] | None:
             if first not in names or second not in names:
                 continue
             source, target = names.index(first), names.index(second)
-            if index == 0 and first in ("source", "from", "src") and second != "destination":
-                return index, source, target
-            # Words such as start, end, u and v also make good labels.
-            elsewhere = _labels(table.rows[:index] + table.rows[index + 1 :], source, target)
-            above = [len(title.cells) for title in table.rows[:index]]
-            is_title = len(first) > 1 and table.delimiter == " " and len(above) == 1
-            if any(map(is_weight_name, row.cells)) or (
-                elsewhere.isdisjoint((row.cells[source], row.cells[target]))
-                and (is_title or len(row.cells) not in above or first in ("source", "from"))
-            ):
+            if _heads_columns(table, index, source, target):
                 return index, source, target
     return None
+
+
+def _heads_columns(table: Table, index: int, source: int, target: int) -> bool:
+    """Tell a header from an edge: words such as start, end, u and v also make good labels."""
+    row, below = table.rows[index], table.rows[index + 1 :]
+    name = heading(row.cells[source])
+    familiar = name.startswith(("source", "from", "src"))
+    if any(map(is_weight_name, row.cells)) or (familiar and index == 0):
+        return True
+    if len(name) == 1 and any(is_fraction(other.cell(source)) for other in below[:SAMPLE_ROWS]):
+        return False  # The returns of the tickers U and V.
+    above = [other for other in table.rows[:index] if len(other.cells) == len(row.cells)]
+    ends = [other.cell(column) for other in (*above, row) for column in (source, target)]
+    if len(set(ends)) < len(ends) or not _labels(below, source, target).isdisjoint(ends):
+        return False
+    return not above or familiar or (len(name) > 1 and table.delimiter == " " and index == 1)
 
 
 def _labels(rows: list[Row], source: int = 0, target: int = 1) -> set[str]:
@@ -88,15 +101,8 @@ def _labels(rows: list[Row], source: int = 0, target: int = 1) -> set[str]:
 def _count_titles(table: Table) -> int:
     """Count the leading rows that cannot be edges or nodes like the rest."""
     rows = table.rows
-    for index, row in enumerate(rows[:SAMPLE_ROWS]):
-        if any(map(is_integer, row.cells[:2])) or any(map(is_number, row.cells[2:3])):
-            # Prose, then nothing but numbered nodes, none of which the prose could be joined to.
-            if index in (1, 2) or (index and len(rows[0].cells) != table.usual_width):
-                prose = _labels(rows[:index])
-                distinct = len(prose) == sum(len(title.cells[:2]) for title in rows[:index])
-                if distinct and all(map(is_integer, _labels(rows[index:]))):
-                    return index
-            break
+    if count := _count_prose_above_numbers(table):
+        return count
     first = rows[0].cells
     if len(first) == 1 and " " in first[0] and len(rows) > 1:
         labels = _labels(rows[1:])
@@ -104,12 +110,42 @@ def _count_titles(table: Table) -> int:
             return 0
         if not any(" " in label for label in labels) or _is_header(table, 1):
             return 1
-        raise ContentError(
-            rows[0].line,
-            f"{shown(first[0])} may be a title or a node; put # before a title, "
-            "or add the header 'source,target,weight'",
-        )
+        raise _title_or_data(rows[0])
     return 0
+
+
+def _count_prose_above_numbers(table: Table) -> int:
+    """Where all nodes are numbered, words above them are titles and a header."""
+    rows = table.rows
+    numbered = (
+        i for i, row in enumerate(rows[:SAMPLE_ROWS]) if all(map(is_integer, row.cells[:2]))
+    )
+    count = next(numbered, 0)
+    if not count or not all(map(is_integer, _labels(rows[count:]))):
+        return 0
+    if any(is_number(row.cells[0]) and is_number(row.cells[-1]) for row in rows[:count]):
+        return 0  # Labels such as 007.
+    like_edges = [row for row in rows[:count] if len(row.cells) == table.usual_width]
+    ends = [end for row in like_edges for end in row.cells[:2]]
+    weights = {row.cell(2) for row in rows[count:]} - {""}
+    if len(set(ends)) < len(ends) or any(
+        cell in weights or is_number(cell) or re.fullmatch(r"[^wW]|.*[*+^].*", cell)
+        for cell in (row.cell(2) for row in like_edges)
+    ):
+        return 0
+    if len(like_edges) > 1 or any(map(is_integer, ends)):
+        if table.delimiter == " " or not any(map(is_integer, ends)):
+            raise _title_or_data(like_edges[0])
+        return 0
+    return count
+
+
+def _title_or_data(row: Row) -> ContentError:
+    return ContentError(
+        row.line,
+        f"{shown(' '.join(row.cells))} may be a title or part of the graph; put # before a title, "
+        "or head the columns 'source' and 'target'",
+    )
 
 
 def _is_header(table: Table, index: int) -> bool:
@@ -141,12 +177,6 @@ def _is_header(table: Table, index: int) -> bool:
 
 def _with_header(table: Table, index: int, source: int, target: int) -> Layout:
     header = table.rows[index]
-    if not header.cells[source] or ((source, target) == (0, 1) and _is_matrix(table, index)):
-        raise ContentError(
-            header.line,
-            "this looks like a matrix or an indexed table; the file must list one edge a row, "
-            "under the header 'source,target,weight'",
-        )
     others = [i for i in range(len(header.cells)) if i not in (source, target)]
     if name := edge_weight_name(header.line, (header.cells[i] for i in others)):
         return Layout(index + 1, source, target, header.cells.index(name), header)
@@ -166,6 +196,8 @@ def _with_header(table: Table, index: int, source: int, target: int) -> Layout:
     return Layout(index + 1, source, target, column, header)
 
 
-def _is_matrix(table: Table, index: int) -> bool:
-    names = table.rows[index].cells[1:]
-    return len(names) > 1 and names == [row.cells[0] for row in table.rows[index + 1 :]]
+def _is_matrix(table: Table) -> bool:
+    (corner, *names), rows = table.rows[0].cells, table.rows[1:]
+    if len(names) < 2 or not rows:
+        return False
+    return not corner or (names == [row.cells[0] for row in rows] and not is_number(corner))

@@ -41,6 +41,12 @@ def parse_edge_list(table: Table) -> Draft:
                 )
             draft.mention_node(row.line, end)
         draft.add_edge(row.line, source, target, weight)
+    if table.hash_line and any(label.startswith("#") for label in draft.nodes):
+        raise ContentError(
+            table.hash_line,
+            "this line may be a comment or an edge; put quotation marks round labels that "
+            "start with #, and a space after the # of a comment",
+        )
     _check_lone_nodes(draft, lone)
     _warn_if_mirrored(draft)
     return draft

@@ -9,6 +9,7 @@ from .draft import Draft, edge_weight_name, is_weight_name
 from .source import MAX_EDGES, MAX_NODES, ContentError, check_limit, shown
 
 _MAX_DEPTH = 100
+_MAX_TAGS = 2_000_000
 
 
 @dataclass
@@ -98,6 +99,7 @@ class _Document:
 
 def parse_graphml(text: str) -> Draft:
     """Read the nodes and edges of a document's one graph, with their weights."""
+    check_limit(None, text.count("<"), _MAX_TAGS, "XML tags")
     document = _Document(text)
     if document.graph is None:
         raise ContentError(None, "GraphML must hold a <graph>, got none")

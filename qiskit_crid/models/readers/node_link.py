@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from typing import Any
 
 from .draft import Draft, edge_weight_name, is_weight_name
@@ -41,6 +42,7 @@ def parse_node_link(text: str) -> Draft:
 
 
 def _load(text: str) -> Any:
+    text = re.sub(r"(?m)^[ \t]*//.*", "", text)
     try:
         # Integers stay text, as in every other format: a huge one is slow to convert.
         return json.loads(text, parse_int=str, object_pairs_hook=_object, strict=False)

@@ -22,6 +22,8 @@ _INDEX_NAME = re.compile(
     r"|unnamed\d*|index|id|no|obs|t|dates?|datum|fecha|(?:date)?time(?:stamp)?"
     r"|period|day|week|month|quarter|year"
 )
+_NUMERIC_PERIOD = re.compile(r"\d+(?:\.0)?|\d{4,5}[.,]\d+|(?:0?[1-9]|1[0-2])\.(?:19|20)\d\d")
+_ASSET_COLUMN = re.compile(r"(?:asset|ticker|symbol|stock|fund|security|name)s?")
 _SUMMARY = re.compile(r"totals?|sum|mean|average|avg|median|std(?:dev)?|stdev|variance|min|max")
 PERCENT_UNIT = re.compile(r" ?(?:[(\[](?:in )?(?:%|percent)[)\]]|(?: in )?%)$", re.IGNORECASE)
 
@@ -42,8 +44,10 @@ def find_layout(table: Table) -> Layout:
             None, f"there must be at least 2 periods, one a row of numbers, got {len(rows)}"
         )
     names = list(header.cells) if header else [""] * table.usual_width
-    if header and len(names) == table.usual_width - 1 and _is_index("", 0, rows):
-        names.insert(0, "")  # R writes no heading above its row names.
+    # R writes no heading above its row names. But 1,5 under one heading may be one number.
+    one_number = len(names) == 1 and is_number(table.delimiter.join(rows[0].cells))
+    if len(names) == table.usual_width - 1 and not one_number and _is_index("", 0, rows):
+        names.insert(0, "")
     for row in rows:
         if len(row.cells) > len(names):
             raise ContentError(
@@ -61,7 +65,7 @@ def find_layout(table: Table) -> Layout:
         layout = Layout(rows, {column: str(n) for n, column in enumerate(assets, start=1)})
     else:
         layout = Layout(rows, {column: names[column] for column in assets})
-        _check_names(header.line, layout)
+        _check_names(header, layout)
     if indices:
         _check_periods(rows, indices[0])
     return layout
@@ -83,6 +87,12 @@ def _split_header(table: Table) -> tuple[Row | None, list[Row]]:
     for index, row in enumerate(rows[:SAMPLE_ROWS]):
         values = row.cells[1:] if width > 1 else row.cells
         if _names_assets(row, rows[index + 1 : index + 4]):
+            if (
+                found is not None
+                and len(rows[found].cells) >= width
+                and all(map(is_amount, values or [""]))
+            ):
+                break  # Under a full header, whole numbers are data.
             if len(row.cells) >= max(width - 1, min(width, 2)) or found is None:
                 found = index
         elif len(row.cells) >= width and any(map(is_amount, values)):
@@ -92,7 +102,8 @@ def _split_header(table: Table) -> tuple[Row | None, list[Row]]:
     header = rows[found]
     if len(header.cells) == 1 and (width > 2 or (width == 2 and " " in header.cells[0])):
         return None, rows[found + 1 :]  # Only a title.
-    return header, [row for row in rows[found + 1 :] if row.cells != header.cells]
+    # Joined files repeat the header, and pandas may give the index's name a row to itself.
+    return header, [row for row in rows[found + 1 :] if row.cells not in (header.cells, ["Date"])]
 
 
 def _names_assets(row: Row, below: list[Row]) -> bool:
@@ -130,7 +141,7 @@ def _is_index(name: str, column: int, rows: list[Row]) -> bool:
         return column == 0 or (named and bool(name))
     if named and name and len(name) > 1 and not name.isupper():
         # Months as 01, 2024.01 or 01.2024, and days as a spreadsheet's serial numbers.
-        return all(cell.isdigit() or not re.match(r"[-−(]|0?[.,]|.*%", cell) for cell in cells)
+        return all(_NUMERIC_PERIOD.fullmatch(cell) or not is_amount(cell) for cell in cells)
     labels = [cell for cell in cells if is_amount(cell)]
     if not (column == 0 or (named and name)) or not all(map(is_integer, labels)):
         return False
@@ -140,14 +151,17 @@ def _is_index(name: str, column: int, rows: list[Row]) -> bool:
     return named or steps == {1} or all(len(label) in (6, 8) for label in labels)
 
 
-def _check_names(line: int, layout: Layout) -> None:
+def _check_names(header: Row, layout: Layout) -> None:
+    line = header.line
     names = [asset_name(name) for name in layout.names.values()]
     for column, name in zip(layout.names, names, strict=True):
         if not name:
             raise ContentError(line, f"column {column + 1} must have an asset's name, got none")
         if names.count(name) > 1:
             raise ContentError(line, f"each asset must have one column, got two of {shown(name)}")
-    if all(map(is_date, names)) or heading(" ".join(names[:1])) in ("mean", "expectedreturn"):
+    label = layout.rows[0].cells[0]
+    lists_assets = _ASSET_COLUMN.fullmatch(heading(header.cells[0])) and label[:1].isalpha()
+    if all(map(is_date, names)) or (lists_assets and not is_date(label)):
         raise ContentError(
             line, "the table must have a column for each asset and a row for each period"
         )
@@ -164,5 +178,5 @@ def _check_periods(rows: list[Row], column: int) -> None:
             raise ContentError(
                 row.line,
                 f"a row must be one period, got one labelled {shown(label)}; "
-                "remove totals and averages",
+                "remove totals, averages and units",
             )

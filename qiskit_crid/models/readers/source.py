@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TypeAlias
@@ -11,6 +12,7 @@ from ..._text import read_text
 
 MAX_BYTES = 16_000_000
 MAX_LINES = 600_000
+MAX_LINE_LENGTH = 100_000
 MAX_NODES = 100_000
 MAX_EDGES = 250_000
 MAX_ASSETS = 1_000
@@ -35,10 +37,19 @@ def opened(path: FilePath, encoding: str | None) -> Iterator[str]:
         if not text.strip():
             raise ContentError(None, "the file is empty")
         check_limit(None, text.count("\n"), MAX_LINES, "lines")
-        yield text
+        # Text copied from a README or a chat comes with its code fence.
+        yield re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text
     except ContentError as error:
         place = f"line {error.place}" if isinstance(error.place, int) else error.place
         raise ValueError(f"{path}, {place}: {error}" if place else f"{path}: {error}") from None
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Yield the lines that are not blank, for formats that are read line by line."""
+    for number, line in enumerate(text.split("\n"), start=1):
+        check_limit(number, len(line), MAX_LINE_LENGTH, "characters in a line")
+        if line.strip():
+            yield number, line
 
 
 def check_limit(place: Place, count: int, limit: int, things: str) -> None:

@@ -10,13 +10,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 from .cells import SPREADSHEET_ERROR, is_number
-from .source import ContentError
+from .source import ContentError, numbered_lines
 
 # How many rows are looked at to tell a delimiter, a header or a format.
 SAMPLE_ROWS = 50
 
 _COMMENT = re.compile(r'(?:#|%|//)(?![,;]+[^,;])|"# ')
 _TRAILING_COMMENT = re.compile(r"\s#(?!\d)")
+_SEPARATING_COMMA = re.compile(r"(?<!\d),|,(?!\d)")
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
@@ -39,6 +40,8 @@ class Table:
 
     rows: list[Row]
     delimiter: str
+    # The first line skipped as a comment that could start with a label such as #7.
+    hash_line: int | None = None
 
     @cached_property
     def usual_width(self) -> int:
@@ -51,8 +54,8 @@ def split_table(text: str) -> Table:
     """Split text into at least one row, skipping blank rows and comments."""
     lines = [
         (number, line)
-        for number, line in enumerate(_INVISIBLE.sub("", text).split("\n"), start=1)
-        if (start := line.strip()) and (not _COMMENT.match(start) or SPREADSHEET_ERROR.match(start))
+        for number, line in numbered_lines(_INVISIBLE.sub("", text))
+        if not _COMMENT.match(start := line.lstrip()) or SPREADSHEET_ERROR.match(start)
     ]
     if lines and (declared := re.match(r'"?sep=([^\w"])', lines[0][1], re.IGNORECASE)):
         delimiter, lines = declared[1], lines[1:]
@@ -65,7 +68,8 @@ def split_table(text: str) -> Table:
     # A table need not start in a sheet's first column.
     if margin := min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows):
         rows = [Row(row.line, row.cells[margin:]) for row in rows]
-    return Table(rows, delimiter)
+    hashed = re.search(r"(?m)^#\w", text)
+    return Table(rows, delimiter, text.count("\n", 0, hashed.start()) + 1 if hashed else None)
 
 
 def _find_delimiter(lines: list[str]) -> str:
@@ -78,6 +82,13 @@ def _find_delimiter(lines: list[str]) -> str:
         having = [line for line in voters if delimiter in line]
         if not having or 2 * len(having) < len(voters):
             continue
+        # In a comma-separated file, some labels may hold another delimiter.
+        if (
+            len(having) < len(voters)
+            and all("," in line for line in voters)
+            and all(_SEPARATING_COMMA.search(line) for line in having)
+        ):
+            return ","
         if delimiter == "\t" and any(map(_mixes_tabs_and_spaces, voters)):
             break
         if delimiter == "," and all(map(_has_only_decimal_commas, having)):
@@ -90,17 +101,17 @@ def _mixes_tabs_and_spaces(line: str) -> bool:
     return any(
         len(words := cell.split()) > 1
         and all(map(is_number, words))
-        and not is_number(cell.strip())
-        for cell in line.split("\t")
+        and not (column > 1 and is_number(cell.strip()))  # A weight such as 1 234.
+        for column, cell in enumerate(line.split("\t"))
     )
 
 
 def _has_only_decimal_commas(line: str) -> bool:
     """Tell ``a b 0,5`` and ``0,1 0,2`` from ``New York,Boston``."""
     words = line.split()
-    if re.search(r"(?<!\d),|,(?!\d)", line) or any(word.count(",") > 1 for word in words):
+    if _SEPARATING_COMMA.search(line) or any(word.count(",") > 1 for word in words):
         return False
-    if "," not in "".join(words[:2]):
+    if "," not in "".join(words[:2]) or (len(words) > 1 and all(map(is_number, words))):
         return True
     return line.count(",") > 1 and all(is_number(word) for word in words if "," in word)
 
