@@ -1,0 +1,95 @@
+"""Measures chosen states afresh, so that no reported value is the luckiest of many."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._objective import Objective, rounded
+from ._readings import Readings, Request
+from ._support import Floats
+from ._template import Template
+from .execution.meter import Meter
+from .hamiltonian import Estimate
+from .outer.base import Incumbent
+from .outer.state_term import Probe, StateTerm
+
+MOST_REPEATS = 8
+
+
+class Assessor:
+    """Turns states into `Estimate`s."""
+
+    def __init__(
+        self, objective: Objective, template: Template, term: StateTerm | None, exact: bool
+    ) -> None:
+        self._objective, self._template, self._exact = objective, template, exact
+        self._term = term if template.state_dependent else None
+        self.probe_rows = self._term.most_rows(objective) if self._term else 0
+
+    def reserve(self, budget: int, answers: int) -> int:
+        """The rows to keep back for the final job: about 1% of the budget."""
+        repeats = 1 if self._exact else min(max(budget // (100 * answers), 1), MOST_REPEATS)
+        if self._template.state_dependent:
+            return answers * repeats + self.probe_rows
+        # One state serves every setting at which it is best.
+        return min(answers * repeats, max(1, budget // 4))
+
+    def measure(
+        self,
+        meter: Meter,
+        wanted: Sequence[tuple[Floats, Floats]],
+        rows: int,
+        rng: np.random.Generator,
+    ) -> tuple[list[Estimate], Readings]:
+        """An estimate for each (point, controls), from one job of at most `rows` rows."""
+        dependent = self._template.state_dependent
+        keys = [point.tobytes() + controls.tobytes() * dependent for point, controls in wanted]
+        states = {key: wanted[keys.index(key)] for key in keys}
+        repeats = min((rows - self.probe_rows) // len(states), 1 if self._exact else MOST_REPEATS)
+        parts = [Request.at(np.tile(p, (repeats, 1)), controls) for p, controls in states.values()]
+        probe = None
+        if self._term is not None:
+            probe = self._term.probe(self._objective, self._template, *wanted[0], rng, self._exact)
+            parts.append(probe.request)
+        readings = meter.measure(Request.join(parts), "final")
+        starts = {key: index * repeats for index, key in enumerate(states)}
+        probed = (probe, readings[len(states) * repeats :]) if probe else None
+        estimates = [
+            self.estimate(readings[starts[key] : starts[key] + repeats], controls, probed)
+            for key, (_, controls) in zip(keys, wanted, strict=True)
+        ]
+        return estimates, readings
+
+    def estimate(
+        self, readings: Readings, controls: Floats, probed: tuple[Probe, Readings] | None = None
+    ) -> Estimate:
+        """From repeats of one state and, if given, the rows that measure its state term."""
+        objective = self._objective
+        weights = objective.family._value_and_slopes(controls)
+        means, variances = objective.moments(readings, controls, weights)
+        if probed is not None and len(probed[1]):
+            probe, rows = probed
+            means[1:] += objective.unit * probe.read(objective, rows, controls)
+            variances[1:] += objective.unit**2 * probe.variance(objective, rows, controls)
+        biased = self._template.state_dependent and probed is None
+        return objective.family._as_estimate(means, variances, biased)
+
+    def share(self, incumbents: list[Incumbent], most: int) -> list[Incumbent]:
+        """The incumbents with at most `most` different states among them, at the least loss."""
+        states = list({incumbent.point.tobytes(): incumbent for incumbent in incumbents}.values())
+        if len(states) <= most or self._template.state_dependent:
+            return incumbents
+        correlators = np.array([state.evidence.correlators.mean(axis=0) for state in states])
+        weights = np.array([self._objective.weights(one.controls) for one in incumbents])
+        values = rounded(correlators @ weights.T)
+        kept: list[int] = []
+        for _ in range(most):
+            so_far = values[kept].min(axis=0, initial=np.inf)
+            kept.append(int(np.minimum(values, so_far).sum(axis=1).argmin()))
+        chosen = np.array(kept)[values[kept].argmin(axis=0)]
+        return [
+            Incumbent(states[row].point, one.controls, values[row, column], states[row].evidence)
+            for column, (row, one) in enumerate(zip(chosen, incumbents, strict=True))
+        ]

@@ -1,0 +1,129 @@
+"""Correlators of Z strings, from packed bits or from exact probabilities."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ._support import Bits, Flags, Floats, Ints
+
+_CHUNK_ELEMENTS = 2**17  # Keeps a terms × shots block of floats in the processor's cache.
+
+
+class Terms:
+    """Distinct strings of I and Z. `masks[k, q]` says whether term k has Z on qubit q."""
+
+    def __init__(self, masks: Flags) -> None:
+        self.masks = masks
+        self.num_qubits: int = masks.shape[1]
+        self.is_identity: Flags = ~masks.any(axis=1)
+        # The identity reads an extra qubit that is always 0, so that no term is empty.
+        owners, qubits = np.nonzero(np.column_stack([masks, self.is_identity]))
+        self.owners: Ints = owners
+        self.qubits: Ints = qubits
+        self.starts: Ints = np.searchsorted(owners, np.arange(len(masks)))
+
+    def __len__(self) -> int:
+        return len(self.masks)
+
+    def correlators(self, bits: Bits) -> Floats:
+        """Rows × terms, from rows × shots of bitstrings."""
+        odd = np.bitwise_count(self._packed_parities(bits)).sum(axis=-1, dtype=np.intp)
+        correlators: Floats = 1 - 2 * odd.T / bits.shape[1]
+        return correlators
+
+    def parities(self, bits: Bits) -> Iterator[tuple[slice, Floats]]:
+        """Terms × shots of 0 and 1, a bounded block of shots at a time."""
+        block = 64 * max(1, _CHUNK_ELEMENTS // (64 * len(self)))
+        # Packing has a fixed cost, so several blocks share it.
+        for start in range(0, len(bits), 16 * block):
+            batch = bits[start : start + 16 * block]
+            packed = self._packed_parities(batch[None])[:, 0].view(np.uint8)
+            for first in range(0, len(batch), block):
+                count = min(block, len(batch) - first)
+                odd = np.unpackbits(packed[:, first // 8 : (first + block) // 8], 1, count)
+                yield slice(start + first, start + first + count), odd.astype(float)
+
+    def signs(self, bits: Bits) -> Floats:
+        """Bitstrings × terms of ±1: the correlators of a few basis states."""
+        odd = np.unpackbits(self._packed_parities(bits[None])[:, 0].view(np.uint8), 1, len(bits))
+        return 1 - 2.0 * odd.T
+
+    def energies(self, bits: Bits, weights: Floats) -> Floats:
+        """Each bitstring's value under `weights`, which has a row for each term."""
+        energies = np.empty((len(bits), *weights.shape[1:]))
+        total = weights.sum(axis=0)
+        for where, odd in self.parities(bits):
+            energies[where] = total - 2 * (odd.T @ weights)
+        return energies
+
+    def exact_correlators(self, probabilities: Floats) -> Floats:
+        """Rows × terms, from rows of 2ⁿ probabilities."""
+        (high_signs, high_index), (low_signs, low_index) = self._halves
+        square = probabilities.reshape(len(probabilities), high_signs.shape[1], -1)
+        correlators: Floats = (high_signs @ square @ low_signs.T)[:, high_index, low_index]
+        correlators[:, self.is_identity] = 1.0
+        return correlators
+
+    @cached_property
+    def _halves(self) -> list[tuple[Floats, Ints]]:
+        """A term's sign is a product over two halves of the qubits, and few halves differ."""
+        halves = []
+        for masks in (self.masks[:, self.num_qubits // 2 :], self.masks[:, : self.num_qubits // 2]):
+            width = masks.shape[1]
+            distinct, index = np.unique(masks @ (1 << np.arange(width)), return_inverse=True)
+            odd = np.bitwise_count(distinct[:, None] & np.arange(2**width)) & 1
+            halves.append((1 - 2.0 * odd, index))
+        return halves
+
+    def _packed_parities(self, bits: Bits) -> Any:
+        """Terms × rows × words, with 64 shots to a word."""
+        rows, shots, _ = bits.shape
+        columns = np.zeros((self.num_qubits + 1, rows, -(-shots // 64) * 64), dtype=np.uint8)
+        by_byte = np.ascontiguousarray(bits.transpose(2, 0, 1)[::-1])
+        for bit in range(min(8, self.num_qubits)):
+            target = columns[bit : self.num_qubits : 8, :, :shots]
+            np.bitwise_and(by_byte[: len(target)], 1 << bit, out=target)
+        words = np.packbits(columns, axis=-1).view(np.uint64)
+        return np.bitwise_xor.reduceat(words[self.qubits], self.starts, axis=0)
+
+
+def unpack(bits: Bits, num_qubits: int) -> Bits:
+    """0 and 1 along the last axis, where column i is qubit i."""
+    return np.unpackbits(bits[..., ::-1], axis=-1, count=num_qubits, bitorder="little")
+
+
+def from_strings(bitstrings: Sequence[str], num_qubits: int) -> Bits:
+    """Packs strings in Qiskit order."""
+    size = -(-num_qubits // 8)
+    data = b"".join(int(bitstring, 2).to_bytes(size) for bitstring in bitstrings)
+    return np.frombuffer(data, dtype=np.uint8).reshape(-1, size)
+
+
+def to_string(bits: Bits, num_qubits: int) -> str:
+    """One bitstring in Qiskit order."""
+    return format(int.from_bytes(bits.tobytes()), f"0{num_qubits}b")
+
+
+def from_indices(indices: Ints, num_qubits: int) -> Bits:
+    """Packs positions in a statevector."""
+    return indices.astype(">u8")[..., None].view(np.uint8)[..., -((num_qubits + 7) // 8) :].copy()
+
+
+def distinct(bits: Bits) -> Bits:
+    """The different bitstrings among `bits`, sorted."""
+    size = bits.shape[-1]
+    flat = bits.reshape(-1, size)
+    if size > 8:
+        keys = np.unique(np.ascontiguousarray(flat).view(f"V{size}"))
+        return keys.view(np.uint8).reshape(-1, size)
+    # Sorting machine words is many times quicker than comparing bytes.
+    padded = np.zeros((len(flat), 8), dtype=np.uint8)
+    padded[:, 8 - size :] = flat
+    words = np.sort(padded.view(">u8").ravel().astype(np.uint64))
+    first = np.ones(len(words), dtype=bool)
+    first[1:] = words[1:] != words[:-1]
+    return words[first].astype(">u8")[:, None].view(np.uint8)[:, 8 - size :].copy()

@@ -1,0 +1,209 @@
+"""Where a job's outcomes come from: a sampler, an exact simulation, or a dry run's dice."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.passmanager import BasePassManager
+from qiskit.primitives import BindingsArray, StatevectorSampler
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+
+from .._readings import Request
+from .._support import Floats
+from .._template import Template
+from ..correlators import Terms, from_indices
+from ..simulator import FastSampler
+from ..simulator.exact import AerProbabilities
+from .compile import compile_circuit
+from .journal import Entry
+from .link import Link
+from .local import AerSampler
+
+WIDEST_EXACT = 24
+_EXACT_DRAWS = 256
+_EXACT_BLOCK = 2**22
+
+
+class Source:
+    """Runs a template on a sampler, as one pub of many rows for a circuit compiled once."""
+
+    def __init__(
+        self, template: Template, link: Link, shots: int | None, compiled: QuantumCircuit
+    ) -> None:
+        self.template, self.link, self.shots, self.compiled = template, link, shots, compiled
+        position = {p.name: index for index, p in enumerate(template.circuit.parameters)}
+        # The transpiler may drop parameters, so columns are picked by name.
+        self._names = tuple(parameter.name for parameter in compiled.parameters)
+        self._columns = [position[name] for name in self._names]
+        self.max_rows = 2**62
+        if shots is not None and link.max_executions is not None:
+            self.max_rows = link.max_executions // shots
+            if not self.max_rows:
+                raise ValueError(f"shots must be at most {link.max_executions} here, got {shots}")
+
+    @property
+    def machine(self) -> str:
+        """The kind of backend, in words."""
+        if self.link.remote:
+            return "a remote device"
+        return "an ideal simulator" if self.link.target is None else "a simulated device"
+
+    @cached_property
+    def digest(self) -> str:
+        """Tells this ansatz from others in a journal."""
+        template = self.template
+        gates = [
+            (name, qubits, fixed and round(fixed, 9)) for name, qubits, fixed in template.gates
+        ]
+        slopes = template.angle_slopes().tocoo()
+        wiring = sorted(zip(slopes.row.tolist(), slopes.col.tolist(), strict=True))
+        return hashlib.sha256(repr((gates, template.num_angles, wiring)).encode()).hexdigest()[:16]
+
+    def measured_qubits(self) -> Floats:
+        """The physical qubit behind each bit."""
+        compiled = self.compiled
+        qubits = np.zeros(compiled.num_clbits)
+        for item in compiled.data:
+            if item.name == "measure":
+                bit, qubit = compiled.find_bit(item.clbits[0]), compiled.find_bit(item.qubits[0])
+                qubits[bit.index] = qubit.index
+        return qubits
+
+    def submit(self, entry: Entry, seed: int) -> Any:
+        """Start the entry's job."""
+        rows = len(entry.request)
+        if entry.kind == "calibration":
+            circuits = [self._calibration(prepared) for prepared in (0, 1)]
+            pubs = [SamplerPub(circuits[2 * row // rows], shots=self.shots) for row in range(rows)]
+        elif self._names:
+            values = BindingsArray({self._names: self._angles(entry.request)[:, self._columns]})
+            pubs = [SamplerPub(self.compiled, values, self.shots, validate=False)]
+        else:
+            # Given rows but no parameters, Aer fills in the first row only.
+            pubs = [SamplerPub(self.compiled, shots=self.shots)] * rows
+        return self.link.submit(pubs, seed=seed, tag=entry.tag)
+
+    def job_id(self, job: Any) -> str | None:
+        return str(job.job_id()) if hasattr(job, "job_id") else None
+
+    def collect(self, entry: Entry, job: Any) -> None:
+        """Wait for the job and put its outcomes in the entry."""
+        arrays = [result.data.meas.array for result in self.link.wait(job)]
+        bits = np.concatenate([array.reshape(-1, *array.shape[-2:]) for array in arrays])
+        if len(bits) != len(entry.request) or not bits.shape[1]:
+            raise RuntimeError(
+                f"the sampler must return shots for {len(entry.request)} rows, got {bits.shape[:2]}"
+            )
+        entry.bits, entry.qpu_seconds = bits, self.link.qpu_seconds(job)
+
+    def _angles(self, request: Request) -> Floats:
+        angles = self.template.gate_angles(request.points, request.controls)
+        if request.shifts.any():
+            angles[np.arange(len(angles)), request.shifts[:, 0].astype(int)] += request.shifts[:, 1]
+        if not np.isfinite(angles).all():
+            raise ValueError("the ansatz must give finite rotation angles, got NaN or infinity")
+        return angles
+
+    def _calibration(self, prepared: int) -> QuantumCircuit:
+        circuit = self.compiled.copy_empty_like()
+        circuit.global_phase = 0
+        qubits = self.measured_qubits().astype(int).tolist()
+        if prepared:
+            circuit.x(qubits)
+        circuit.measure(qubits, circuit.clbits)
+        return circuit
+
+
+class ExactSource(Source):
+    """Exact correlators. Bitstrings are still drawn, so that a run has a best one to report."""
+
+    def __init__(self, template: Template, link: Link, terms: Terms, keep: bool) -> None:
+        _check_exact(template, link)
+        super().__init__(template, link, None, template.circuit)
+        self._terms, self.keeps_probabilities = terms, keep
+        self._simulate: Callable[[Floats], Floats]
+        if isinstance(link.sampler, FastSampler):
+            self._simulate = partial(link.sampler._probabilities, template.circuit)
+        else:
+            self._simulate = AerProbabilities(template.circuit)
+
+    @property
+    def machine(self) -> str:
+        return "exact simulation"
+
+    def submit(self, entry: Entry, seed: int) -> Any:
+        return np.random.default_rng(seed)
+
+    def collect(self, entry: Entry, job: Any) -> None:
+        width, angles = self._terms.num_qubits, self._angles(entry.request)
+        block = max(1, _EXACT_BLOCK >> width)
+        correlators, draws, kept = [], [], []
+        for start in range(0, len(angles), block):
+            probabilities = self._simulate(angles[start : start + block])
+            correlators.append(self._terms.exact_correlators(probabilities))
+            for cumulative in np.cumsum(probabilities, axis=1):
+                draws.append(cumulative.searchsorted(cumulative[-1] * job.random(_EXACT_DRAWS)))
+            if self.keeps_probabilities:
+                kept.append(probabilities)
+        entry.bits = from_indices(np.array(draws), width)
+        entry.correlators = np.concatenate(correlators)
+        entry.probabilities = np.concatenate(kept) if kept else None
+
+
+class RehearsalSource(Source):
+    """Random bits in place of shots, so that a dry run can count what a strategy would ask for."""
+
+    def __init__(self, real: Source) -> None:
+        super().__init__(real.template, Link(real.link.sampler), real.shots or 1, real.compiled)
+        self.max_rows = real.max_rows
+
+    def submit(self, entry: Entry, seed: int) -> Any:
+        return np.random.default_rng(seed)
+
+    def collect(self, entry: Entry, job: Any) -> None:
+        rows, width = len(entry.request), self.template.circuit.num_qubits
+        ones = job.integers(0, 2, (rows, 16, width), dtype=np.uint8)
+        if entry.kind == "calibration":
+            ones[: rows // 2], ones[rows // 2 :] = 0, 1
+        entry.bits = np.packbits(ones, axis=-1, bitorder="little")[..., ::-1]
+
+
+def sampled_source(
+    template: Template, link: Link, shots: int, pass_manager: BasePassManager | None
+) -> Source:
+    """Compile for the link."""
+    compiled = compile_circuit(template.measured(), link, pass_manager)
+    if isinstance(link.sampler, AerSampler):
+        # This refuses a circuit that is too large to simulate before the run starts.
+        link.sampler.simulator_for(compiled)
+    return Source(template, link, shots, compiled)
+
+
+def _check_exact(template: Template, link: Link) -> None:
+    from qiskit_aer import AerSimulator
+
+    sampler, circuit = link.sampler, template.circuit
+    backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
+    run_options = getattr(getattr(sampler, "options", None), "run_options", None) or {}
+    ideal = isinstance(sampler, FastSampler | StatevectorSampler | AerSampler) or (
+        isinstance(backend, AerSimulator)
+        and backend.options.noise_model is None
+        and "noise_model" not in run_options
+    )
+    if not ideal or link.remote or (isinstance(sampler, AerSampler) and link.target is not None):
+        raise ValueError(
+            f"shots=None is exact, and needs an ideal local simulator, got {link.name}; "
+            "give a number of shots"
+        )
+    if circuit.num_qubits > WIDEST_EXACT:
+        raise ValueError(
+            f"shots=None takes at most {WIDEST_EXACT} qubits, got {circuit.num_qubits}; "
+            "give a number of shots"
+        )
+    if "reset" in circuit.count_ops():
+        raise ValueError("shots=None needs an ansatz with no reset; give a number of shots")

@@ -1,0 +1,97 @@
+"""The default inner solver: exact sinusoids, many angles to a row."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._angles import AngleSpace, Group
+from .._objective import TIE
+from .._readings import Readings, Request
+from .._support import Floats
+from .adaptive import adaptive_spsa
+from .base import InnerSolver, Solve, Steps
+from .hops import hop
+
+_FEW_DOZEN_JOBS = 47
+_MOST_SWEEPS = 4
+# How strongly the first sweep holds each angle where it is, against the size of its terms.
+_FIRST_HOLD = 0.6
+
+
+@dataclass(frozen=True)
+class CoordinateSweep(InnerSolver):
+    """Moves each angle along the sinusoid that three rows reveal.
+
+    Angles whose light cones touch disjoint terms share those rows, so the cost of a sweep does not
+    grow with the width. Where the ansatz can prepare any bitstring, a solve goes on from its best
+    shot and samples around it. Where there are no sinusoids (shared angles, QAOA, CVaR) a
+    self-calibrating SPSA takes their place. Nothing needs tuning.
+    """
+
+    def _steps(self, solve: Solve) -> Steps:
+        space, hops = solve.space, self._hops(solve.space)
+        groups = self._groups(space)
+        # Hops need a few jobs of their own, and outdo a sweep that would take up most of a run.
+        sweeps = min(_MOST_SWEEPS, solve.jobs // ((1 + hops) * len(groups))) if groups else 0
+        if hops and solve.jobs >= 4 and groups:
+            sweeps = max(sweeps, int(len(groups) <= solve.jobs // 1.5))
+        sweeps = min(sweeps, (solve.rows - 1) // (3 * len(groups))) if groups else 0
+        point, rows, jobs = solve.start, solve.rows, solve.jobs
+        if solve.goal.objective.cvar is None and groups and sweeps:
+            point = yield from _sweeps(solve, groups, sweeps)
+            rows, jobs = rows - 3 * sweeps * len(groups), jobs - sweeps * len(groups)
+        elif len(space) and (not hops or solve.goal.objective.cvar is not None):
+            share = 2 if hops else 1
+            steps = yield from adaptive_spsa(solve, (rows - 1) // share, (jobs - 1) // share)
+            point, rows, jobs = steps.point, rows - steps.rows, jobs - steps.jobs
+        readings = yield solve.goal.request([point])
+        solve.goal.values(readings, candidates=1)
+        if hops:
+            yield from hop(solve, readings, rows - 1, jobs - 1)
+
+    def _groups(self, space: AngleSpace) -> tuple[Group, ...] | None:
+        # The last rotations alone reach every bitstring, and no state beats the best bitstring.
+        return space.flip_groups if self._hops(space) else space.groups
+
+    def _preferred_jobs(self, space: AngleSpace, rows: int) -> int:
+        groups = self._groups(space)
+        needed = 0 if self._hops(space) else 4 * len(groups or space)
+        return max(_FEW_DOZEN_JOBS, math.isqrt(rows), needed)
+
+    def _hops(self, space: AngleSpace) -> bool:
+        return space.flips is not None
+
+
+def _sweeps(
+    solve: Solve, groups: tuple[Group, ...], count: int
+) -> Generator[Request, Readings, Floats]:
+    """Early sweeps move angles only part of the way, which commits to fewer poor choices."""
+    goal, point = solve.goal, solve.start.copy()
+    for hold in _FIRST_HOLD * np.arange(count)[::-1] / _MOST_SWEEPS:
+        for group in groups:
+            scales = solve.space.scales[group.angles]
+            points = np.array([point, point, point])
+            points[1, group.angles] += np.pi / 2 * scales
+            points[2, group.angles] -= np.pi / 2 * scales
+            readings = yield goal.request(points)
+            goal.values(readings, candidates=1)
+            # Each term is mean + cosine·cos(δ) + sine·sin(δ) in the turn δ of the angle it follows.
+            here, ahead, behind = readings.correlators[:, group.terms]
+            mean, sine = (ahead + behind) / 2, (ahead - behind) / 2
+            cosine = here - mean
+            weights = goal.weights[group.terms]
+            stiffness = hold * np.sqrt(np.bincount(group.owners, weights**2))
+            pull = stiffness - np.bincount(group.owners, weights * cosine)
+            push = -np.bincount(group.owners, weights * sine)
+            # With no slope and no curvature, arctan2 would amplify rounding into a jump.
+            turns = np.arctan2(np.where(np.abs(push) > TIE, push, 0.0), pull + TIE)
+            point[group.angles] += turns * scales
+            expected = readings.correlators.mean(axis=0)
+            turn = turns[group.owners]
+            expected[group.terms] = mean + cosine * np.cos(turn) + sine * np.sin(turn)
+            goal.follow(expected)
+    return point

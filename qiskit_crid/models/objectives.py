@@ -1,0 +1,84 @@
+"""Several objectives as one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from qiskit.circuit import Parameter, ParameterExpression
+
+from .._box import Bounds, by_name
+from ..hamiltonian import parameter_names
+from ..problem import BilevelProblem
+from ._operators import Coefficient, as_coefficient, combine
+from .constraints import Constraint, constrain, opposed, take_apart
+
+
+def weighted_sum(
+    problems: Iterable[BilevelProblem],
+    weights: Sequence[float | ParameterExpression] | None = None,
+    bounds: Bounds | None = None,
+    *,
+    worst_case: bool = False,
+) -> BilevelProblem:
+    """Mix objectives over the same labels, keeping every constraint.
+
+    The sum has the first problem's senses, and an objective of the other sense is subtracted.
+
+    Args:
+        problems: Two or more. A label that several have is one variable.
+        weights: One for each. By default they sum to 1, through new controls in [0, 1]: the first
+            takes `w0`, the second `w1` of what is left, and so on. `sweep` them for a trade-off.
+        bounds: `(low, high)` for each parameter in `weights`.
+        worst_case: Let a run find the weights at which the best bitstring does worst.
+    """
+    parts = list(problems)
+    if len(parts) < 2 or not all(isinstance(part, BilevelProblem) for part in parts):
+        raise TypeError("problems must be two or more BilevelProblem objects")
+    bases, constraints, given = zip(*map(take_apart, parts), strict=True)
+    ranges: dict[str, tuple[float, float]] = {}
+    for base in bases:
+        for name, pair in base.hamiltonian.bounds.items():
+            if ranges.setdefault(name, pair) != pair:
+                raise ValueError(f"control {name!r} must have the same bounds in every problem")
+    if weights is None:
+        weights = _shares(len(parts))
+        added = dict.fromkeys(sorted(parameter_names(weights)), (0.0, 1.0))
+        if taken := added.keys() & ranges.keys():
+            raise ValueError(f"weights must be given, since {min(taken)!r} is already a control")
+        ranges |= added
+    if len(weights) != len(parts):
+        raise ValueError(f"weights must be {len(parts)}, one for each problem, got {len(weights)}")
+
+    first = bases[0]
+    outer_sense = first.outer_sense
+    for base in bases if worst_case else ():
+        opposed(base, "the weights of a worst case")
+        outer_sense = opposed(first, "the weights of a worst case")
+    labels = dict.fromkeys(label for base in bases for label in base.variables)
+    qubit = {label: index for index, label in enumerate(labels)}
+    placed = [
+        (
+            as_coefficient("each weight", weight) * (1.0 if base.sense == first.sense else -1.0),
+            base.hamiltonian,
+            [qubit[label] for label in base.variables],
+        )
+        for weight, base in zip(weights, bases, strict=True)
+    ]
+    family = combine(placed, [], len(qubit), ranges | by_name("bounds", bounds))
+    mixed = BilevelProblem(family, first.sense, outer_sense, labels)
+    kept: list[Constraint] = list(constraints[0])
+    for more in constraints[1:]:
+        kept += [constraint for constraint in more if constraint not in kept]
+    return (
+        constrain(mixed, kept, {k: v for one in given for k, v in one.items()}) if kept else mixed
+    )
+
+
+def _shares(count: int) -> list[Coefficient]:
+    shares: list[Coefficient] = []
+    left: Coefficient = 1.0
+    for index in range(count - 1):
+        part = Parameter(f"w{index}")
+        shares.append(left * part)
+        left = left * (1 - part)
+    return [*shares, left]

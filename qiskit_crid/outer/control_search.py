@@ -1,0 +1,213 @@
+"""The best controls for a measured state, over the whole box, at no quantum cost.
+
+A state's value is additive over blocks of controls that share no feature, so each block is searched
+alone on a table of candidates. The winner is then polished with CR-ID gradients.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._objective import Objective, first_lowest, lowest_few
+from .._support import Bits, Floats, Ints
+
+_GRID = 257
+_SPREAD = 512
+_REMEMBERED = 32
+
+
+@dataclass
+class Block:
+    """Controls that must be chosen together.
+
+    Attributes:
+        candidates: Candidates × controls.
+        features: The features that these controls move.
+        table: Candidates × features: the change from the middle of the box.
+    """
+
+    controls: Ints
+    candidates: Floats
+    features: Ints
+    table: Floats
+
+
+@dataclass(frozen=True)
+class _Lines:
+    """Blocks whose table has rank one, as with a control for each edge: only two ends can win."""
+
+    directions: csr_array
+    ends: Floats
+    controls: Ints
+    settings: Floats
+
+
+class ControlSearch:
+    """Minimizes `correlators · weights(λ)` over λ."""
+
+    def __init__(self, objective: Objective) -> None:
+        self._objective, self._box = objective, objective.box
+        self._features = objective.family._features
+        self._middle = self._features.values(self._box.middle[None])[0]
+        self._shrinkage = np.where(objective.terms.is_identity, 1.0, 0.999)
+        self._remembered = 0
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        from scipy.sparse.csgraph import connected_components
+
+        free = np.flatnonzero(self._box.width > 0)
+        if not len(free):
+            return []
+        count, labels = connected_components(self._features.couplings()[free][:, free], False)
+        blocks = [self._block(free[labels == label]) for label in range(count)]
+        return [block for block in blocks if len(block.features)]
+
+    @cached_property
+    def coupled(self) -> bool:
+        """Whether some block has several controls, so that its table is coarse."""
+        return any(len(block.controls) > 1 for block in self.blocks)
+
+    def lowest(self, correlators: Floats) -> Floats:
+        """Each state's value at its best candidates."""
+        loads = self._objective.loads(correlators)
+        lines, tables = self._split
+        values = loads @ self._middle
+        if lines is not None:
+            along = (lines.directions @ loads.T).T
+            values += np.minimum(along * lines.ends[0], along * lines.ends[1]).sum(axis=1)
+        for block in tables:
+            values += (block.table @ loads[:, block.features].T).min(axis=0)
+        return values
+
+    def screen(self, bits: Bits) -> Floats:
+        """Each bitstring's value at its best candidates."""
+        values = np.empty(len(bits))
+        for start in range(0, len(bits), 512):
+            where = slice(start, start + 512)
+            values[where] = self.lowest(self._objective.terms.signs(bits[where]))
+        return values
+
+    def locate(self, correlators: Floats) -> Floats:
+        """One state's best candidates.
+
+        Its correlators are first drawn slightly toward a random bitstring's. A term that the state
+        switches off then still has a say, so its control goes where the term is most worth
+        switching on, and noise cannot send it the other way.
+        """
+        shrunk = correlators.clip(-1, 1) * self._shrinkage
+        loads = self._objective.loads(shrunk)
+        lines, tables = self._split
+        controls = self._box.middle.copy()
+        if lines is not None:
+            falling = lines.directions @ loads < 0
+            controls[lines.controls] = np.where(falling, lines.settings[1], lines.settings[0])
+        for block in tables:
+            best = first_lowest(block.table @ loads[block.features])
+            controls[block.controls] = block.candidates[best]
+        return controls
+
+    def solve(self, correlators: Floats) -> tuple[Floats, float]:
+        """One state's best controls, polished, and its value there."""
+        starts = [self.locate(correlators)]
+        loads = self._objective.loads(correlators)
+        for rank in range(1, 4 if self.coupled else 1):
+            starts.append(starts[0].copy())
+            for block in self.blocks:
+                if len(block.controls) > 1:
+                    values = block.table[:-_REMEMBERED] @ loads[block.features]
+                    choice = lowest_few(values, rank)[-1]
+                    starts[-1][block.controls] = block.candidates[choice]
+        polished = [self._polish(correlators, start) for start in starts]
+        values = np.array([correlators @ self._objective.weights(c) for c in polished])
+        best = first_lowest(values)
+        self._remember(polished[best])
+        return polished[best], float(values[best])
+
+    def _polish(self, correlators: Floats, start: Floats) -> Floats:
+        from scipy.optimize import minimize
+
+        box, objective = self._box, self._objective
+        if not self.blocks:
+            return start
+        loads = objective.loads(correlators)
+
+        def value_and_slope(step: Floats) -> tuple[float, Floats]:
+            controls = box.clip(start + step * reach)
+            value = float(loads @ self._features.values(controls[None])[0])
+            return value, objective.gradient(correlators, controls) * reach
+
+        # Steps are counted in grid cells, so the first one cannot leave the start's basin.
+        reach = np.where(box.width > 0, box.width / (8 if self.coupled else _GRID), 1.0)
+        limits = np.column_stack([box.low - start, box.high - start]) / reach[:, None]
+        found = minimize(
+            value_and_slope,
+            np.zeros(len(start)),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=limits.tolist(),
+            options={"maxfun": 200 if self.coupled else 30, "ftol": 1e-13, "gtol": 1e-9},
+        )
+        controls = box.clip(start + found.x * reach)
+        gain = correlators @ (objective.weights(start) - objective.weights(controls))
+        return controls if gain > 0 else start
+
+    def _remember(self, controls: Floats) -> None:
+        """Polished controls become candidates, which sharpens a coarse table where it matters."""
+        self._remembered += 1
+        for block in self._split[1]:
+            if len(block.controls) > 1:
+                slot = -1 - self._remembered % _REMEMBERED
+                block.candidates[slot] = controls[block.controls]
+                change = self._changes(block.controls, controls[None, block.controls])
+                block.table[slot] = change[0, block.features]
+
+    def _block(self, controls: Ints) -> Block:
+        if len(controls) == 1:
+            unit = np.linspace(0, 1, _GRID)[:, None]
+        else:
+            from scipy.stats import qmc
+
+            corners = list(product((0.0, 1.0), repeat=len(controls))) if len(controls) < 7 else []
+            spread = qmc.Sobol(len(controls), rng=0).random(_SPREAD)
+            unit = np.vstack([*corners, spread, np.full((_REMEMBERED, len(controls)), 0.5)])
+        low, high = self._box.low[controls], self._box.high[controls]
+        candidates = np.minimum(low + unit * (high - low), high)
+        changes = self._changes(controls, candidates)
+        features = np.flatnonzero(changes.any(axis=0))
+        return Block(controls, candidates, features, changes[:, features])
+
+    def _changes(self, controls: Ints, candidates: Floats) -> Floats:
+        points = np.tile(self._box.middle, (len(candidates), 1))
+        points[:, controls] = candidates
+        changes: Floats = self._features.values(points) - self._middle
+        return changes
+
+    @cached_property
+    def _split(self) -> tuple[_Lines | None, list[Block]]:
+        tables, lines = [], []
+        for block in self.blocks:
+            profile = block.table[:, np.abs(block.table).max(axis=0).argmax()]
+            direction = profile @ block.table / (profile @ profile)
+            misfit = np.abs(block.table - np.outer(profile, direction)).max()
+            if len(block.controls) == 1 and misfit <= 1e-9 * np.abs(profile).max():
+                lines.append((block, profile, direction))
+            else:
+                tables.append(block)
+        if not lines:
+            return None, tables
+        owners = np.concatenate([np.full(len(b.features), i) for i, (b, _, _) in enumerate(lines)])
+        entries = (owners, np.concatenate([block.features for block, _, _ in lines]))
+        data = np.concatenate([direction for _, _, direction in lines])
+        ends = [[p.argmin(), p.argmax()] for _, p, _ in lines]
+        return _Lines(
+            csr_array((data, entries), shape=(len(lines), self._features.size)),
+            np.array([p[end] for (_, p, _), end in zip(lines, ends, strict=True)]).T,
+            np.array([block.controls[0] for block, _, _ in lines]),
+            np.array([b.candidates[end, 0] for (b, _, _), end in zip(lines, ends, strict=True)]).T,
+        ), tables

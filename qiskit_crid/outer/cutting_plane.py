@@ -1,0 +1,104 @@
+"""The controls of a min-max problem, from a cutting-plane model.
+
+Every bitstring seen bounds the inner minimum from above at every λ, with no noise. The controls
+go to the top of the lowest of these bounds. That top is usually a kink, where two or more meet:
+a gradient step would cross it back and forth, while the model lands on it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._objective import TIE, Objective, first_lowest, lowest_few, rounded
+from .._support import Bits, Floats
+from .control_search import ControlSearch
+
+_MOST_CUTS = 192
+_ROUNDS = 8
+_CUTS_A_ROUND = 8
+
+
+class CuttingPlanes:
+    """Holds the cuts that have mattered, and the controls that top them."""
+
+    def __init__(self, objective: Objective, search: ControlSearch, controls: Floats) -> None:
+        self._objective, self._search = objective, search
+        self._features = objective.family._features
+        self._cuts = np.empty((0, len(objective.terms)))
+        self.controls = controls
+
+    def update(self, bits: Bits, thorough: bool = False) -> Bits:
+        """Move to the top of the model of all `bits`, and return the lowest bitstrings there."""
+        terms = self._objective.terms
+        rounds = _ROUNDS * (8 if thorough else 1)
+        while True:
+            weights = self._objective.weights(self.controls)
+            energies = terms.energies(bits, weights)
+            lowest = bits[lowest_few(energies, _CUTS_A_ROUND)]
+            modelled = self._cuts @ weights
+            if not rounds or energies.min() >= modelled.min(initial=np.inf) - 100 * TIE:
+                return lowest
+            kept = np.argsort(rounded(modelled), kind="stable")[:_MOST_CUTS]
+            self._cuts = np.unique(np.vstack([self._cuts[kept], terms.signs(lowest)]), axis=0)
+            self.controls = self._top()
+            rounds -= 1
+
+    def _top(self) -> Floats:
+        if not self._search.blocks:
+            return self.controls
+        loads = self._objective.loads(self._cuts)
+        # The second start answers all cuts at once, which crosses valleys that no one block can.
+        starts = [self.controls, self._search.locate(-self._cuts.mean(axis=0))]
+        climbed = [self._climb(loads, start) for start in starts]
+        if not self._search.coupled and len(self._search.blocks) == 1:
+            climbed = climbed[:1]
+        tops = [self._polish(loads, controls) for controls in climbed] + climbed
+        return tops[first_lowest(-(self._features.values(np.array(tops)) @ loads.T).min(axis=1))]
+
+    def _climb(self, loads: Floats, start: Floats) -> Floats:
+        """Give each block in turn its best candidate, with the others held."""
+        controls, middle = start.copy(), self._objective.box.middle
+        values = loads @ self._features.values(controls[None])[0]
+        for block in self._search.blocks:
+            without = controls.copy()
+            without[block.controls] = middle[block.controls]
+            rest = loads @ self._features.values(without[None])[0]
+            options = rest + block.table @ loads[:, block.features].T
+            best = first_lowest(-options.min(axis=1))
+            if options[best].min() > values.min() + TIE:
+                controls[block.controls], values = block.candidates[best], options[best]
+        return controls
+
+    def _polish(self, loads: Floats, start: Floats) -> Floats:
+        """Maximize a height that stays under every cut, with their CR-ID gradients."""
+        from scipy.optimize import minimize
+
+        box, family = self._objective.box, self._objective.family
+        free = np.flatnonzero(box.width > 0)
+
+        def controls_of(x: Floats) -> Floats:
+            controls = start.copy()
+            controls[free] = box.low[free] + x[:-1] * box.width[free]
+            return box.clip(controls)
+
+        def room(x: Floats) -> Floats:
+            room: Floats = loads @ self._features.values(controls_of(x)[None])[0] - x[-1]
+            return room
+
+        def room_slopes(x: Floats) -> Floats:
+            slopes = self._cuts @ family._slope_matrix(controls_of(x)).T / self._objective.unit
+            return np.column_stack([(slopes * box.width)[:, free], -np.ones(len(loads))])
+
+        x = np.append((start - box.low)[free] / box.width[free], 0.0)
+        x[-1] = room(x).min()
+        upward = np.append(np.zeros(len(free)), -1.0)
+        found = minimize(
+            lambda x: -x[-1],
+            x,
+            jac=lambda x: upward,
+            method="SLSQP",
+            bounds=[(0, 1)] * len(free) + [(None, None)],
+            constraints={"type": "ineq", "fun": room, "jac": room_slopes},
+            options={"maxiter": max(5, min(60, 6000 // len(free))), "ftol": 1e-11},
+        )
+        return controls_of(found.x) if np.isfinite(found.x).all() else start

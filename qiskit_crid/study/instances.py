@@ -1,0 +1,88 @@
+"""Problems to compare methods on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from .._support import check_choice, check_count
+from ..models.responses import FAMILIES, Family, response_maxcut
+from ..problem import BilevelProblem
+
+_SIZES = (10, 12, 14)
+_DENSITIES = (0.25, 0.35, 0.45, 0.55, 0.65)
+
+
+@dataclass(frozen=True)
+class Instance:
+    """A named problem, built where it is needed.
+
+    Attributes:
+        name: Unique within a study.
+        build: Makes the problem. To reach a worker it must be picklable, as a module-level
+            function or a `functools.partial` of one is.
+        tags: Facts to group or colour results by.
+    """
+
+    name: str
+    build: Callable[[], BilevelProblem]
+    tags: Mapping[str, str | float] = field(default_factory=dict)
+
+
+def paper_instances(
+    family: Family = "periodic", *, edgewise: bool = False, count: int = 300, seed: int = 0
+) -> list[Instance]:
+    """The paper's ensemble: G(n, p) for n in 10, 12, 14 and p from 0.25 to 0.65.
+
+    The 15 settings take turns, so 300 instances hold 20 of each and a shorter list is the start of
+    a longer one. The graphs are drawn anew: the paper does not publish its own.
+    """
+    check_choice("family", family, FAMILIES)
+    settings = list(product(_DENSITIES, _SIZES))
+    kind = family + "-edgewise" * edgewise
+    instances = []
+    for index in range(check_count("count", count)):
+        density, size = settings[index % len(settings)]
+        build = partial(_random_graph_problem, size, density, family, edgewise, (seed, index))
+        tags = {"qubits": size, "density": density}
+        instances.append(Instance(f"{kind}-{seed}-{index}", build, tags))
+    return instances
+
+
+def regular_instances(num_qubits: int, *, count: int = 3, seed: int = 0) -> list[Instance]:
+    """Periodic weights with one control on random 3-regular graphs, for wide tests."""
+    if check_count("num_qubits", num_qubits, 4) % 2:
+        raise ValueError(f"num_qubits must be even for a 3-regular graph, got {num_qubits}")
+    return [
+        Instance(
+            f"regular{num_qubits}-{seed}-{index}",
+            partial(_regular_problem, num_qubits, (seed, index)),
+            {"qubits": num_qubits},
+        )
+        for index in range(check_count("count", count))
+    ]
+
+
+def _random_graph_problem(
+    size: int, density: float, family: Family, edgewise: bool, seed: tuple[int, int]
+) -> BilevelProblem:
+    import networkx as nx
+
+    rng = np.random.default_rng(seed)
+    graph = nx.empty_graph(size)
+    while not graph.number_of_edges():
+        graph.add_edges_from(np.argwhere(np.triu(rng.random((size, size)) < density, 1)).tolist())
+    return response_maxcut(graph, family, edgewise=edgewise, seed=rng)
+
+
+def _regular_problem(size: int, seed: tuple[int, int]) -> BilevelProblem:
+    import networkx as nx
+
+    rng = np.random.default_rng([size, *seed])
+    graph = nx.empty_graph(size)
+    graph.add_edges_from(sorted(nx.random_regular_graph(3, size, int(rng.integers(2**31))).edges))
+    return response_maxcut(graph, seed=rng)

@@ -1,0 +1,146 @@
+"""Scores a run by its incumbents' exact values. Scoring never feeds back into a run."""
+
+from __future__ import annotations
+
+import importlib.util
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from .._support import Floats, check_count
+from .._template import Template, make_template
+from ..ansatz import QAOA
+from ..correlators import from_indices
+from ..execution.local import aer_simulator
+from ..problem import BilevelProblem
+from ..result import BilevelResult, Record
+from ..simulator import FastSampler
+from ..simulator.exact import AerProbabilities
+from .reference import WIDEST_ENUMERATION
+
+_READOUT_SHOTS = 32
+_GOOD = 0.9
+
+
+@dataclass(frozen=True)
+class Score:
+    """A run's quality, as fractions of J*.
+
+    Attributes:
+        evaluations: Where the incumbent changed its value.
+        curve: Its exact value from there on; the first also stands for the time before.
+        auc: The mean of that curve over the budget.
+        final: Its last value.
+        best_of_32: The expected best of 32 shots of the final state.
+        p_good: The chance that one shot comes within 10% of J*.
+        tail_factor: `best_of_32` over `final`. These three are None above 20 qubits.
+    """
+
+    evaluations: tuple[int, ...]
+    curve: tuple[float, ...]
+    auc: float
+    final: float
+    best_of_32: float | None
+    p_good: float | None
+    tail_factor: float | None
+
+
+def score(
+    problem: BilevelProblem,
+    result: BilevelResult,
+    optimum: float,
+    *,
+    budget: int,
+    ansatz: QuantumCircuit | QAOA | None = None,
+    every: int = 1,
+) -> Score:
+    """Score the incumbents that a run chose, by their exact expectation over J*.
+
+    Args:
+        problem: What was solved. The fractions rise to 1 if it is maximized and J* is positive,
+            or minimized and J* is negative.
+        result: The run.
+        optimum: J*.
+        budget: The range of the AUC.
+        ansatz: The run's ansatz.
+        every: Read the incumbent only each time this many evaluations have been spent. The
+            paper's protocol reads it after each solve of 61; 1 reads it after every job.
+    """
+    if not optimum:
+        raise ValueError("optimum must not be 0, as scores are fractions of it")
+    marks, records = _readings(
+        result.history, check_count("budget", budget), check_count("every", every)
+    )
+    family = problem.hamiltonian
+    template = make_template(ansatz, family)
+    points = np.array([record.point for record in records]).reshape(len(records), -1)
+    if points.shape[1] != template.num_angles:
+        raise ValueError(
+            f"ansatz must be the run's, with {points.shape[1]} angles, got {template.num_angles}"
+        )
+    controls = np.array([list(record.controls.values()) for record in records])
+    coefficients = family.coefficients(controls) / optimum
+    angles = template.gate_angles(points, controls)
+    readout: tuple[float | None, ...] = (None, None, None)
+    if family.num_qubits > WIDEST_ENUMERATION:
+        curve = _wide_values(problem, template, angles, controls) / optimum
+    else:
+        curve = np.empty(len(records))
+        simulate = _simulator(template.circuit)
+        for row in range(len(records)):
+            probabilities = simulate(angles[row : row + 1])
+            curve[row] = family._terms.exact_correlators(probabilities)[0] @ coefficients[row]
+        bits = from_indices(np.arange(2**family.num_qubits), family.num_qubits)
+        values = family._terms.energies(bits, coefficients[-1])
+        rising = (problem.sense == "max") == (optimum > 0)
+        best, good = _readout(values, probabilities[0], rising)
+        readout = (best, good, best / curve[-1] if curve[-1] else None)
+    spans = np.diff([0, *marks[1:], budget])
+    auc = float(spans @ curve / budget)
+    return Score(tuple(marks), tuple(curve.tolist()), auc, float(curve[-1]), *readout)
+
+
+def _readings(history: Sequence[Record], budget: int, every: int) -> tuple[list[int], list[Record]]:
+    """The latest record at each mark, where it differs from the one before."""
+    latest = {min(-(-record.evaluations // every) * every, budget): record for record in history}
+    marks: list[int] = []
+    records: list[Record] = []
+    for mark, record in latest.items():
+        if not records or (record.point, record.controls) != (
+            records[-1].point,
+            records[-1].controls,
+        ):
+            marks.append(mark)
+            records.append(record)
+    return marks, records
+
+
+def _simulator(circuit: QuantumCircuit) -> Callable[[Floats], Floats]:
+    if importlib.util.find_spec("numba") is None:
+        return AerProbabilities(circuit)
+    return partial(FastSampler(threads=1)._probabilities, circuit)
+
+
+def _readout(values: Floats, probabilities: Floats, rising: bool) -> tuple[float, float]:
+    order = np.argsort(values if rising else -values)
+    no_better = np.cumsum(probabilities[order]) / probabilities.sum()
+    best = values[order] @ np.diff(no_better**_READOUT_SHOTS, prepend=0.0)
+    good = values >= _GOOD if rising else values <= 2 - _GOOD
+    return float(best), float(probabilities[good].sum())
+
+
+def _wide_values(
+    problem: BilevelProblem, template: Template, angles: Floats, controls: Floats
+) -> Floats:
+    from qiskit_aer.library import SaveExpectationValue
+
+    family, simulator = problem.hamiltonian, aer_simulator("matrix_product_state")
+    values = []
+    for row, setting in zip(angles, controls, strict=True):
+        circuit = template.circuit.assign_parameters(row)
+        circuit.append(SaveExpectationValue(family.at(family._box.named(setting))), circuit.qubits)
+        values.append(simulator.run(circuit, shots=1).result().data(0)["expectation_value"])
+    return np.array(values)

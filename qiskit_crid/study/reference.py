@@ -1,0 +1,146 @@
+"""The classical optimum J*: by enumeration when small, by a MILP when wide."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from .._best import Judge
+from .._objective import TIE, Objective, lowest_few
+from .._support import Bits, Floats, check_positive
+from ..correlators import Terms, distinct, from_indices
+from ..outer.control_search import ControlSearch
+from ..outer.cutting_plane import CuttingPlanes
+from ..problem import BilevelProblem, Solution
+
+WIDEST_ENUMERATION = 20
+_MILP_STARTS = 8
+_MILP_ROUNDS = 30
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best that a classical method finds.
+
+    Attributes:
+        value: J*.
+        solution: A bitstring and controls that reach it.
+        exact: False where `value` is only a bound: some MILP ran out of time, or the controls
+            were searched from several starts rather than exhaustively.
+    """
+
+    value: float
+    solution: Solution
+    exact: bool
+
+
+def optimum(problem: BilevelProblem, *, time_limit: float = 60.0) -> Optimum:
+    """J* of a problem: every bitstring up to 20 qubits, and SciPy's MILP beyond.
+
+    Args:
+        problem: For a min-max one, J* is the inner optimum at the best controls, with any
+            multiplier terms.
+        time_limit: Seconds for each MILP.
+    """
+    check_positive("time_limit", time_limit)
+    family = problem.hamiltonian
+    objective = Objective(family, problem.sense)
+    search, width = ControlSearch(objective), family.num_qubits
+    minimax = problem.sense != problem.outer_sense
+    planes = CuttingPlanes(objective, search, family._box.middle)
+    if width <= WIDEST_ENUMERATION:
+        bits = from_indices(np.arange(2**width), width)
+        exact = not search.coupled and (not minimax or len(search.blocks) <= 1)
+    else:
+        found = _Programs(objective, time_limit)
+        if minimax:
+            found.answer(planes)
+        else:
+            found.alternate(search)
+        bits, exact = found.bits, found.proven and not search.blocks
+    if not minimax:
+        solution = Judge(problem, objective, search, None).solutions(bits, [family._box.middle])[0]
+        return Optimum(solution.value, solution, exact)
+    lowest = planes.update(bits, thorough=True)[0]
+    value = objective.terms.signs(lowest[None])[0] @ objective.weights(planes.controls)
+    return Optimum(objective.user_value(value), problem._solution(lowest, planes.controls), exact)
+
+
+class _Programs:
+    """The bitstrings that MILPs find at the controls that matter."""
+
+    def __init__(self, objective: Objective, time_limit: float) -> None:
+        self._objective, self._time_limit = objective, time_limit
+        self.bits: Bits = np.zeros((1, -(-objective.terms.num_qubits // 8)), dtype=np.uint8)
+        self.proven = True
+
+    def alternate(self, search: ControlSearch) -> None:
+        """Solve at the controls that suit the best bitstrings so far, and random ones."""
+        terms, box = self._objective.terms, self._objective.box
+        rng = np.random.default_rng(0)
+        spins = rng.integers(0, 2, (64, terms.num_qubits))
+        states = np.vstack([terms.is_identity, 1 - 2.0 * (spins @ terms.masks.T % 2)])
+        order = [0, *(1 + lowest_few(search.lowest(states[1:]), len(spins)))]
+        waiting = [search.locate(states[row]) for row in order]
+        tried: list[Floats] = []
+        while waiting and len(tried) < _MILP_STARTS:
+            controls = waiting.pop(0)
+            if all((np.abs(controls - other) > 0.02 * box.width).any() for other in tried):
+                tried.append(controls)
+                waiting.insert(0, search.solve(self._solve(controls))[0])
+        best = self.bits[search.screen(self.bits).argmin()]
+        if search.blocks:
+            self._solve(search.solve(terms.signs(best[None])[0])[0])
+
+    def answer(self, planes: CuttingPlanes) -> None:
+        """Add the best response to the model's top, until the model already has it."""
+        for _ in range(_MILP_ROUNDS):
+            weights = self._objective.weights(planes.controls)
+            known = self._objective.terms.energies(self.bits, weights).min()
+            if self._solve(planes.controls) @ weights >= known - TIE and len(self.bits) > 2:
+                return
+            planes.update(self.bits, thorough=True)
+
+    def _solve(self, controls: Floats) -> Floats:
+        terms = self._objective.terms
+        ones, proven = _milp(terms, self._objective.weights(controls), self._time_limit)
+        bits = np.packbits(ones, bitorder="little")[None, ::-1]
+        self.bits, self.proven = distinct(np.vstack([self.bits, bits])), self.proven and proven
+        return terms.signs(bits)[0]
+
+
+def _milp(terms: Terms, weights: Floats, time_limit: float) -> tuple[Bits, bool]:
+    """Each term's parity is a chain of XORs, and each XOR is four linear inequalities."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    width = terms.num_qubits
+    costs = [0.0] * width
+    xors = []
+    for mask, weight in zip(
+        terms.masks[~terms.is_identity], weights[~terms.is_identity], strict=True
+    ):
+        parity, *others = np.flatnonzero(mask).tolist()
+        for qubit in others:
+            xors.append((parity, qubit, len(costs)))
+            parity = len(costs)
+            costs.append(0.0)
+        costs[parity] -= 2 * weight
+    pattern = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
+    columns = np.repeat(np.array(xors, dtype=int).reshape(-1, 3), 4, axis=0).ravel()
+    rows = np.repeat(np.arange(4 * len(xors)), 3)
+    entries = np.tile(pattern.ravel(), len(xors))
+    matrix = coo_array((entries, (rows, columns)), shape=(4 * len(xors), len(costs)))
+    upper = np.ones(len(costs))
+    # With terms of even order alone, flipping every bit changes nothing, so one may be fixed.
+    upper[0] = (terms.masks.sum(axis=1) % 2).any()
+    found = milp(
+        np.array(costs) / (np.abs(costs).max() or 1.0),
+        integrality=np.arange(len(costs)) < width,
+        bounds=Bounds(0, upper),
+        constraints=LinearConstraint(matrix.tocsr(), ub=np.tile([2, 0, 0, 0], len(xors))),
+        options={"time_limit": time_limit, "mip_rel_gap": 1e-9},
+    )
+    ones = np.zeros(width) if found.x is None else found.x[:width].round()
+    return ones.astype(np.uint8), bool(found.status == 0)
