@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -17,9 +19,10 @@ from qiskit.transpiler import (
     generate_preset_pass_manager,
 )
 
-from .lines import error_cost, find_line, is_broken
+from .lines import find_line
 from .link import Link
 from .swaps import SwapNetwork
+from .targets import is_broken, without
 
 _NOT_GATES = frozenset({"barrier", "measure", "reset", "delay"})
 
@@ -102,12 +105,12 @@ class Compiler(PassManager):  # type: ignore[misc]
     def _compile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         target, basis = self._target, self._basis_gates
         if target is not None:
-            return min(self._candidates(circuit, target), key=lambda c: _badness(c, target))
+            return self._for_device(circuit, target)
         if basis is None or set(circuit.count_ops()) <= _NOT_GATES.union(basis):
             return circuit
         return generate_preset_pass_manager(0, basis_gates=list(basis)).run(circuit)
 
-    def _candidates(self, circuit: QuantumCircuit, target: Target) -> Iterator[QuantumCircuit]:
+    def _for_device(self, circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
         width = circuit.num_qubits
         layout = None if self._layout is None else list(self._layout[:width])
         if layout is not None and len(layout) < width:
@@ -115,7 +118,27 @@ class Compiler(PassManager):  # type: ignore[misc]
                 f"layout must name a qubit for each of the circuit's {width}, got {len(layout)}; "
                 "lengthen it in the profile, or leave it out"
             )
-        yield self._preset(circuit, layout)
+        usual = self._preset(circuit, target, layout)
+        if _uses_broken(usual, target):
+            # Qiskit routes through dead couplers. Without them the device may be too small.
+            with suppress(TranspilerError):
+                usual = self._preset(circuit, without(target, partial(is_broken, target)), layout)
+        no_swaps = _gate_count(usual) <= _gate_count(circuit) and "rzz" not in circuit.count_ops()
+        if no_swaps and not _uses_broken(usual, target):
+            return usual
+
+        def badness(candidate: QuantumCircuit) -> tuple[bool, bool, int]:
+            # A little less depth is not worth many more gates.
+            depth = two_qubit_depth(candidate)
+            deeper = depth > two_qubit_depth(usual)
+            return _uses_broken(candidate, target), deeper, depth * _gate_count(candidate)
+
+        return min([usual, *self._on_a_line(circuit, target, layout)], key=badness)
+
+    def _on_a_line(
+        self, circuit: QuantumCircuit, target: Target, layout: list[int] | None
+    ) -> Iterator[QuantumCircuit]:
+        width = circuit.num_qubits
         if width < 3 or target.build_coupling_map() is None:
             return
         chain = layout is None and _is_chain(circuit)
@@ -124,24 +147,19 @@ class Compiler(PassManager):  # type: ignore[misc]
         if line is None:
             return
         if chain:
-            yield self._preset(circuit, line, routing_method="none")
-        if network is None:
-            return
-        order = [layout.index(q) for q in line] if layout else network.compact_order()
-        start = [line[order.index(qubit)] for qubit in range(width)]
-        routed = self._preset(network.route(order), start, routing_method="none")
-        _record_shuffle(routed, circuit, start)
-        yield routed
+            yield self._preset(circuit, target, line, routing_method="none")
+        if network is not None:
+            order = [layout.index(q) for q in line] if layout else network.compact_order()
+            start = [line[order.index(qubit)] for qubit in range(width)]
+            routed = self._preset(network.route(order), target, start, routing_method="none")
+            _record_shuffle(routed, circuit, start)
+            yield routed
 
     def _preset(
-        self, circuit: QuantumCircuit, layout: list[int] | None, routing_method: str | None = None
+        self, circuit: QuantumCircuit, target: Target, layout: list[int] | None, **options: str
     ) -> QuantumCircuit:
         return generate_preset_pass_manager(
-            self._level,
-            target=self._target,
-            initial_layout=layout,
-            routing_method=routing_method,
-            seed_transpiler=0,
+            self._level, target=target, initial_layout=layout, seed_transpiler=0, **options
         ).run(circuit)
 
 
@@ -152,13 +170,12 @@ def _record_shuffle(routed: QuantumCircuit, logical: QuantumCircuit, start: list
     routed.layout.final_layout = Layout({q: moves.get(i, i) for i, q in enumerate(routed.qubits)})
 
 
-def _badness(circuit: QuantumCircuit, target: Target) -> tuple[bool, int, float]:
-    placed = [(item.name, _qubits(circuit, item)) for item in circuit.data]
-    return (
-        any(is_broken(target, *instruction) for instruction in placed),
-        two_qubit_depth(circuit),
-        sum(error_cost(target, *instruction) for instruction in placed),
-    )
+def _uses_broken(circuit: QuantumCircuit, target: Target) -> bool:
+    return any(is_broken(target, item.name, _qubits(circuit, item)) for item in circuit.data)
+
+
+def _gate_count(circuit: QuantumCircuit) -> int:
+    return sum(map(_entangles, circuit.data))
 
 
 def _check_width(circuit: QuantumCircuit, target: Target, name: str) -> None:

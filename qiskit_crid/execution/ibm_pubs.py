@@ -12,6 +12,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
 from .ibm import runtime
+from .targets import without
 
 MAX_EXECUTIONS = 10_000_000
 
@@ -20,15 +21,7 @@ def target_for(target: Target | None, options: Any) -> Target | None:
     """The device's target, less the fractional `rzz` if gates are twirled, which it cannot be."""
     if target is None or "rzz" not in target or options.twirling.enable_gates is not True:
         return target
-    kept = ("num_qubits", "dt", "granularity", "min_length", "pulse_alignment", "acquire_alignment")
-    plain = Target(
-        qubit_properties=target.qubit_properties, **{key: getattr(target, key) for key in kept}
-    )
-    for name in target.operation_names:
-        operation = target.operation_from_name(name)
-        if name != "rzz" and not isinstance(operation, type):  # Classes stand for control flow.
-            plain.add_instruction(operation, dict(target[name]), name=name)
-    return plain
+    return without(target, lambda name, _: name == "rzz")
 
 
 def execution_limit(options: Any) -> int:

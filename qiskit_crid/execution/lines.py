@@ -1,88 +1,100 @@
-"""Finds a long line of good qubits on a device. Qiskit's layout search gives up on these."""
+"""Finds a long line of good qubits on a device, clear of the couplers that do not work."""
 
 from __future__ import annotations
 
 import heapq
-import math
+import itertools
 from collections.abc import Collection
 from typing import TypeAlias
 
+import numpy as np
 from qiskit.transpiler import Target
 
-# Each qubit's neighbours, with the cost of stepping there.
-_Graph: TypeAlias = dict[int, dict[int, float]]
-# A line's cost, its qubits as a bit mask, and its qubits in order.
-_Line: TypeAlias = tuple[float, int, tuple[int, ...]]
+from .targets import error_cost, is_broken
+
+_Costs: TypeAlias = dict[int, float]
+_Couplers: TypeAlias = dict[tuple[int, int], float]
 
 _BEAM = 300
-# Calibration marks a coupler that does not work with an error of 1.
-_WORST_ERROR = 1 - 1e-6
-
-
-def error_cost(target: Target, name: str, qubits: tuple[int, ...]) -> float:
-    """Minus the logarithm of one instruction's fidelity, or 0 if it is not known."""
-    properties = target[name].get(qubits) if name in target else None
-    error = getattr(properties, "error", None) or 0.0
-    return -math.log1p(-min(error, _WORST_ERROR))
-
-
-def is_broken(target: Target, name: str, qubits: tuple[int, ...]) -> bool:
-    """Whether calibration says that this instruction does not work."""
-    return error_cost(target, name, qubits) >= -math.log1p(-_WORST_ERROR)
+# Limits on work, not time, so that every machine finds the same line.
+_ROUNDS = 12
+_BRANCHES = 2000
+_KNOWN_LOOPS = 500
 
 
 def find_line(
     target: Target, length: int, among: Collection[int] | None = None
 ) -> list[int] | None:
     """Coupled qubits in a row, with low error, using broken couplers only if it must."""
-    for allow_broken in (False, True):
-        graph = _coupling_graph(target, among, allow_broken)
-        # Chasing low error can wall off the room that a very long line needs.
-        for keep_room in (False, True):
-            if line := _beam_search(target, graph, length, keep_room):
-                return line
-    return None
-
-
-def _coupling_graph(target: Target, among: Collection[int] | None, allow_broken: bool) -> _Graph:
-    graph: _Graph = {qubit: {} for qubit in sorted(among or range(target.num_qubits))}
+    qubits = {
+        qubit: error_cost(target, "measure", (qubit,))
+        for qubit in sorted(among or range(target.num_qubits))
+    }
+    couplers: _Couplers = {}
+    working: _Couplers = {}
     for name in sorted(target.operation_names):
-        for pair in target.qargs_for_operation_name(name) or ():
-            if len(pair) != 2 or not all(qubit in graph for qubit in pair):
-                continue
-            if allow_broken or not is_broken(target, name, pair):
-                for start, end in (pair, pair[::-1]):
-                    cost = error_cost(target, name, pair) + error_cost(target, "measure", (end,))
-                    graph[start][end] = min(cost, graph[start].get(end, math.inf))
-    return graph
+        for pair in sorted(target.qargs_for_operation_name(name) or ()):
+            if len(pair) == 2 and all(qubit in qubits for qubit in pair):
+                edge, cost = (min(pair), max(pair)), error_cost(target, name, pair)
+                couplers[edge] = min(cost, couplers.get(edge, cost))
+                if not is_broken(target, name, pair):
+                    working[edge] = couplers[edge]
+    return _beam_search(qubits, working, length) or _integer_program(qubits, couplers, length)
 
 
-def _beam_search(target: Target, graph: _Graph, length: int, keep_room: bool) -> list[int] | None:
-    lines: list[_Line] = [(error_cost(target, "measure", (q,)), 1 << q, (q,)) for q in graph]
-    for missing in range(length - 2, -1, -1):
-        longer: dict[tuple[int, int], _Line] = {}
-        for cost, used, line in lines:
-            for qubit, step in graph[line[-1]].items():
-                if not used >> qubit & 1:
-                    longer.setdefault(
-                        (qubit, used), (cost + step, used | 1 << qubit, (*line, qubit))
-                    )
-        ranked = []
-        for (qubit, _), candidate in longer.items():
-            room = _room(graph, qubit, candidate[1], math.inf if keep_room else missing)
-            if room >= missing:
-                ranked.append((-room if keep_room else 0, candidate))
-        lines = [candidate for _, candidate in heapq.nsmallest(_BEAM, ranked)]
-    return list(min(lines)[2]) if lines else None
+def _beam_search(qubits: _Costs, couplers: _Couplers, length: int) -> list[int] | None:
+    """Quick, but it walls itself in when the line needs most of a sparse device."""
+    steps: dict[int, _Costs] = {qubit: {} for qubit in qubits}
+    for (a, b), cost in couplers.items():
+        steps[a][b], steps[b][a] = cost + qubits[b], cost + qubits[a]
+    lines: list[tuple[float, tuple[int, ...]]] = [(cost, (q,)) for q, cost in qubits.items()]
+    for _ in range(length - 1):
+        longer = [
+            (cost + step, (*line, qubit))
+            for cost, line in lines
+            for qubit, step in steps[line[-1]].items()
+            if qubit not in line
+        ]
+        lines = heapq.nsmallest(_BEAM, longer)
+    return list(min(lines)[1]) if lines else None
 
 
-def _room(graph: _Graph, end: int, used: int, enough: float) -> int:
-    """How many free qubits can be reached from a line's end, counting no further than needed."""
-    count, frontier = 0, [end]
-    while frontier and count < enough:
-        for qubit in graph[frontier.pop()]:
-            if not used >> qubit & 1:
-                used |= 1 << qubit
-                count += 1
-                frontier.append(qubit)
-    return count
+def _integer_program(qubits: _Costs, couplers: _Couplers, length: int) -> list[int] | None:
+    """Choose couplers, qubits and two ends whose degrees fit a line; forbid loops as they come."""
+    import networkx as nx
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    nodes, edges = list(qubits), list(couplers)
+    if not edges:
+        return None
+    sizes = (len(edges), len(nodes), len(nodes))
+    touches = np.array([[node in edge for edge in edges] for node in nodes], dtype=float)
+    eye = np.eye(len(nodes))
+    rules = [
+        LinearConstraint(np.hstack([touches, -2 * eye, eye]), 0, 0),
+        LinearConstraint(np.hstack([0 * touches, eye, -eye]), 0, 1),
+        LinearConstraint(np.repeat([0, 1, 0], sizes), length, length),
+        LinearConstraint(np.repeat([0, 0, 1], sizes), 2, 2),
+    ]
+    costs = np.array([*couplers.values(), *qubits.values(), *[0.0] * len(nodes)])
+    loops = list(itertools.islice(nx.simple_cycles(nx.Graph(edges), 20), _KNOWN_LOOPS))
+    for _ in range(_ROUNDS):
+        for loop in loops:
+            inside = [a in loop and b in loop for a, b in edges]
+            but_one = [-(node in loop[1:]) for node in nodes]
+            rules.append(LinearConstraint(np.array(inside + but_one + [0] * len(nodes)), ub=0))
+        solution = milp(
+            costs,
+            constraints=rules,
+            integrality=np.ones(len(costs), dtype=int),
+            bounds=Bounds(0, 1),
+            options={"mip_rel_gap": 0.25, "node_limit": _BRANCHES},
+        ).x
+        if solution is None:
+            return None
+        chosen = nx.Graph(list(itertools.compress(edges, solution > 0.5)))
+        loops = nx.cycle_basis(chosen)
+        if not loops:
+            end = min(node for node, degree in chosen.degree if degree == 1)
+            return list(nx.dfs_preorder_nodes(chosen, end))
+    return None

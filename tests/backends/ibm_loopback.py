@@ -135,10 +135,11 @@ class Loopback(ThreadingHTTPServer):
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
 
     def environment(self):
-        """All three redirects are needed: without any one, the client would contact IBM."""
+        """Every redirect is needed: each names another of IBM's services."""
         return {
             "IAM_URL": self.url,
-            "QISKIT_FUNCTIONS_EXPERIMENTAL": "1",
+            "GLOBAL_SEARCH_URL": self.url,
+            "GLOBAL_CATALOG_URL": f"{self.url}/catalog",
             "QISKIT_IBM_URL": f"{self.url}/experimental",
             "QISKIT_IBM_TOKEN": TOKEN,
             "QISKIT_IBM_INSTANCE": INSTANCE,
@@ -177,6 +178,12 @@ class Loopback(ThreadingHTTPServer):
         match request:
             case "POST identity/token":
                 return 200, {"access_token": _access_token()}
+            case "POST v3/resources/search":
+                instance = {"crn": INSTANCE, "name": "open", "service_plan_unique_id": "plan"}
+                return 200, {"items": [instance | {"tags": [], "doc": {"extensions": {"x": 1}}}]}
+            case "GET catalog/plan":
+                plan = {"overview_ui": {"en": {"display_name": "Open"}}}
+                return 200, plan | {"metadata": {"pricing": {"type": "free"}}}
             case "GET instances/usage":
                 return 200, {}
             case "GET backends":

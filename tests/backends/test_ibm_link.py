@@ -115,6 +115,16 @@ def test_a_saved_account_is_chosen_by_name(cloud, loopback, profile, monkeypatch
         QiskitRuntimeService.delete_account(name="work")
 
 
+@pytest.mark.parametrize("settings", [{}, {"instance": "open"}])
+def test_an_instance_is_found_by_name_or_by_itself(cloud, profile, monkeypatch, settings):
+    monkeypatch.delenv("QISKIT_IBM_INSTANCE")
+    cloud.mishaps.append(Mishap("POST jobs", "drop", after_acting=True))
+    with profile("ibm", **settings) as backend:
+        link = connect(backend.sampler)
+        assert counts(link, submit(link)) == {"01": 8}
+    assert len(cloud.jobs) == 1
+
+
 @pytest.mark.parametrize("twirling", [True, "measure"])
 def test_twirled_shots_are_still_true(cloud, profile, twirling):
     with profile("ibm", twirling=twirling) as backend:
@@ -255,19 +265,21 @@ def test_a_login_revoked_in_a_run_says_what_to_do(cloud, link, spoiled):
     assert_no_token(caught.value)
 
 
-@pytest.mark.filterwarnings("ignore:Unable to retrieve IBM Cloud access token")
-def test_a_refused_login_says_what_to_do(cloud, profile):
-    cloud.mishaps += [
-        Mishap("POST identity/token", 400, times=math.inf),
-        Mishap("GET backends", 401, times=math.inf),
-    ]
+@pytest.mark.parametrize(
+    ("spoiled", "status"), [("POST identity/token", 400), ("GET backends", 401)]
+)
+def test_a_refused_login_says_what_to_do(cloud, profile, spoiled, status):
+    cloud.mishaps.append(Mishap(spoiled, status, times=math.inf))
     with pytest.raises(ValueError, match=r"refused the login.*save_account") as caught:
         profile("ibm").__enter__()
     assert_no_token(caught.value)
 
 
-def test_a_busy_service_is_not_called_a_refused_login(cloud, profile):
-    cloud.mishaps.append(Mishap("GET backends", 429, times=math.inf))
+@pytest.mark.parametrize(
+    ("spoiled", "status"), [("POST identity/token", "drop"), ("GET backends", 429)]
+)
+def test_an_outage_is_not_called_a_refused_login(cloud, profile, spoiled, status):
+    cloud.mishaps.append(Mishap(spoiled, status, times=math.inf))
     with pytest.raises(ConnectionError, match="try again later"):
         profile("ibm").__enter__()
 
