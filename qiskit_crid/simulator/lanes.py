@@ -2,8 +2,6 @@
 
 LLVM's own vectoriser gives up on the short strided loops of a state vector, so the kernels
 spell their vectors out. LLVM still lowers them for any processor.
-
-Numba's disk cache watches kernels.py alone: after editing this file, delete `__pycache__`.
 """
 
 # Numba's extension API has no annotations.

@@ -136,7 +136,7 @@ def _encode(
 
 
 def _phase_tables(phases: dict[int, Form], width: int) -> list[tuple[int, dict[int, Form]]]:
-    """Split a diagonal layer as `kernels._apply_phases` wants it.
+    """Split a diagonal layer as `passes.apply_phases` wants it.
 
     With l and h the parities of a mask's low and high bits, θ·(l ⊕ h) = θ·l + θ·h − 2θ·l·h.
     """

@@ -54,6 +54,19 @@ def test_shots_follow_the_statevector():
         assert chisquare(np.bincount(outcomes[:, 0], minlength=32), expected).pvalue > 1e-3
 
 
+# Above 12 qubits, the last rotations reach only the blocks of amplitudes that shots land in.
+@pytest.mark.parametrize(("width", "reps"), [(6, 1), (13, 0), (13, 2), (14, 1), (16, 1)])
+@pytest.mark.parametrize("gates", [["ry"], ["ry", "rz"]])
+def test_each_shot_inverts_the_cumulative_distribution(width, reps, gates):
+    circuit = efficient_su2(width, gates, reps=reps)
+    values = np.random.default_rng(1).uniform(-3, 3, (2, circuit.num_parameters))
+    bits = draw(FastSampler(seed=9), (circuit.measure_all(inplace=False), values))
+    uniforms = np.random.default_rng(9).random((2, 64))
+    for row, numbers, shots in zip(values, uniforms, bits.array, strict=True):
+        sums = Statevector(circuit.assign_parameters(row)).probabilities().cumsum()
+        assert [int.from_bytes(shot) for shot in shots] == list(np.searchsorted(sums, numbers))
+
+
 @given(st.data())
 def test_registers_match_qiskit_on_classical_circuits(data):
     sizes = data.draw(st.lists(st.sampled_from([1, 3, 8, 9, 70]), min_size=1, max_size=3))
