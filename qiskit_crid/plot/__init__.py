@@ -1,0 +1,8 @@
+"""Figures of runs and studies (extra `plot`).
+
+Each function draws on `ax`, or on a new pyplot figure if there is none, and returns the axes.
+"""
+
+from .runs import branches, convergence, envelope, tradeoff
+
+__all__ = ["branches", "convergence", "envelope", "tradeoff"]
