@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -9,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from .._support import check_choice, check_count
+from .._support import check_choice, check_count, check_real
 from ..models.responses import FAMILIES, Family, response_maxcut
 from ..problem import BilevelProblem
 
@@ -23,14 +24,40 @@ class Instance:
 
     Attributes:
         name: Unique within a study.
-        build: Makes the problem. To reach a worker it must be picklable, as a module-level
-            function or a `functools.partial` of one is.
+        build: Makes the problem, and the same one every time.
         tags: Facts to group or colour results by.
     """
 
     name: str
     build: Callable[[], BilevelProblem]
     tags: Mapping[str, str | float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_name("an instance's name", self.name)
+        if not callable(self.build):
+            raise TypeError(
+                f"build must be a function that makes the problem, got {type(self.build).__name__}"
+            )
+        if not isinstance(self.tags, Mapping):
+            raise TypeError(f"tags must map names to text or numbers, got {self.tags!r}")
+        object.__setattr__(self, "tags", {name: _tag(name, v) for name, v in self.tags.items()})
+
+
+def check_name(what: str, name: object) -> None:
+    """Refuse a name that cannot label a row or a curve."""
+    if not isinstance(name, str):
+        raise TypeError(f"{what} must be text, got {name!r}")
+    if not name.strip() or not name.isprintable():
+        raise ValueError(f"{what} must be one line of printable text, got {name!r}")
+
+
+def _tag(name: str, value: object) -> str | float:
+    check_name("a tag's name", name)
+    if isinstance(value, str):
+        return value
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    return check_real(f"tag {name!r}, unless it is text,", value)
 
 
 def paper_instances(
@@ -42,8 +69,9 @@ def paper_instances(
     a longer one. The graphs are drawn anew: the paper does not publish its own.
     """
     check_choice("family", family, FAMILIES)
+    check_count("seed", seed, 0)
     settings = list(product(_DENSITIES, _SIZES))
-    kind = family + "-edgewise" * edgewise
+    kind = family + ("-edgewise" if edgewise else "")
     instances = []
     for index in range(check_count("count", count)):
         density, size = settings[index % len(settings)]
@@ -57,6 +85,7 @@ def regular_instances(num_qubits: int, *, count: int = 3, seed: int = 0) -> list
     """Periodic weights with one control on random 3-regular graphs, for wide tests."""
     if check_count("num_qubits", num_qubits, 4) % 2:
         raise ValueError(f"num_qubits must be even for a 3-regular graph, got {num_qubits}")
+    check_count("seed", seed, 0)
     return [
         Instance(
             f"regular{num_qubits}-{seed}-{index}",

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import importlib.util
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.quantum_info import Statevector
 
-from .._support import Floats, check_count
+from .._box import Box
+from .._objective import TIE
+from .._support import Floats, check_count, check_real
 from .._template import Template, make_template
 from ..ansatz import QAOA
 from ..correlators import from_indices
 from ..execution.local import aer_simulator
 from ..problem import BilevelProblem
-from ..result import BilevelResult, Record
+from ..result import BilevelResult
 from ..simulator import FastSampler
 from ..simulator.exact import AerProbabilities
 from .reference import WIDEST_ENUMERATION
@@ -30,7 +34,7 @@ class Score:
     """A run's quality, as fractions of J*.
 
     Attributes:
-        evaluations: Where the incumbent changed its value.
+        evaluations: Where the incumbent had changed.
         curve: Its exact value from there on; the first also stands for the time before.
         auc: The mean of that curve over the budget.
         final: Its last value.
@@ -64,58 +68,74 @@ def score(
             or minimized and J* is negative.
         result: The run.
         optimum: J*.
-        budget: The range of the AUC.
+        budget: The range of the AUC. Whatever the run found later does not count.
         ansatz: The run's ansatz.
         every: Read the incumbent only each time this many evaluations have been spent. The
             paper's protocol reads it after each solve of 61; 1 reads it after every job.
     """
-    if not optimum:
+    if not check_real("optimum", optimum):
         raise ValueError("optimum must not be 0, as scores are fractions of it")
-    marks, records = _readings(
-        result.history, check_count("budget", budget), check_count("every", every)
-    )
     family = problem.hamiltonian
     template = make_template(ansatz, family)
-    points = np.array([record.point for record in records]).reshape(len(records), -1)
-    if points.shape[1] != template.num_angles:
-        raise ValueError(
-            f"ansatz must be the run's, with {points.shape[1]} angles, got {template.num_angles}"
-        )
-    controls = np.array([list(record.controls.values()) for record in records])
+    _check_run(problem, template, result)
+    marks, points, controls = _readings(
+        result, family._box, check_count("budget", budget), check_count("every", every)
+    )
     coefficients = family.coefficients(controls) / optimum
     angles = template.gate_angles(points, controls)
     readout: tuple[float | None, ...] = (None, None, None)
     if family.num_qubits > WIDEST_ENUMERATION:
         curve = _wide_values(problem, template, angles, controls) / optimum
     else:
-        curve = np.empty(len(records))
+        curve = np.empty(len(marks))
         simulate = _simulator(template.circuit)
-        for row in range(len(records)):
+        for row in range(len(marks)):
             probabilities = simulate(angles[row : row + 1])
             curve[row] = family._terms.exact_correlators(probabilities)[0] @ coefficients[row]
         bits = from_indices(np.arange(2**family.num_qubits), family.num_qubits)
         values = family._terms.energies(bits, coefficients[-1])
         rising = (problem.sense == "max") == (optimum > 0)
         best, good = _readout(values, probabilities[0], rising)
-        readout = (best, good, best / curve[-1] if curve[-1] else None)
+        readout = (best, good, best / float(curve[-1]) if curve[-1] else None)
     spans = np.diff([0, *marks[1:], budget])
     auc = float(spans @ curve / budget)
     return Score(tuple(marks), tuple(curve.tolist()), auc, float(curve[-1]), *readout)
 
 
-def _readings(history: Sequence[Record], budget: int, every: int) -> tuple[list[int], list[Record]]:
-    """The latest record at each mark, where it differs from the one before."""
-    latest = {min(-(-record.evaluations // every) * every, budget): record for record in history}
-    marks: list[int] = []
-    records: list[Record] = []
-    for mark, record in latest.items():
-        if not records or (record.point, record.controls) != (
-            records[-1].point,
-            records[-1].controls,
-        ):
-            marks.append(mark)
-            records.append(record)
-    return marks, records
+def _check_run(problem: BilevelProblem, template: Template, result: BilevelResult) -> None:
+    """Another ansatz with as many angles would be scored without complaint, and wrongly."""
+    if len(result.point) != template.num_angles:
+        raise ValueError(
+            f"ansatz must be the run's, with {len(result.point)} angles, got {template.num_angles}"
+        )
+    ours = template.bind(result.point, problem.hamiltonian._box.array(result.controls))
+    if ours == result.circuit:
+        return
+    if ours.num_qubits == result.circuit.num_qubits <= WIDEST_ENUMERATION:
+        mine, theirs = (Statevector(one).probabilities() for one in (ours, result.circuit))
+        if np.abs(mine - theirs).sum() < 1e-8:
+            return
+    raise ValueError("ansatz must be the run's, got one that does not give the result's circuit")
+
+
+def _readings(
+    result: BilevelResult, box: Box, budget: int, every: int
+) -> tuple[list[int], Floats, Floats]:
+    """The marks at which the incumbent had changed, with its angles and its controls."""
+    answers = [(record.evaluations, record.point, record.controls) for record in result.history]
+    answers.append((result.usage.evaluations, tuple(result.point.tolist()), result.controls))
+    latest = {
+        min(-(-spent // every) * every, budget): (point, controls)
+        for spent, point, controls in answers
+        if spent <= budget
+    }
+    if not latest:
+        raise ValueError(
+            f"budget must cover the run's first job of {answers[0][0]} evaluations, got {budget}"
+        )
+    marks = [next(group) for _, group in groupby(latest, latest.get)]
+    points = np.array([latest[mark][0] for mark in marks], dtype=float)
+    return marks, points, np.array([box.array(latest[mark][1]) for mark in marks])
 
 
 def _simulator(circuit: QuantumCircuit) -> Callable[[Floats], Floats]:
@@ -128,7 +148,7 @@ def _readout(values: Floats, probabilities: Floats, rising: bool) -> tuple[float
     order = np.argsort(values if rising else -values)
     no_better = np.cumsum(probabilities[order]) / probabilities.sum()
     best = values[order] @ np.diff(no_better**_READOUT_SHOTS, prepend=0.0)
-    good = values >= _GOOD if rising else values <= 2 - _GOOD
+    good = values >= _GOOD - TIE if rising else values <= 2 - _GOOD + TIE
     return float(best), float(probabilities[good].sum())
 
 

@@ -1,0 +1,118 @@
+"""What a study compares, and how it notices that a method has changed."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import PurePath
+from types import CodeType, FunctionType, MethodType, ModuleType
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from ..ansatz import QAOA
+from ..problem import BilevelProblem
+from ..result import BilevelResult
+from .instances import check_name
+
+_DEEPEST = 8
+_PLAIN = str | bytes | numbers.Number | PurePath | range | None
+
+
+@dataclass(frozen=True)
+class Method:
+    """A named way to solve a problem.
+
+    Attributes:
+        name: Unique within a study.
+        solve: Any code, called as `solve(problem, budget, seed)`, that returns a `BilevelResult`.
+            Take all randomness from `seed`, and a study's numbers will repeat.
+        ansatz: What the result's angles belong to, so that they can be scored: a circuit,
+            `QAOA(reps)`, or a function from the number of qubits to a circuit. None is the
+            optimizer's default.
+    """
+
+    name: str
+    solve: Callable[[BilevelProblem, int, int], BilevelResult]
+    ansatz: QuantumCircuit | QAOA | Callable[[int], QuantumCircuit] | None = None
+
+    def __post_init__(self) -> None:
+        check_name("a method's name", self.name)
+        if not callable(self.solve):
+            raise TypeError(
+                f"solve must be a function of (problem, budget, seed), got {self.solve!r}"
+            )
+        if not (isinstance(self.ansatz, QuantumCircuit | QAOA | None) or callable(self.ansatz)):
+            raise TypeError(
+                "ansatz must be a circuit, QAOA(reps) or a function of the number of qubits, "
+                f"got {self.ansatz!r}"
+            )
+
+
+def fingerprint(method: Method) -> str:
+    """A digest of a method's own code and settings, the same in every process.
+
+    It follows arguments, closures, and the constants and functions of the code's own module. Of
+    other modules it sees only the names.
+    """
+    described = _describe((method.solve, method.ansatz), ())
+    return hashlib.sha256(repr(described).encode()).hexdigest()[:16]
+
+
+def _describe(value: object, above: tuple[int, ...]) -> object:
+    if isinstance(value, _PLAIN):
+        return repr(value)
+    if isinstance(value, type | ModuleType):
+        return value.__name__
+    if id(value) in above or len(above) > _DEEPEST:
+        return type(value).__name__
+    if isinstance(value, np.ndarray):
+        return repr(value.tolist())
+    if isinstance(value, QuantumCircuit):
+        return value.num_qubits, [
+            (item.name, [value.find_bit(q).index for q in item.qubits], list(map(str, item.params)))
+            for item in value.data
+        ]
+    inside = partial(_describe, above=(*above, id(value)))
+    if isinstance(value, list | tuple):
+        return list(map(inside, value))
+    if isinstance(value, set | frozenset):
+        return sorted(map(inside, value), key=repr)
+    if isinstance(value, Mapping):
+        return sorted(([inside(key), inside(item)] for key, item in value.items()), key=repr)
+    return type(value).__name__, list(map(inside, _parts(value)))
+
+
+def _parts(value: object) -> list[object]:
+    """What decides how an object behaves."""
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, CodeType):
+        return [value.co_code, value.co_names, *value.co_consts]
+    if isinstance(value, FunctionType):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        used = [value.__globals__.get(name) for name in _names(value.__code__)]
+        own = [item for item in used if _is_setting(item, value.__module__)]
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, *cells, *own]
+    call = [type(value).__call__] if callable(value) else []
+    if dataclasses.is_dataclass(value):
+        return [*call, *(getattr(value, field.name) for field in dataclasses.fields(value))]
+    return [*call, getattr(value, "__dict__", None)]
+
+
+def _names(code: CodeType) -> list[str]:
+    nested = [constant for constant in code.co_consts if isinstance(constant, CodeType)]
+    return [*code.co_names, *(name for inner in nested for name in _names(inner))]
+
+
+def _is_setting(value: object, module: str) -> bool:
+    if isinstance(value, FunctionType):
+        return value.__module__ == module
+    data = _PLAIN | tuple | list | dict | np.ndarray | QuantumCircuit | partial
+    return value is not None and (isinstance(value, data) or dataclasses.is_dataclass(value))

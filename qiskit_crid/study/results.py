@@ -1,0 +1,174 @@
+"""What a study found, and the statistics of comparing two of its methods."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from .._box import listed
+from .._support import FilePath, check_choice, check_real, write_atomically
+from .metrics import Score
+
+Metric: TypeAlias = Literal["auc", "final", "best_of_32", "p_good", "tail_factor"]
+METRICS: tuple[Metric, ...] = get_args(Metric)
+
+
+@dataclass(frozen=True)
+class Run:
+    """One method on one instance.
+
+    Attributes:
+        instance: The instance's name.
+        method: The method's name.
+        tags: The instance's tags.
+        seed: What the method was given; the same for every method on an instance.
+        optimum: J*.
+        exact: False where J* is only a bound, so that a score may pass 1.
+        score: The run's quality.
+        evaluations: What it spent.
+        shots: The same in shots.
+        jobs: The same in jobs.
+        seconds: How long the method took by the clock.
+    """
+
+    instance: str
+    method: str
+    tags: Mapping[str, str | int | float]
+    seed: int
+    optimum: float
+    exact: bool
+    score: Score
+    evaluations: int
+    shots: int
+    jobs: int
+    seconds: float = field(compare=False)
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One method's score minus another's, over the instances that both ran.
+
+    Attributes:
+        mean: The mean difference.
+        low: The lower end of its confidence interval, by Student's t. With one pair it is −∞.
+        high: The upper end.
+        pairs: How many instances there were.
+        wins: On how many the difference is above zero.
+    """
+
+    mean: float
+    low: float
+    high: float
+    pairs: int
+    wins: int
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """The scored runs of some methods on some instances.
+
+    Attributes:
+        budget: The evaluations that each run was allowed.
+        every: How often incumbents were read, as for `score`.
+        seed: The seed that each run's was made from.
+        runs: Every run.
+    """
+
+    budget: int
+    every: int
+    seed: int
+    runs: tuple[Run, ...]
+
+    @classmethod
+    def load(cls, path: FilePath) -> Study:
+        """Read a study's file, finished or not. Runs come sorted by instance and method."""
+        from ._file import read_study
+
+        return read_study(path)
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The names of the methods that have a run."""
+        return tuple(dict.fromkeys(run.method for run in self.runs))
+
+    def values(self, method: str, metric: Metric = "auc") -> dict[str, float]:
+        """A method's scores by instance name, without the instances too wide for the metric."""
+        check_choice("metric", metric, METRICS)
+        scores = {run.instance: getattr(run.score, metric) for run in self._runs_of(method)}
+        return {name: value for name, value in scores.items() if value is not None}
+
+    def compare(
+        self, method: str, baseline: str, metric: Metric = "auc", *, confidence: float = 0.95
+    ) -> Difference:
+        """`method` minus `baseline`, paired by instance."""
+        from scipy.special import stdtrit
+
+        if not 0 < check_real("confidence", confidence) < 1:
+            raise ValueError(f"confidence must lie between 0 and 1, got {confidence}")
+        pairs = self._pairs(method, baseline, metric).values()
+        differences = np.array([first - second for first, second in pairs])
+        count, mean, reach = len(differences), float(differences.mean()), math.inf
+        if count > 1:
+            error = differences.std(ddof=1) / math.sqrt(count)
+            reach = float(stdtrit(count - 1, (1 + confidence) / 2) * error)
+        return Difference(mean, mean - reach, mean + reach, count, int((differences > 0).sum()))
+
+    def to_csv(self, path: FilePath) -> None:
+        """Write a row for each run. Text that a spreadsheet would run gains a leading `'`."""
+        tags = list(dict.fromkeys(name for run in self.runs for name in run.tags))
+        facts = ("instance", "method", "optimum", "exact", "evaluations", "shots", "jobs")
+        rows = [
+            [
+                *(getattr(run, name) for name in facts),
+                *(getattr(run.score, metric) for metric in METRICS),
+                *(run.tags.get(name) for name in tags),
+            ]
+            for run in self.runs
+        ]
+        write_csv(path, [[*facts, *METRICS, *(f"tag:{name}" for name in tags)], *rows])
+
+    def __repr__(self) -> str:
+        instances = len({run.instance for run in self.runs})
+        lines = [f"{len(self.runs)} runs on {instances} instances, budget {self.budget:,}"]
+        width = max(map(len, self.methods), default=0)
+        for method in self.methods:
+            auc, final = (np.mean(list(self.values(method, m).values())) for m in METRICS[:2])
+            lines.append(f"{method:{width}}  AUC {auc:.4f}  final {final:.4f}")
+        if bounded := {run.instance for run in self.runs if not run.exact}:
+            lines.append(f"J* is only a bound on {len(bounded)} of the instances.")
+        return "\n".join(lines)
+
+    def _runs_of(self, method: str) -> list[Run]:
+        if not (runs := [run for run in self.runs if run.method == method]):
+            raise ValueError(
+                f"method must be one of the study's ({listed(self.methods)}), got {method!r}"
+            )
+        return runs
+
+    def _pairs(self, method: str, baseline: str, metric: Metric) -> dict[str, tuple[float, float]]:
+        first, second = self.values(method, metric), self.values(baseline, metric)
+        if not (shared := sorted(first.keys() & second.keys())):
+            raise ValueError(
+                f"{method!r} and {baseline!r} must share an instance that has {metric}, got none"
+            )
+        return {name: (first[name], second[name]) for name in shared}
+
+
+def write_csv(path: FilePath, rows: Iterable[Sequence[object]]) -> None:
+    """Numbers stay numbers, and text stays text."""
+    text = io.StringIO()
+    # Quoting keeps a cell whole where a spreadsheet also splits at semicolons.
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_inert, row) for row in rows)
+    write_atomically(path, text.getvalue())
+
+
+def _inert(cell: object) -> object:
+    if isinstance(cell, str) and (cell[:1].isspace() or cell.startswith(tuple("=+-@＝＋－＠"))):
+        return f"'{cell}"
+    return cell
