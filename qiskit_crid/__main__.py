@@ -1,0 +1,8 @@
+"""`python -m qiskit_crid` is the `qiskit-crid` command."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,138 @@
+"""The commands and their flags."""
+
+from __future__ import annotations
+
+import math
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from collections.abc import Callable
+
+from .._display import as_text
+from .._run import _version
+from ..execution.backends import _list_profiles
+from ..models.readers.graph import FORMATS
+from .console import PROGRAM, Exit
+from .controls import DEFAULT_STEPS
+from .demo import demo
+from .problems import MODELS
+from .report import report
+from .solve import solve
+
+MOST_SHOTS = 100_000
+MOST_REPS = 100
+_EXIT_CODES = (
+    "exit codes: 0 done, 1 the run failed, 2 bad input, 3 no feasible sample, 4 stopped at the "
+    "QPU cap, 5 an output could not be written, 130 interrupted"
+)
+
+
+def make_parser() -> ArgumentParser:
+    """Abbreviations are off, since a flag added later would break a script that used one."""
+    parser = ArgumentParser(
+        prog=PROGRAM,
+        description="Bilevel quantum optimization: choose the controls and the bitstring from "
+        f"the same shots. Start with `{PROGRAM} demo`.",
+        epilog=_EXIT_CODES,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {_version(PROGRAM)}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+
+    def command(name: str, run: Callable[[Namespace], Exit], purpose: str) -> ArgumentParser:
+        sentence = f"{purpose[0].upper()}{purpose[1:]}."
+        added = commands.add_parser(name, help=purpose, description=sentence, allow_abbrev=False)
+        added.set_defaults(run=run)
+        return added
+
+    _add_backend(command("demo", demo, "solve a Max-Cut and check it by enumeration").add_argument)
+    _add_run(command("solve", solve, "find the best controls and solution for a file"), False)
+    _add_run(command("sweep", solve, "find the best solution at each setting of controls"), True)
+
+    page = command("report", report, "turn a saved result into one HTML page")
+    page.add_argument("result", metavar="RESULT", help="a file written by solve --save")
+    page.add_argument("-o", "--output", metavar="PAGE", help="default: RESULT, ending in .html")
+
+    _add_backends_file(command("backends", _backends, "list the backend profiles").add_argument)
+
+    study = command("reproduce", _reproduce, "repeat the paper's experiments")
+    study.add_argument("--quick", action="store_true", help="run a small version")
+    study.add_argument(
+        "-o", "--output", metavar="DIR", default="reproduction", help="default: %(default)s"
+    )
+    study.add_argument("--workers", metavar="N", type=_whole(1), help="local processes to use")
+    study.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to run on")
+    return parser
+
+
+def _add_run(parser: ArgumentParser, sweep: bool) -> None:
+    parser.usage = "%(prog)s FILE [options]"
+    parser.epilog = _EXIT_CODES
+    parser.set_defaults(worst_case=False, save=None, csv=None)
+    parser.add_argument("file", metavar="FILE", help="a graph, or a table of asset returns")
+
+    add = parser.add_argument_group("problem").add_argument
+    add("--model", choices=MODELS, help="default: portfolio for returns, maxcut for a graph")
+    forms = "a range to search (t=0:3) or a fixed value (t=1)"
+    if sweep:
+        forms = f"{DEFAULT_STEPS} even steps (t=0:3), some other count (t=0:3:7), a list "
+        forms += "(t=0,0.5,2) or a fixed value (t=1)"
+    add("--control", metavar="NAME=...", action="append", default=[], help=f"{forms}; repeatable")
+    if not sweep:
+        add("--worst-case", action="store_true", help="find the worst controls, not the best")
+    add("--assets", metavar="N", type=_whole(1), help="how many assets a portfolio holds")
+
+    add = parser.add_argument_group("run").add_argument
+    _add_backend(add)
+    _add_backends_file(add)
+    add("--budget", metavar="N", type=_whole(1), default=2000, help="evaluations (default: 2000)")
+    add("--max-jobs", metavar="N", type=_whole(1), help="fit the budget into this many jobs")
+    shots = _whole(1, MOST_SHOTS)
+    add("--shots", metavar="N", type=shots, default=256, help="per evaluation (default: 256)")
+    add("--seed", metavar="N", type=_whole(0), help="repeat a simulated run exactly")
+    add("--qaoa", metavar="REPS", type=_whole(1, MOST_REPS), help="use QAOA of this depth, not VQE")
+    add("--cvar", metavar="FRACTION", type=float, help="optimize this best fraction of the shots")
+    add("--mitigate-readout", action="store_true", help="calibrate and correct readout errors")
+    add("--checkpoint", metavar="PATH", help="keep every job here; run again to continue")
+    add("--dry-run", action="store_true", help="show the cost, and submit nothing")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON in place of text")
+    if sweep:
+        add("--csv", metavar="PATH", help="write a row for each setting")
+    else:
+        add("--save", metavar="PATH", help=f"write the whole result, for `{PROGRAM} report`")
+
+    add = parser.add_argument_group("reading FILE (only if a message asks)").add_argument
+    add("--format", choices=FORMATS, help="a graph's format")
+    add("--encoding", metavar="NAME", help="a code page, such as cp1251")
+    add("--percent", action=BooleanOptionalAction, help="whether a return of 1.5 means 1.5%%")
+
+
+def _add_backend(add: Callable[..., object]) -> None:
+    add("--backend", metavar="NAME", default="aer", help=f"see `{PROGRAM} backends` (default: aer)")
+
+
+def _add_backends_file(add: Callable[..., object]) -> None:
+    add("--backends-file", metavar="PATH", help="default: ./backends.toml, if there is one")
+
+
+def _whole(least: int, most: float = math.inf) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if text.strip().isdecimal() and least <= int(text) <= most:
+            return int(text)
+        span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise ArgumentTypeError(f"must be a whole number {span}, got {text!r}")
+
+    return parse
+
+
+def _backends(args: Namespace) -> Exit:
+    print(as_text(list(_list_profiles(args.backends_file))))
+    return Exit.OK
+
+
+def _reproduce(args: Namespace) -> Exit:
+    from ..study import reproduce
+
+    options = {"quick": args.quick, "workers": args.workers, "cluster": args.cluster}
+    print(reproduce(args.output, progress=None, **options))
+    return Exit.OK

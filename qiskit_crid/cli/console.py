@@ -1,0 +1,123 @@
+"""The command's side of the terminal: streams that cannot crash, messages and exit codes."""
+
+from __future__ import annotations
+
+import os
+import re
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from enum import IntEnum
+from typing import Any, TextIO, cast
+
+from .._display import printable
+
+PROGRAM = "qiskit-crid"
+
+# The library's messages name Python arguments; here they must name flags.
+_FLAG_WORDING = {
+    r"give the format, 'edgelist' or 'gset'$": "pass --format edgelist or --format gset",
+    r"give the format 'edgelist'$": "pass --format edgelist",
+    r"name its encoding \(such as": "name it with --encoding (such as",
+    r": its encoding must be": ": --encoding must be",
+    r"set percent to true or false$": "pass --percent or --no-percent",
+    r"set percent to true\b": "pass --percent",
+    r"set percent to false$": "pass --no-percent",
+    r": percent applies to tables": ": --percent applies to tables",
+    r"^budget and max_jobs\b": "--budget and --max-jobs",
+    r"^max_jobs must": "--max-jobs must",
+    r"^(budget|shots|cvar) must": r"--\1 must",
+    r"^num_assets must": "--assets must",
+    r"^Reached max_jobs=": "Reached --max-jobs ",
+    r"Use the default ansatz, or pass a sampler of your own$": "Leave out --qaoa, or use a device",
+}
+
+
+class Exit(IntEnum):
+    """Why the command ended. Where several apply, the highest is returned."""
+
+    OK = 0
+    FAILED = 1
+    BAD_INPUT = 2
+    INFEASIBLE = 3
+    CAP = 4
+    NOT_SAVED = 5
+    INTERRUPTED = 130
+
+
+class Stream:
+    """Writes what it can, since a closed pipe or a narrow encoding must not end a paid run.
+
+    Attributes:
+        fault: Why the stream stopped taking text, if it did.
+    """
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+        self.fault: OSError | None = None
+
+    def write(self, text: str) -> int:
+        if self.fault is None:
+            try:
+                self._stream.write(_encodable(text, self._stream.encoding or "utf-8"))
+                self._stream.flush()
+            except OSError as error:
+                self.fault = error
+                # Or Python would meet the same fault when it flushes the stream at exit.
+                with suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+                    os.dup2(nowhere.fileno(), self._stream.fileno())
+        return len(text)
+
+    def flush(self) -> None:
+        """Nothing waits: each write is flushed."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+@contextmanager
+def console() -> Iterator[Stream]:
+    """Guard both streams, give each warning one line, and take a polite kill as Ctrl-C."""
+    with ExitStack() as stack:
+        # A stream that was closed before Python started is None.
+        nowhere = stack.enter_context(open(os.devnull, "w", encoding="utf-8"))  # noqa: PTH123
+        stdout, stderr = Stream(sys.stdout or nowhere), Stream(sys.stderr or nowhere)
+        stack.enter_context(redirect_stdout(cast("TextIO", stdout)))
+        stack.enter_context(redirect_stderr(cast("TextIO", stderr)))
+        stack.enter_context(warnings.catch_warnings(action="default", category=UserWarning))
+        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+        if threading.current_thread() is threading.main_thread():
+            for name in ("SIGTERM", "SIGHUP"):
+                number = getattr(signal, name, None)
+                if number is not None and signal.getsignal(number) == signal.SIG_DFL:
+                    signal.signal(number, signal.default_int_handler)
+                    stack.callback(signal.signal, number, signal.SIG_DFL)
+        yield stdout
+
+
+def note(text: str) -> None:
+    """Say something on stderr, in one line."""
+    print(printable(text), file=sys.stderr)
+
+
+def complain(fault: Exception | str) -> None:
+    """Report an error on stderr."""
+    if isinstance(fault, OSError) and fault.filename is not None:
+        fault = f"{fault.filename}: {fault.strerror}"
+    note(f"{PROGRAM}: error: {with_flags(str(fault))}")
+
+
+def with_flags(message: str) -> str:
+    """A message of the library's, in the words of the command line."""
+    for phrase, wording in _FLAG_WORDING.items():
+        message = re.sub(phrase, wording, message)
+    return message
+
+
+def _encodable(text: str, encoding: str) -> str:
+    if not "±".encode(encoding, "ignore"):
+        text = text.replace("±", "+/-")
+    return text.encode(encoding, "backslashreplace").decode(encoding)

@@ -1,0 +1,59 @@
+"""`demo`: a parametric Max-Cut on a real graph, with the exact answer beside it."""
+
+from __future__ import annotations
+
+import math
+from argparse import Namespace
+
+from .. import models
+from .._display import named_values
+from ..execution.backends import open_backend
+from ..execution.connect import connect
+from ..optimizer import BilevelOptimizer
+from .console import Exit, note
+from .controls import Controls
+from .problems import Loaded
+from .solve import attempt, exit_code
+from .text import solve_text
+
+_SEED = 7
+_BUDGET = 800
+# On hardware each job waits in a queue, and costs seconds of QPU time besides its shots.
+_REMOTE_JOBS = 12
+
+
+def demo(args: Namespace) -> Exit:
+    """Solve the problem on a backend, and then by trying every bitstring."""
+    import networkx as nx
+
+    from ..study import optimum
+
+    graph = nx.florentine_families_graph()
+    with open_backend(args.backend) as backend:
+        link = connect(backend.sampler)
+        width = len(graph) if link.target is None else link.target.num_qubits
+        size = f"{len(graph)} Florentine families"
+        if width < len(graph):
+            note(f"{backend.name} has only {width} qubits, so this is a smaller problem.")
+            size = f"the {width} best connected of {size}"
+            ranked = sorted(graph, key=lambda family: -graph.degree[family])
+            graph.remove_nodes_from(ranked[width:])
+        problem = models.response_maxcut(graph, seed=_SEED)
+        ((name, (low, high)),) = problem.hamiltonian.bounds.items()
+        size += f", {len(graph.edges)} marriage ties weighted by {name} in [{low:g}, {high:g}]"
+        optimizer = BilevelOptimizer(backend.sampler, pass_manager=backend.pass_manager, seed=_SEED)
+        max_jobs = _REMOTE_JOBS if link.remote else None
+        if link.remote:
+            plan = optimizer.plan(problem, budget=_BUDGET, max_jobs=max_jobs)
+            note(f"This takes {plan.jobs} jobs and about {plan.qpu_seconds:.0f} QPU seconds.")
+        (result,) = attempt(
+            lambda: optimizer.run(problem, budget=_BUDGET, max_jobs=max_jobs, progress=True)
+        )
+    exact = optimum(problem)
+    verdict = "the best cut reaches it"
+    if not math.isclose(result.best.value, exact.value, rel_tol=1e-8):
+        verdict = f"the best cut is {100 * (1 - result.best.value / exact.value):.2g}% short"
+    where = named_values(exact.solution.controls, 1)
+    beside = ("exact optimum", f"{exact.value:.8g} at {where}, by trying every cut: {verdict}")
+    print(solve_text(Loaded("maxcut", size, problem, Controls({})), result, beside))
+    return exit_code([result])

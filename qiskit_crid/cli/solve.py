@@ -1,0 +1,95 @@
+"""`solve` and `sweep`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from .._support import write_atomically
+from ..ansatz import QAOA
+from ..execution.backends import open_backend
+from ..optimizer import BilevelOptimizer
+from ..result import BilevelResult, RunError, SweepResult
+from . import documents, text
+from .console import Exit, complain, note
+from .files import check_output, save
+from .problems import Loaded, load
+
+_EXITS = {"failed": Exit.FAILED, "cap": Exit.CAP, "interrupted": Exit.INTERRUPTED}
+
+
+def solve(args: Namespace) -> Exit:
+    """Check everything, run, and hand over whatever was found."""
+    _check_flags(args)
+    loaded = load(args)
+    problem, limits = loaded.problem, {"budget": args.budget, "max_jobs": args.max_jobs}
+    grid = loaded.controls.grid() if args.command == "sweep" else None
+    with open_backend(args.backend, args.backends_file) as backend:
+        optimizer = BilevelOptimizer(
+            backend.sampler,
+            pass_manager=backend.pass_manager,
+            ansatz=None if args.qaoa is None else QAOA(args.qaoa),
+            shots=args.shots,
+            seed=args.seed,
+            cvar=args.cvar,
+            mitigate_readout=args.mitigate_readout,
+        )
+        if args.dry_run:
+            plan = optimizer.plan(problem, controls=grid, **limits)
+            as_json = documents.plan_json(args.command, loaded, plan)
+            print(as_json if args.json else text.plan_text(loaded, plan))
+            return Exit.OK
+        run = optimizer.run if grid is None else partial(optimizer.sweep, controls=grid)
+        results = attempt(lambda: run(problem, checkpoint=args.checkpoint, **limits))
+        # Before the backend closes, which can take long enough for a second Ctrl-C.
+        return _hand_over(args, loaded, results)
+
+
+def attempt(run: Callable[[], BilevelResult | SweepResult]) -> Sequence[BilevelResult]:
+    """A run's results, or the partial ones if it failed after finding any."""
+    try:
+        found = run()
+    except RunError as error:
+        if error.result is None:
+            raise
+        complain(error)
+        found = error.result
+    return [found] if isinstance(found, BilevelResult) else found
+
+
+def exit_code(results: Sequence[BilevelResult]) -> Exit:
+    """Why a run stopped early, or else whether it found something feasible."""
+    feasible = all(result.best.feasible for result in results)
+    return _EXITS.get(results[0].status, Exit.OK if feasible else Exit.INFEASIBLE)
+
+
+def _check_flags(args: Namespace) -> None:
+    if args.mitigate_readout and args.cvar is not None:
+        raise ValueError("--mitigate-readout corrects the mean of all shots: leave out --cvar")
+    kept = {"the input": args.file, "the backends file": args.backends_file or "backends.toml"}
+    if args.checkpoint is not None:
+        check_output("--checkpoint", args.checkpoint, kept, appended=True)
+    for flag, path in (("--save", args.save), ("--csv", args.csv)):
+        if path is not None:
+            check_output(flag, path, kept | {"the checkpoint": args.checkpoint})
+
+
+def _hand_over(args: Namespace, loaded: Loaded, results: Sequence[BilevelResult]) -> Exit:
+    code = exit_code(results)
+    if args.json:
+        print(documents.results_json(args.command, loaded, results))
+    elif args.command == "sweep":
+        print(text.sweep_text(loaded, results))
+    else:
+        print(text.solve_text(loaded, results[0]))
+    if code == Exit.INFEASIBLE:
+        note("No feasible sample was found; raise --budget.")
+    elif code != Exit.OK and args.checkpoint is not None:
+        note(f"The shots so far are in {args.checkpoint}; run again with it to continue.")
+    if args.save is not None:
+        code = max(code, save(args.save, results[0].save))
+    if args.csv is not None:
+        table = documents.sweep_csv(loaded, results)
+        code = max(code, save(args.csv, partial(write_atomically, text=table)))
+    return code
