@@ -4,5 +4,6 @@ Each function draws on `ax`, or on a new pyplot figure if there is none, and ret
 """
 
 from .runs import branches, convergence, envelope, tradeoff
+from .studies import budget_curves, paired, readout
 
-__all__ = ["branches", "convergence", "envelope", "tradeoff"]
+__all__ = ["branches", "budget_curves", "convergence", "envelope", "paired", "readout", "tradeoff"]

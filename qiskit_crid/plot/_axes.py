@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from .._support import require_extra
 
@@ -21,7 +21,7 @@ def prepare(ax: Axes | None, x: str, y: str) -> Axes:
     """Labelled axes. Only a caller who brings none makes pyplot load."""
     if ax is None:
         pyplot = require_extra("matplotlib.pyplot", "plot", "plotting")
-        ax = pyplot.subplots(layout="constrained")[1]
+        ax = cast("Axes", pyplot.subplots(layout="constrained")[1])
     elif not isinstance(ax, require_extra("matplotlib.axes", "plot", "plotting").Axes):
         raise TypeError(f"ax must be one Matplotlib Axes, got {type(ax).__name__}")
     ax.set_xlabel(shorten(x, 70), **PLAIN)

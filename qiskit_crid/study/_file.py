@@ -65,8 +65,8 @@ class Store:
         runs = []
         for key in keys:
             known = self.references[key[0]]
-            facts = {"tags": known.tags, "optimum": known.optimum, "exact": known.exact}
-            runs.append(Run(**vars(self.outcomes[key]) | facts))
+            outcome = vars(self.outcomes[key])
+            runs.append(Run(tags=known.tags, optimum=known.optimum, exact=known.exact, **outcome))
         return Study(self.settings.budget, self.settings.every, self.settings.seed, tuple(runs))
 
     def close(self) -> None:

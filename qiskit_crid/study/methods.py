@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import dis
 import hashlib
 import numbers
 from collections.abc import Callable, Mapping
@@ -103,12 +104,19 @@ def _parts(value: object) -> list[object]:
     call = [type(value).__call__] if callable(value) else []
     if dataclasses.is_dataclass(value):
         return [*call, *(getattr(value, field.name) for field in dataclasses.fields(value))]
-    return [*call, getattr(value, "__dict__", None)]
+    try:
+        # What an object would pickle leaves out its caches.
+        return [*call, value.__getstate__()]
+    except TypeError:
+        return [*call]
 
 
 def _names(code: CodeType) -> list[str]:
+    """The globals that some code reads."""
+    read = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
     nested = [constant for constant in code.co_consts if isinstance(constant, CodeType)]
-    return [*code.co_names, *(name for inner in nested for name in _names(inner))]
+    own = [name for name in code.co_names if name in read]
+    return [*own, *(name for inner in nested for name in _names(inner))]
 
 
 def _is_setting(value: object, module: str) -> bool:

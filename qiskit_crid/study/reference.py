@@ -27,8 +27,9 @@ class Optimum:
     Attributes:
         value: J*.
         solution: A bitstring and controls that reach it.
-        exact: False where `value` is only a bound: some MILP ran out of time, or the controls
-            were searched from several starts rather than exhaustively.
+        exact: Whether every bitstring was covered, and each control's whole range (on a grid of
+            257 points, then polished). It is False where a MILP ran out of time or the controls
+            were searched from a few starts. `value` is then only a bound, and a run may beat it.
     """
 
     value: float
@@ -44,6 +45,8 @@ def optimum(problem: BilevelProblem, *, time_limit: float = 60.0) -> Optimum:
             multiplier terms.
         time_limit: Seconds for each MILP.
     """
+    if not isinstance(problem, BilevelProblem):
+        raise TypeError(f"problem must be a BilevelProblem, got {type(problem).__name__}")
     check_positive("time_limit", time_limit)
     family = problem.hamiltonian
     objective = Objective(family, problem.sense)
@@ -60,6 +63,10 @@ def optimum(problem: BilevelProblem, *, time_limit: float = 60.0) -> Optimum:
         else:
             found.alternate(search)
         bits, exact = found.bits, found.proven and not search.blocks
+        if exact:
+            # A penalty that is too low lets the MILP answer with a bitstring that does not count.
+            values = objective.terms.energies(bits, objective.weights(family._box.middle))
+            exact = bool(problem._feasible(bits[values <= values.min() + TIE]).any())
     if not minimax:
         solution = Judge(problem, objective, search, None).solutions(bits, [family._box.middle])[0]
         return Optimum(solution.value, solution, exact)
@@ -108,7 +115,8 @@ class _Programs:
         ones, proven = _milp(terms, self._objective.weights(controls), self._time_limit)
         bits = np.packbits(ones, bitorder="little")[None, ::-1]
         self.bits, self.proven = distinct(np.vstack([self.bits, bits])), self.proven and proven
-        return terms.signs(bits)[0]
+        signs: Floats = terms.signs(bits)[0]
+        return signs
 
 
 def _milp(terms: Terms, weights: Floats, time_limit: float) -> tuple[Bits, bool]:
@@ -137,7 +145,7 @@ def _milp(terms: Terms, weights: Floats, time_limit: float) -> tuple[Bits, bool]
     upper[0] = (terms.masks.sum(axis=1) % 2).any()
     found = milp(
         np.array(costs) / (np.abs(costs).max() or 1.0),
-        integrality=np.arange(len(costs)) < width,
+        integrality=(np.arange(len(costs)) < width).astype(int),
         bounds=Bounds(0, upper),
         constraints=LinearConstraint(matrix.tocsr(), ub=np.tile([2, 0, 0, 0], len(xors))),
         options={"time_limit": time_limit, "mip_rel_gap": 1e-9},

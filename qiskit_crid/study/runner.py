@@ -157,22 +157,27 @@ class _Dispatcher:
     def finish(self, pool: Executor) -> None:
         while True:
             before = len(self._store.outcomes) + len(self._store.references)
+            running: dict[Future[Any], str] = {}
             try:
-                return self._attempt(pool)
+                return self._attempt(pool, running)
             except BrokenExecutor as error:
                 if not isinstance(pool, LocalPool):
                     raise
                 if len(self._store.outcomes) + len(self._store.references) == before:
                     raise RuntimeError(
-                        "a worker died before anything finished. In a script, start the study "
-                        'under if __name__ == "__main__":; if memory ran out, use fewer workers'
+                        "a worker died, and nothing finished before it did. In a script, start "
+                        'the study under `if __name__ == "__main__":`. If memory ran out, use '
+                        "fewer workers"
                     ) from error
                 pool.restart()
+            finally:
+                # Local workers are about to be ended. Any others should not work on for nothing.
+                for future in () if isinstance(pool, LocalPool) else running:
+                    future.cancel()
 
-    def _attempt(self, pool: Executor) -> None:
+    def _attempt(self, pool: Executor, running: dict[Future[Any], str]) -> None:
         waiting = deque(task for one in self._instances.values() for task in self._tasks(one))
         ended: SimpleQueue[Future[Any]] = SimpleQueue()
-        running: dict[Future[Any], str] = {}
         failure: BaseException | None = None
         while running or waiting:
             # Few tasks are handed out ahead, so that a failure or Ctrl-C stops the rest.
