@@ -11,6 +11,7 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit.transpiler import PassManager
 
 from .._support import FilePath
+from ..simulator import FastSampler
 from .compile import Compiler
 from .ibm import DeviceSampler, fake_device, real_device
 from .local import AER_GATES, AerSampler, aer_simulator
@@ -89,8 +90,6 @@ def _open(name: str, profile: Profile) -> Backend:
         return Backend(
             AerSampler(simulator, name=name), Compiler(None, basis_gates=AER_GATES), name
         )
-    from ..simulator import FastSampler
-
     return Backend(FastSampler(), Compiler(None), "fast")
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from qiskit.primitives import BaseEstimatorV1, BaseEstimatorV2, BaseSamplerV1, BaseSamplerV2
 from qiskit.providers import BackendV2
 
+from ..simulator import FastSampler
 from .ibm import DeviceSampler
 from .ibm_link import IBMLink
 from .link import Link
@@ -37,7 +38,7 @@ def connect(sampler: BaseSamplerV2 | None) -> Link:
         return AerLink(AerSampler())
     if isinstance(sampler, AerSampler):
         return AerLink(sampler)
-    if comes_from(sampler, "qiskit_crid") and hasattr(sampler, "_reseed"):
+    if isinstance(sampler, FastSampler):
         return FastLink(sampler)
     backend = _backend_of(sampler)
     if backend is None:

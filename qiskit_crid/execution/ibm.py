@@ -110,7 +110,8 @@ class DeviceSampler(BaseSamplerV2):  # type: ignore[misc]
     Attributes:
         options: IBM's `SamplerOptions`, used for every job.
         mode: The `Session` or `Batch` that is open now, if any.
-        seconds_left: What a new session may last, since sessions are billed by the clock.
+        seconds_left: What the cap leaves for a new session. Sessions are billed by the clock,
+            between runs too, so it covers all of this sampler's sessions together.
     """
 
     def __init__(

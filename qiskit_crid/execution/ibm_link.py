@@ -42,13 +42,14 @@ class IBMLink(BackendLink):
         self.max_executions = execution_limit(sampler.options)
         if isinstance(sampler, DeviceSampler):
             self.pass_manager = sampler.pass_manager
-            self.max_qpu_seconds = sampler.seconds_left = sampler.max_qpu_seconds
+            self.max_qpu_seconds = sampler.max_qpu_seconds
         self._device = backend
         self._service: Any = backend.service if self.remote else None
         self._ended_earlier: set[str] = set()
         # A session is billed by the clock: the session of each job, and what is counted so far.
         self._sessions: dict[str, Any] = {}
         self._counted: dict[str, float] = {}
+        self._uncharged = 0.0
 
     def submit(self, pubs: Sequence[SamplerPub], *, seed: int, tag: str) -> Any:
         pubs = prepare_pubs(pubs, self._device, self.sampler.options)
@@ -120,7 +121,10 @@ class IBMLink(BackendLink):
             return None
         session = self._sessions.pop(job.job_id(), None)
         if session is not None:
-            return self._new_usage(session)
+            if self._read_clock(session) is None:
+                return None
+            charge, self._uncharged = self._uncharged, 0.0
+            return charge
         for pause in (0.0, 0.5, 1.5):
             sleep(pause)
             metrics = self._attempt(job.metrics)
@@ -137,18 +141,17 @@ class IBMLink(BackendLink):
         """A session that was open before this run has time on its clock that is not ours."""
         session = self.sampler.mode
         if self._in_session() and not self._counted and not self._sessions:
-            seconds = self._attempt(session.usage)
-            self._counted[session.session_id] = seconds if isinstance(seconds, int | float) else 0
+            self._read_clock(session)
+            self._uncharged = 0.0
 
-    def _new_usage(self, session: Any) -> float | None:
+    def _read_clock(self, session: Any) -> float | None:
+        """The session's time so far. What is new of it will be charged to the next job."""
         seconds = self._attempt(session.usage)
         if not isinstance(seconds, int | float):
             return None
-        new = max(0.0, float(seconds) - self._counted.get(session.session_id, 0.0))
+        self._uncharged += max(0.0, seconds - self._counted.get(session.session_id, 0.0))
         self._counted[session.session_id] = seconds
-        if self.max_qpu_seconds is not None:
-            self.sampler.seconds_left -= new
-        return new
+        return seconds
 
     def _session_has_ended(self, fault: Fault) -> bool:
         session = self.sampler.mode
@@ -164,8 +167,9 @@ class IBMLink(BackendLink):
         session = self.sampler.mode
         if not isinstance(self.sampler, DeviceSampler):
             raise RuntimeError(f"session {session.session_id} has ended; open a new one. {_RESUME}")
-        if self._in_session():
-            self._new_usage(session)
+        seconds = self._read_clock(session) if self._in_session() else None
+        if self.sampler.seconds_left is not None:
+            self.sampler.seconds_left -= seconds or self._counted.get(session.session_id, 0.0)
         self.sampler.end_session()
         left = self.sampler.seconds_left
         if left is not None and left < 1:

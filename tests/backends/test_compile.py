@@ -143,6 +143,19 @@ def test_a_hundred_qubits_fit_a_large_device_with_no_swap(device):
     assert max(target_of(device)["cz"][pair].error for pair in pairs) < 1
 
 
+@pytest.mark.parametrize("width", [8, 20])
+def test_dense_qaoa_on_a_large_device_beats_plain_routing(width):
+    logical = qaoa(width, complete(width))
+    plain = generate_preset_pass_manager(2, target=target_of("fake_fez"), seed_transpiler=0)
+    theirs, ours = (
+        (two_qubit_depth(compiled), compiled.count_ops()["cz"])
+        for compiled in (plain.run(logical), compile_circuit(logical, link_to("fake_fez"), None))
+    )
+    print(f"{width} nodes, depth and gates: Qiskit {theirs}, here {ours}")
+    assert ours[0] <= 3 * width - 2 < theirs[0]
+    assert ours[1] < theirs[1]
+
+
 def test_routing_goes_round_broken_couplers():
     ring = GenericBackendV2(8, coupling_map=CouplingMap.from_ring(8), seed=0).target
     for pair in [(0, 1), (1, 0)]:

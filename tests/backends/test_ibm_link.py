@@ -337,6 +337,15 @@ def test_sessions_are_charged_by_the_clock_and_reopened_within_the_cap(cloud, pr
     assert [session["max_ttl"] for session in cloud.sessions.values()] == [15, 5]
 
 
+def test_idle_time_of_an_expired_session_is_charged_to_the_next_job(cloud, profile):
+    cloud.jobs_a_session = 1
+    with profile("ibm", mode="session") as backend:
+        link = connect(backend.sampler)
+        assert link.qpu_seconds(submit(link)) == 5
+        cloud.sessions["session-0"]["elapsed_time"] += 60
+        assert link.qpu_seconds(submit(link)) == 65
+
+
 def test_a_users_own_session_is_neither_closed_nor_replaced(cloud, device):
     cloud.jobs_a_session = 1
     session = Session(device)
