@@ -122,19 +122,19 @@ def readout(study: Study, methods: Sequence[str] | None = None, *, ax: Axes | No
         raise ValueError("readout must have a run of at most 20 qubits for each method, got none")
     finals = [study.values(name, "final") for name in names]
     ax = prepare(ax, "", "J/J*")
+    ax.use_sticky_edges = False
     entries: list[tuple[Any, str]] = []
     for side, (label, scores) in enumerate([("expectation", finals), ("best of 32 shots", best)]):
-        boxes = ax.boxplot(
-            [[values[key] for key in keys] for values, keys in zip(scores, best, strict=True)],
-            positions=np.arange(len(names)) + 0.36 * side - 0.18,
-            widths=0.3,
-            whis=(0, 100),
-            patch_artist=True,
-            manage_ticks=False,
-            boxprops={"facecolor": COLORS[5 - side]},
-            medianprops={"color": INK},
+        samples = [[values[key] for key in keys] for values, keys in zip(scores, best, strict=True)]
+        least, low, middle, high, most = np.transpose(
+            [np.quantile(sample, [0, 0.25, 0.5, 0.75, 1]) for sample in samples]
         )
-        entries.append((boxes["boxes"][0], label))
+        # Axes.boxplot would import pyplot.
+        at = np.arange(len(names)) + 0.36 * side - 0.18
+        ax.vlines(at, least, most, color=INK, linewidth=1, zorder=1)
+        boxes = ax.bar(at, high - low, 0.3, low, color=COLORS[5 - side], edgecolor=INK, zorder=2)
+        ax.hlines(middle, at - 0.15, at + 0.15, color=INK, zorder=3)
+        entries.append((boxes, label))
     ax.set_xticks(range(len(names)), [shorten(name, 24) for name in names], **PLAIN)
     ax.set_xlim(-0.6, len(names) - 0.4)
     legend(ax, entries)
