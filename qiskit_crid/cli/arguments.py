@@ -10,7 +10,7 @@ from .._display import as_text
 from .._run import _version
 from ..execution.backends import _list_profiles
 from ..models.readers.graph import FORMATS
-from .console import PROGRAM, Exit
+from .console import PROGRAM, Exit, note
 from .controls import DEFAULT_STEPS
 from .demo import demo
 from .problems import MODELS
@@ -58,8 +58,9 @@ def make_parser() -> ArgumentParser:
     study.add_argument(
         "-o", "--output", metavar="DIR", default="reproduction", help="default: %(default)s"
     )
-    study.add_argument("--workers", metavar="N", type=_whole(1), help="local processes to use")
-    study.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to run on")
+    where = study.add_mutually_exclusive_group()
+    where.add_argument("--workers", metavar="N", type=_whole(1), help="default: one for each core")
+    where.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to run on")
     return parser
 
 
@@ -134,5 +135,6 @@ def _reproduce(args: Namespace) -> Exit:
     from ..study import reproduce
 
     options = {"quick": args.quick, "workers": args.workers, "cluster": args.cluster}
-    print(reproduce(args.output, progress=None, **options))
+    print(reproduce(args.output, progress=None, **options), end="")
+    note(f"The tables, runs and figures are in {args.output}")
     return Exit.OK

@@ -30,14 +30,16 @@ _FLAG_WORDING = {
     r"^budget and max_jobs\b": "--budget and --max-jobs",
     r"^max_jobs must": "--max-jobs must",
     r"^(budget|shots|cvar) must": r"--\1 must",
+    r"^folder must": "--output must",
     r"^num_assets must": "--assets must",
     r"^Reached max_jobs=": "Reached --max-jobs ",
     r"Use the default ansatz, or pass a sampler of your own$": "Leave out --qaoa, or use a device",
+    r"Use Aer's sampler for this circuit$": "Use --backend aer",
 }
 
 
 class Exit(IntEnum):
-    """Why the command ended. Where several apply, the highest is returned."""
+    """Why the command ended. A lost output outranks every ending but an interrupt."""
 
     OK = 0
     FAILED = 1

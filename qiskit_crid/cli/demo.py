@@ -23,7 +23,7 @@ _REMOTE_JOBS = 12
 
 
 def demo(args: Namespace) -> Exit:
-    """Solve the problem on a backend, and then by trying every bitstring."""
+    """Solve the problem by trying every bitstring, and then on a backend."""
     import networkx as nx
 
     from ..study import optimum
@@ -41,6 +41,7 @@ def demo(args: Namespace) -> Exit:
         problem = models.response_maxcut(graph, seed=_SEED)
         ((name, (low, high)),) = problem.hamiltonian.bounds.items()
         size += f", {len(graph.edges)} marriage ties weighted by {name} in [{low:g}, {high:g}]"
+        exact = optimum(problem)
         optimizer = BilevelOptimizer(backend.sampler, pass_manager=backend.pass_manager, seed=_SEED)
         max_jobs = _REMOTE_JOBS if link.remote else None
         if link.remote:
@@ -49,11 +50,10 @@ def demo(args: Namespace) -> Exit:
         (result,) = attempt(
             lambda: optimizer.run(problem, budget=_BUDGET, max_jobs=max_jobs, progress=True)
         )
-    exact = optimum(problem)
     verdict = "the best cut reaches it"
     if not math.isclose(result.best.value, exact.value, rel_tol=1e-8):
         verdict = f"the best cut is {100 * (1 - result.best.value / exact.value):.2g}% short"
     where = named_values(exact.solution.controls, 1)
-    beside = ("exact optimum", f"{exact.value:.8g} at {where}, by trying every cut: {verdict}")
+    beside = ("exact optimum", f"{exact.value:.10g} at {where}, by trying every cut: {verdict}")
     print(solve_text(Loaded("maxcut", size, problem, Controls({})), result, beside))
     return exit_code([result])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from argparse import Namespace
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ import numpy as np
 from .. import models
 from ..hamiltonian import parameter_names
 from ..models.readers import Returns, looks_like_returns
+from ..models.readers.detect import structured_format
+from ..models.readers.source import opened
 from ..problem import BilevelProblem, Solution
 from .controls import Controls
 
@@ -20,6 +23,8 @@ MODELS = ("maxcut", "independent-set", "portfolio")
 # The readers take far more, but a run's memory grows as qubits × terms.
 MOST_QUBITS = 2_000
 MOST_TERMS = 20_000
+# Room for a file that lists every node, and every edge both ways.
+_MOST_ROWS = 3 * MOST_TERMS
 _AVERSION = "risk_aversion"
 
 
@@ -58,16 +63,17 @@ def selected(solution: Solution) -> list[Hashable]:
 def load(args: Namespace) -> Loaded:
     """Read the file, and refuse flags that do not fit what it holds."""
     controls = Controls.parse(args.control, sweep=args.command == "sweep")
-    if Path(args.file).exists() and not Path(args.file).is_file() and args.model is None:
-        # Telling a portfolio from a graph takes a reading of its own, which would empty a pipe.
-        is_returns = args.assets is not None
-    else:
-        is_returns = not (args.model or args.format) and looks_like_returns(
-            args.file, encoding=args.encoding
-        )
-    if args.model == "portfolio" or is_returns:
+    model = args.model or ("maxcut" if args.format else None)
+    if not Path(args.file).is_file():
+        # A pipe can be read only once, so the flags must tell what it holds.
+        model = model or ("maxcut" if args.assets is None else "portfolio")
+    elif model is None and looks_like_returns(args.file, encoding=args.encoding):
+        model = "portfolio"
+    elif model != "portfolio":
+        _check_length(args.file, args.encoding)
+    if model == "portfolio":
         return _portfolio(args, controls)
-    return _graph(args, controls, args.model or "maxcut")
+    return _graph(args, controls, model or "maxcut")
 
 
 def _graph(args: Namespace, controls: Controls, model: str) -> Loaded:
@@ -130,3 +136,14 @@ def _check_size(file: str, size: str, qubits: int, terms: int) -> None:
             f"{file} is too large: a problem must have at most {MOST_QUBITS:,} qubits and "
             f"{MOST_TERMS:,} terms, got {qubits:,} and {terms:,} ({size}); solve a part of it"
         )
+
+
+def _check_length(file: str, encoding: str | None) -> None:
+    """Counting a long file's rows takes a hundredth of the time that building its graph does."""
+    with opened(file, encoding) as text:
+        rows = len(re.findall(r'(?m)^[ \t"]*+(?!c\b)\w', text))
+        if rows > _MOST_ROWS and structured_format(text) not in ("json", "graphml"):
+            raise ValueError(
+                f"{file} is too large: a graph must have at most {MOST_QUBITS:,} nodes and "
+                f"{MOST_TERMS:,} edges, got {rows:,} rows; solve a part of it"
+            )

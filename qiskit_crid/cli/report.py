@@ -18,6 +18,7 @@ from ..curves import SwitchPoint
 from ..result import BilevelResult
 from .console import Exit, with_flags
 from .files import check_output, save
+from .text import worth
 
 _MOST_DRAWN = 4
 _MOST_SWITCHES = 200
@@ -78,14 +79,13 @@ def _answer(result: BilevelResult) -> list[str]:
     goal = {"min": "minimize", "max": "maximize"}[result.sense]
     if result.sense != result.outer_sense:
         goal += ", at the controls that are worst for it"
-    worth = f"{best.value:.8g}" + ("" if best.feasible else " (infeasible)")
-    if best.controls != result.controls:
-        worth += f" at {named_values(best.controls, len(best.controls))}"
+    moved = best.controls != result.controls
+    where = f" at {named_values(best.controls, _MOST_DRAWN)}" if moved else ""
     rows: Rows = [
         ("Goal", goal),
-        ("Controls", named_values(result.controls, _LABELS_IN_A_ROW)),
+        ("Controls", named_values(result.controls, _MOST_DRAWN)),
         ("Value", with_error(result.value, result.std_error)),
-        ("Best solution", worth),
+        ("Best solution", worth(best) + where),
         *((f"Set to {bit}", labels(best.assignment, bit, len(best.assignment))) for bit in (1, 0)),
     ]
     parts += [
@@ -96,12 +96,12 @@ def _answer(result: BilevelResult) -> list[str]:
     ]
     if result.controls:
         slope = "Gradient (biased: no state term)" if result.gradient_biased else "Gradient"
-        rows = [("Control", "Value", "Range", slope)]
+        rows = [("Control", "Value", "Range", slope, "In the best solution")]
         for name, value in result.controls.items():
             grid = result.envelope(name).grid
             span = f"{grid[0]:g} to {grid[-1]:g}" if len(grid) > 1 else "fixed"
             gradient = with_error(result.gradient[name], result.gradient_std_error[name])
-            rows.append((name, f"{value:.6g}", span, gradient))
+            rows.append((name, f"{value:.6g}", span, gradient, f"{best.controls[name]:.6g}"))
         parts += ["<h2>Controls</h2>", _table(rows, heading=True)]
     return parts
 

@@ -76,20 +76,23 @@ def _check_flags(args: Namespace) -> None:
 
 
 def _hand_over(args: Namespace, loaded: Loaded, results: Sequence[BilevelResult]) -> Exit:
-    code = exit_code(results)
-    if args.json:
-        print(documents.results_json(args.command, loaded, results))
-    elif args.command == "sweep":
-        print(text.sweep_text(loaded, results))
-    else:
-        print(text.solve_text(loaded, results[0]))
-    if code == Exit.INFEASIBLE:
+    """Save first, as printing can block on a pager; print whatever becomes of the saving."""
+    ending, saving = exit_code(results), Exit.OK
+    try:
+        if args.save is not None:
+            saving = save(args.save, results[0].save)
+        elif args.csv is not None:
+            table = documents.sweep_csv(loaded, results)
+            saving = save(args.csv, partial(write_atomically, text=table))
+    finally:
+        if args.json:
+            print(documents.results_json(args.command, loaded, results))
+        elif args.command == "sweep":
+            print(text.sweep_text(loaded, results))
+        else:
+            print(text.solve_text(loaded, results[0]))
+    if ending == Exit.INFEASIBLE:
         note("No feasible sample was found; raise --budget.")
-    elif code != Exit.OK and args.checkpoint is not None:
+    elif ending != Exit.OK and args.checkpoint is not None:
         note(f"The shots so far are in {args.checkpoint}; run again with it to continue.")
-    if args.save is not None:
-        code = max(code, save(args.save, results[0].save))
-    if args.csv is not None:
-        table = documents.sweep_csv(loaded, results)
-        code = max(code, save(args.csv, partial(write_atomically, text=table)))
-    return code
+    return max(ending, saving)

@@ -32,7 +32,7 @@ def solve_text(loaded: Loaded, result: BilevelResult, *beside: tuple[str, str]) 
         rows.append(("controls", _all_values(result.controls) + worst))
     rows.append(("value", with_error(result.value, result.std_error)))
     moved = _all_values(best.controls) != _all_values(result.controls)
-    rows.append((name, _worth(best) + (f" at {_all_values(best.controls)}" if moved else "")))
+    rows.append((name, worth(best) + (f" at {_all_values(best.controls)}" if moved else "")))
     rows.append((f"  {ones}", labels(best.assignment, 1, len(best.assignment))))
     if loaded.model == "maxcut":
         rows.append(("  other side", labels(best.assignment, 0, len(best.assignment))))
@@ -48,7 +48,7 @@ def sweep_text(loaded: Loaded, results: Sequence[BilevelResult]) -> str:
         (
             *(f"{value:.6g}" for value in result.controls.values()),
             with_error(result.value, result.std_error),
-            _worth(result.best),
+            worth(result.best),
             *map(_percent, loaded.figures(result.best).values()),
             labels(result.best.assignment, 1, _LABELS_IN_A_ROW),
         )
@@ -69,8 +69,9 @@ def _all_values(values: dict[str, float]) -> str:
     return named_values(values, len(values))
 
 
-def _worth(solution: Solution) -> str:
-    return f"{solution.value:.8g}" + ("" if solution.feasible else " (infeasible)")
+def worth(solution: Solution) -> str:
+    """A solution's value, marked if it breaks a constraint."""
+    return f"{solution.value:.10g}" + ("" if solution.feasible else " (infeasible)")
 
 
 def _percent(fraction: float) -> str:

@@ -1,0 +1,79 @@
+"""The HTML page holds the result, and nothing that runs or loads."""
+
+import base64
+import sys
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+QUICK = "--budget 60 --max-jobs 5 --shots 64 --seed 1 --save result.json"
+HARMLESS = {"html", "head", "meta", "title", "style", "body", "h1", "h2", "p", "div", "img"}
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts, self.links = set(), [], []
+        self.feed(Path(path).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        if data.strip():
+            self.texts.append(data)
+
+    def figure_texts(self):
+        prefix = "data:image/svg+xml;base64,"
+        assert all(link.startswith(prefix) for link in self.links)
+        svgs = [base64.b64decode(link.removeprefix(prefix)) for link in self.links]
+        return ["".join(ElementTree.fromstring(svg).itertext()) for svg in svgs]
+
+
+def test_a_worst_case_page_has_every_part_and_keeps_labels_as_text(run):
+    label = "<script>alert(1)</script>"
+    Path("odd.csv").write_text(
+        f"from,to,weight\n{label},b,1\nb,c,2*東\n{label},c,3 - 東\n", encoding="utf-8"
+    )
+    assert run(f"solve odd.csv --control 東=0:3 --worst-case {QUICK}").code == 0
+    Path("result.json").rename("R&amp;D.json")
+    done = run("report R&amp;D.json")
+    page = Page("R&amp;D.html")
+    assert (done.code, done.err) == (0, "Wrote R&amp;D.html\n")
+    assert page.tags <= HARMLESS | {"table", "tr", "th", "td"}
+    assert {"R&amp;D.json", "Answer", "Convergence", "Envelope", "Cost", "3,840"} <= {*page.texts}
+    assert ["東" in text for text in page.figure_texts()] == [False, True, True]
+    switches = page.texts[page.texts.index("Goes to 0") + 1 : page.texts.index("Cost")]
+    assert switches[1::4] == ["0.5", "2"]
+    # The node left alone goes from the first to c: either those two move, or b does.
+    moved = {name for cell in switches[2:4] for name in cell.split(", ")} - {"none"}
+    assert moved in ({label, "c"}, {"b"})
+
+
+@pytest.mark.parametrize("line", ["path.gph", "returns.csv --assets 2 --control risk_aversion=1"])
+def test_with_nothing_to_vary_only_convergence_is_drawn(run, line):
+    run(f"solve {line} {QUICK}")
+    assert run("report result.json -o page.html").code == 0
+    assert len(Page("page.html").figure_texts()) == 1
+
+
+def test_many_controls_are_all_listed_and_some_drawn(run, monkeypatch):
+    monkeypatch.setattr(sys.modules["qiskit_crid.cli.report"], "_MOST_DRAWN", 1)
+    Path("ring.csv").write_text("".join(f"{k},{(k + 1) % 5},1 + t{k}\n" for k in range(5)))
+    run(f"solve ring.csv {QUICK}", *(f"--control=t{k}=0:1" for k in range(5)))
+    assert run("report result.json").code == 0
+    page = Page("result.html")
+    assert len(page.links) == 3
+    assert page.texts.count("0 to 1") == 5
+
+
+def test_the_result_is_never_overwritten_and_a_missing_extra_is_named(run, monkeypatch):
+    run(f"solve path.gph {QUICK}")
+    assert "must not overwrite the result" in run("report result.json -o result.json").err
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    done = run("report result.json")
+    assert (done.code, Path("result.html").exists()) == (2, False)
+    assert 'pip install ".[plot]"' in done.err
