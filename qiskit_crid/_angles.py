@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._support import Flags, Floats, Ints
+from ._support import Bits, Flags, Floats, Ints
 from ._template import QAOATemplate, Template
-from .correlators import Terms
+from .correlators import Terms, unpack
 
 _DIAGONAL = ("rz", "rzz", "cz")
 _START_SPREAD = 0.15
@@ -24,6 +24,21 @@ class Group:
 
 
 @dataclass(frozen=True)
+class Flips:
+    """Angles that, each at 0 or π, prepare any bitstring."""
+
+    angles: Ints
+    inverse: Flags
+    constant: Flags
+
+    def turned(self, bits: Bits) -> Flags:
+        """Which of them are at π to prepare this bitstring."""
+        ones = unpack(bits, len(self.angles)) != self.constant
+        turned: Flags = np.logical_xor.reduce(self.inverse[:, ones], axis=1)
+        return turned
+
+
+@dataclass(frozen=True)
 class AngleSpace:
     """The angles of one ansatz on one set of terms.
 
@@ -31,14 +46,14 @@ class AngleSpace:
         scales: The change in each angle that turns a qubit by about a radian.
         groups: A sweep over every angle that matters, last gates first; None if some angle does
             not move the correlators sinusoidally.
-        flips: If the circuit can prepare any bitstring, the angle that sets each qubit.
+        flips: If the circuit can prepare any bitstring, the angles that do it.
         flip_groups: A sweep over `flips` alone.
         ramp: The linear-ramp start, if the circuit is QAOA.
     """
 
     scales: Floats
     groups: tuple[Group, ...] | None
-    flips: Ints | None
+    flips: Flips | None
     flip_groups: tuple[Group, ...]
     ramp: Floats | None
 
@@ -46,10 +61,11 @@ class AngleSpace:
         return len(self.scales)
 
     def product_point(self, probabilities: Floats) -> Floats:
-        """The point at which qubit i reads 1 with the given probability, independently."""
+        """The point at which each flip happens with its given probability, independently."""
         assert self.flips is not None
         point = np.zeros(len(self))
-        point[self.flips] = 2 * np.arcsin(np.sqrt(probabilities)) * self.scales[self.flips]
+        angles = self.flips.angles
+        point[angles] = 2 * np.arcsin(np.sqrt(probabilities)) * self.scales[angles]
         return point
 
     def start(self, rng: np.random.Generator, *, first: bool = False) -> Floats:
@@ -58,7 +74,7 @@ class AngleSpace:
         if self.ramp is not None:
             return self.ramp if first else self.ramp + noise
         if self.flips is not None:
-            return self.product_point(np.full(len(self.flips), 0.5)) + noise
+            return self.product_point(np.full(len(self.flips.angles), 0.5)) + noise
         return self.scales * rng.uniform(-np.pi, np.pi, len(self))
 
 
@@ -67,7 +83,7 @@ def analyze(template: Template, terms: Terms, maximize: bool) -> AngleSpace:
     rotations = [(name, qubits) for name, qubits, fixed in template.gates if fixed is None]
     slopes = template.angle_slopes().tocsc()
     slopes.eliminate_zeros()
-    gates_of = np.split(slopes.indices, slopes.indptr[1:-1])[: template.num_angles]
+    gates_of = np.split(slopes.indices.astype(np.intp), slopes.indptr[1:-1])[: template.num_angles]
     scales = np.ones(template.num_angles)
     for angle, gates in enumerate(gates_of):
         if len(gates):
@@ -85,7 +101,7 @@ def analyze(template: Template, terms: Terms, maximize: bool) -> AngleSpace:
     angle_of = {int(gates[0]): angle for angle, gates in enumerate(gates_of) if len(gates)}
     cones = {angle_of[gate]: by_gate[gate] for gate in sorted(angle_of, reverse=True)}
     flips = _flips(template, angle_of)
-    front = [] if flips is None else flips.tolist()
+    front = [] if flips is None else flips.angles.tolist()
     # Colouring the widest cones first needs fewer groups.
     front.sort(key=lambda angle: -int(cones[angle].sum()))
     flip_groups = _grouped({angle: cones.pop(angle) for angle in front})
@@ -167,23 +183,46 @@ def _grouped(cones: dict[int, Flags]) -> tuple[Group, ...]:
     return tuple(groups)
 
 
-def _flips(template: Template, angle_of: dict[int, int]) -> Ints | None:
-    """Each qubit's last RX or RY, if only phases follow it and the rest is idle at angle 0."""
+def _flips(template: Template, angle_of: dict[int, int]) -> Flips | None:
+    """Each qubit's last RX or RY, if with the other angles at 0 the rest only permutes bits."""
+    width = template.circuit.num_qubits
     if template.state_dependent:
         return None
-    controls = np.zeros((1, 0))
-    if template.gate_angles(np.zeros((1, template.num_angles)), controls).any():
+    if template.gate_angles(np.zeros((1, template.num_angles)), np.zeros((1, 0))).any():
         return None
-    last: dict[int, int | None] = {}
-    rotation = -1
+    rotations = [(name, qubits[0]) for name, qubits, fixed in template.gates if fixed is None]
+    last = {qubit: gate for gate, (name, qubit) in enumerate(rotations) if name not in _DIAGONAL}
+    if len(last) < width or not angle_of.keys() >= set(last.values()):
+        return None
+    # Row q: the flips whose XOR qubit q holds, then a constant.
+    held = np.zeros((width, width + 1), dtype=bool)
+    gate = -1
     for name, qubits, fixed in template.gates:
-        rotation += fixed is None
-        if name in _DIAGONAL or fixed is None:
-            if name not in _DIAGONAL:
-                last[qubits[0]] = angle_of.get(rotation)
-        elif name in ("cx", "swap"):
-            last |= dict.fromkeys(qubits)
-        else:
+        if fixed is None:
+            gate += 1
+            held[qubits[0], qubits[0]] ^= last[qubits[0]] == gate
+        elif name == "x":
+            held[qubits[0], -1] ^= True
+        elif name == "cx":
+            held[qubits[1]] ^= held[qubits[0]]
+        elif name == "swap":
+            held[qubits] = held[qubits[::-1]]
+        elif name not in _DIAGONAL:
             return None
-    flips = [last.get(qubit) for qubit in range(template.circuit.num_qubits)]
-    return None if None in flips else np.array(flips, dtype=np.intp)
+    inverse = _invert(held[:, :-1])
+    angles = np.array([angle_of[last[qubit]] for qubit in range(width)])
+    return None if inverse is None else Flips(angles, inverse, held[:, -1])
+
+
+def _invert(matrix: Flags) -> Flags | None:
+    """The inverse modulo 2, if there is one."""
+    size = len(matrix)
+    rows = np.column_stack([matrix, np.eye(size, dtype=bool)])
+    for column in range(size):
+        pivot = column + int(rows[column:, column].argmax())
+        if not rows[pivot, column]:
+            return None
+        rows[[column, pivot]] = rows[[pivot, column]]
+        others = rows[:, column] & (np.arange(size) != column)
+        rows[others] ^= rows[column]
+    return rows[:, size:]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -69,12 +70,28 @@ class Assessor:
         objective = self._objective
         weights = objective.family._value_and_slopes(controls)
         means, variances = objective.moments(readings, controls, weights)
+        variances = variances + self._unseen_variance(readings, weights)
         if probed is not None and len(probed[1]):
             probe, rows = probed
             means[1:] += objective.unit * probe.read(objective, rows, controls)
             variances[1:] += objective.unit**2 * probe.variance(objective, rows, controls)
         biased = self._template.state_dependent and probed is None
         return objective.family._as_estimate(means, variances, biased)
+
+    def _unseen_variance(self, readings: Readings, weights: Any) -> Floats | float:
+        """What two more shots, each with one bit flipped, would add to the variance.
+
+        Optimized states are often nearly one bitstring. Their error then comes from rare flips, of
+        which a sample may hold too few or none. For other states this adds next to nothing.
+        """
+        request = readings.request
+        angles = self._template.gate_angles(request.points[:1], request.controls[:1])
+        if readings.exact or self._objective.cvar or (np.abs(np.sin(angles)) < 1e-9).all():
+            return 0.0
+        terms, (rows, shots, _) = self._objective.terms, readings.bits.shape
+        flips = 2 * (weights @ (terms.masks * readings.correlators.mean(axis=0)[:, None]))
+        variance: Floats = 2 * np.mean(flips**2, axis=1) / (rows * shots) ** 2
+        return variance
 
     def share(self, incumbents: list[Incumbent], most: int) -> list[Incumbent]:
         """The incumbents with at most `most` different states among them, at the least loss."""

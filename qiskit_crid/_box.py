@@ -10,6 +10,8 @@ from qiskit.circuit import Parameter
 
 from ._support import Floats, check_real
 
+# Squares and sums of numbers up to this size cannot overflow.
+LARGEST = 1e100
 # Keyed by Parameter or by name.
 Bounds: TypeAlias = Mapping[Any, tuple[float, float]]
 Controls: TypeAlias = Mapping[Any, float]
@@ -105,6 +107,8 @@ def _checked_range(name: str, pair: Any) -> tuple[float, float]:
     except (TypeError, ValueError):
         raise TypeError(f"the bounds of {name!r} must be (low, high), got {pair!r}") from None
     low, high = (check_real(f"each of the bounds of {name!r}", end) for end in (low, high))
+    if max(abs(low), abs(high)) > LARGEST:
+        raise ValueError(f"the bounds of {name!r} must lie within ±{LARGEST:g}, got {pair!r}")
     if low > high:
         raise ValueError(f"the bounds of {name!r} are reversed: need low <= high, got {pair!r}")
     return low, high

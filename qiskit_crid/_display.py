@@ -60,7 +60,8 @@ def result_rows(result: BilevelResult, most: int = 40) -> Rows:
 
 
 def sweep_rows(results: Sequence[BilevelResult]) -> Rows:
-    return [("controls", "value", "best solution", "set to 1")] + [
+    heading: Rows = [("controls", "value", "best solution", "set to 1")]
+    return heading + [
         (
             named_values(result.controls, 4),
             with_error(result.value, result.std_error),
@@ -79,13 +80,15 @@ def cost_rows(result: BilevelResult) -> Rows:
 
 
 def plan_rows(plan: Plan) -> Rows:
+    cap = plan.max_qpu_seconds
+    warning = f"; the cap of {cap:g} would stop it early" if cap and plan.qpu_seconds > cap else ""
     return [
         ("backend", plan.backend),
         ("evaluations", f"{plan.evaluations:,}"),
         ("jobs", f"{plan.jobs:,}"),
         ("shots", f"{plan.shots:,}"),
         ("two-qubit depth", str(plan.two_qubit_depth)),
-        ("QPU seconds", f"about {plan.qpu_seconds:,.0f} on an IBM device"),
+        ("QPU seconds", f"about {plan.qpu_seconds:,.0f} on an IBM device{warning}"),
     ]
 
 

@@ -78,7 +78,8 @@ class FunctionFeatures:
         assert self._jacobian is not None
         with np.errstate(all="ignore"):
             output: Any = self._jacobian(point.copy())
-        matrix = _real_array("jacobian", output.toarray() if issparse(output) else output)
+        sparse: bool = issparse(output)
+        matrix = _real_array("jacobian", output.toarray() if sparse else output)
         shape = (self.size, len(point))
         if matrix.shape != shape and (len(point) != 1 or matrix.shape != shape[:1]):
             raise ValueError(

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ._readings import Readings
 from ._readout import Readout
 from ._statistics import Outcomes, Tail, lowest_tail, mean_and_variance
-from ._support import Floats, Ints, Sense
+from ._support import Bits, Floats, Ints, Sense
+from .correlators import distinct
 from .hamiltonian import ParametricHamiltonian
 
 # Normalized values this close are a tie. Breaking ties by position keeps rounding, and so the
@@ -38,6 +41,7 @@ class Objective:
     Attributes:
         cvar: The fraction of shots that count, or None for all.
         readout: The correction for readout errors, once it has been calibrated.
+        mend: Gives bitstrings their best slack bits, if the problem has any.
     """
 
     def __init__(
@@ -46,6 +50,7 @@ class Objective:
         self.family, self.cvar = family, cvar
         self.terms, self.box = family._terms, family._box
         self.readout: Readout | None = None
+        self.mend: Callable[[Bits], Bits] = lambda bits: bits
         typical = family._typical
         size = np.linalg.norm(typical[~self.terms.is_identity]) or np.linalg.norm(typical) or 1.0
         self.unit = float(size if sense == "min" else -size)
@@ -66,10 +71,13 @@ class Objective:
         """Back in the user's sign and units."""
         return float(value * self.unit + self.family._offset)
 
+    def shots(self, bits: Bits) -> Bits:
+        """The different bitstrings among `bits`, each worth preparing as it is."""
+        return distinct(self.mend(bits.reshape(-1, bits.shape[-1])))
+
     def loads(self, correlators: Floats) -> Floats:
         """States × features: a state's value at λ is its load times the features of λ."""
-        loads: Floats = (self._unmixing @ correlators.T).T
-        return loads
+        return np.asarray(self._unmixing @ correlators.T).T
 
     def gradient(self, correlators: Floats, controls: Floats) -> Floats:
         """The CR-ID gradient of one state."""

@@ -38,7 +38,8 @@ class Readout:
     def correlators(self, bits: Bits) -> Floats:
         """Rows × terms, from rows × shots of bitstrings."""
         sums = [sum(signs.sum(axis=1) for _, signs in self._blocks(row)) for row in bits]
-        return np.array(sums) / bits.shape[1]
+        correlators: Floats = np.array(sums) / bits.shape[1]
+        return correlators
 
     def mean_and_variance(self, bits: Bits, weights: Any) -> tuple[Floats, Floats]:
         """Of `weights @ correlators`; the variance includes the calibration's own."""

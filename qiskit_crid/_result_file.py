@@ -121,8 +121,9 @@ def read_result(path: FilePath) -> BilevelResult:
     except Exception as error:  # QPY raises many kinds for bytes that it cannot read.
         raise ValueError(f"{path} is damaged in its circuit or labels: {error}") from None
     values = {k: v for k, v in vars(stored).items() if k not in ("format", "version", "curves")}
+    best: dict[str, Any] = vars(stored.best) | {"assignment": assignment}
     values |= {
-        "best": Solution(**vars(stored.best) | {"assignment": assignment}),
+        "best": Solution(**best),
         "point": np.array(stored.point),
         "circuit": circuit,
         "history": tuple(_record(record) for record in stored.history),
@@ -159,7 +160,7 @@ def _decode_label(stored: Any) -> Hashable:
 
 
 def _record(stored: _Record) -> Record:
-    frozen = {
+    frozen: dict[str, Any] = {
         name: FrozenControls(getattr(stored, name)) for name in ("controls", "trial_controls")
     }
     return Record(**vars(stored) | frozen)

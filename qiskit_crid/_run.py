@@ -77,6 +77,7 @@ class Stage:
         self._order, self._journal, self._history = order, journal, history
         problem, source = order.problem, order.source
         self._objective = objective = Objective(problem.hamiltonian, problem.sense, order.cvar)
+        objective.mend = problem._mended
         self.meter = Meter(source, objective, journal, order.budget, order.max_jobs)
         search = ControlSearch(objective)
         self._judge = Judge(problem, objective, search, order.settings)
@@ -117,7 +118,8 @@ class Stage:
                 raise
             return self._results("interrupted", "Interrupted.")
         except Exception as error:
-            if not self.meter.job_ids and isinstance(error, ValueError | TypeError):
+            at_stake = self.meter.has_submitted or self._task.incumbents
+            if not at_stake and isinstance(error, ValueError | TypeError):
                 raise
             results = self._results("failed", f"Failed: {error}.") if self._task.incumbents else []
             sweep = self._order.settings is not None

@@ -46,7 +46,7 @@ def lowest_tail(outcomes: Outcomes, energies: Floats, fraction: float) -> Tail:
     """Outcomes tied at the edge enter in equal parts, so their order does not matter."""
     order = np.argsort(energies, kind="stable")
     position = np.searchsorted(np.cumsum(outcomes.shares[order]), fraction * (1 - 1e-12))
-    edge = int(order[min(position, len(order) - 1)])
+    edge = int(order[min(int(position), len(order) - 1)])
     tied = np.abs(energies - energies[edge]) <= 1e-12 * np.abs(energies).max()
     below = (energies < energies[edge]) & ~tied
     part = (fraction - outcomes.shares[below].sum()) / outcomes.shares[tied].sum()

@@ -71,6 +71,8 @@ def write_atomically(path: FilePath, text: str) -> None:
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: its folder does not exist")
+    if target.exists() and not target.is_file():
+        raise ValueError(f"cannot write {path}: it is not an ordinary file")
     draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
     try:
         with draft.open("w", encoding="utf-8", newline="") as file:

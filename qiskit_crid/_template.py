@@ -15,7 +15,7 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import ControlFlowOp, ParameterVector
 from qiskit.exceptions import QiskitError
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, kron, vstack
 
 from ._expressions import SymbolicFeatures
 from ._support import Flags, Floats
@@ -113,15 +113,14 @@ class _CircuitTemplate(Template):
 
         self._features = features = SymbolicFeatures(expressions, self._names)
         used, variables = features.pattern
-        uses = (features.mixing[:, used] != 0).sum(axis=0)
+        uses = np.bincount(features.mixing.nonzero()[1], minlength=features.size)[used]
         self.state_dependent = bool(uses[variables >= self.num_angles].any())
         score = np.where(features.is_variable[used], uses, 2 * uses)
         self.simple = np.bincount(variables, score, len(self._names))[: self.num_angles] <= 1
 
     def gate_angles(self, points: Floats, controls: Floats) -> Floats:
         features = self._features.values(self._joined(points, controls))
-        angles: Floats = (self._features.mixing @ features.T).T
-        return angles
+        return np.asarray(self._features.mixing @ features.T).T
 
     def control_slopes(self, point: Floats, controls: Floats) -> csr_array:
         return self._slopes(self._joined(point[None], controls[None]))[:, self.num_angles :]
@@ -180,8 +179,6 @@ class QAOATemplate(Template):
         return self._angles(points, self._family._weights(controls))
 
     def control_slopes(self, point: Floats, controls: Floats) -> csr_array:
-        from scipy.sparse import kron, vstack
-
         costs = self._family._slope_matrix(controls).T.tocsr()[self._rotated]
         layer = vstack([costs, csr_array((self.circuit.num_qubits, len(controls)))])
         return csr_array(kron(2 * point[self._reps :, None], layer))

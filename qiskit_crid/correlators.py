@@ -19,7 +19,7 @@ class Terms:
     def __init__(self, masks: Flags) -> None:
         self.masks = masks
         self.num_qubits: int = masks.shape[1]
-        self.is_identity: Flags = ~masks.any(axis=1)
+        self.is_identity: Flags = masks.sum(axis=1) == 0
         # The identity reads an extra qubit that is always 0, so that no term is empty.
         owners, qubits = np.nonzero(np.column_stack([masks, self.is_identity]))
         self.owners: Ints = owners
@@ -94,6 +94,11 @@ class Terms:
 def unpack(bits: Bits, num_qubits: int) -> Bits:
     """0 and 1 along the last axis, where column i is qubit i."""
     return np.unpackbits(bits[..., ::-1], axis=-1, count=num_qubits, bitorder="little")
+
+
+def pack(ones: Bits | Flags) -> Bits:
+    """The inverse of `unpack`."""
+    return np.packbits(ones, axis=-1, bitorder="little")[..., ::-1].copy()
 
 
 def from_strings(bitstrings: Sequence[str], num_qubits: int) -> Bits:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ._objective import TIE, Objective, first_lowest
 from ._support import Bits, Floats
-from .correlators import distinct, to_string
+from .correlators import distinct, pack, to_string, unpack
 
 _FEW_CONTROLS = 4
 _SHORTLIST = 1024
@@ -96,7 +96,7 @@ class Curves(Mapping[str, EnvelopeCurve]):
             if len(more) == len(bits):
                 break
             bits = more
-        names = [to_string(one, objective.terms.num_qubits) for one in bits]
+        names = self._names(bits, [branch for _, branch in segments])
         branches = objective.terms.signs(bits) @ weights
 
         def shown(values: Floats) -> tuple[float, ...]:
@@ -110,6 +110,18 @@ class Curves(Mapping[str, EnvelopeCurve]):
             {names[branch]: shown(branches[branch]) for _, branch in segments},
             tuple(SwitchPoint(at, names[a], names[b]) for (_, a), (at, b) in pairwise(segments)),
         )
+
+    def _names(self, bits: Bits, order: list[int]) -> dict[int, str]:
+        """If a bitstring and its mirror image always tie, the one nearer the branch before."""
+        terms = self._objective.terms
+        mirrored = not (terms.masks.sum(axis=1) % 2).any()
+        ones = unpack(bits, terms.num_qubits)
+        names = {order[0]: to_string(bits[order[0]], terms.num_qubits)}
+        for before, after in pairwise(order):
+            if after not in names:
+                ones[after] ^= mirrored and bool((ones[after] != ones[before]).mean() > 0.5)
+                names[after] = to_string(pack(ones[after]), terms.num_qubits)
+        return names
 
     def _weights(self, control: int, values: Floats) -> Floats:
         """Terms × values."""

@@ -14,7 +14,7 @@ from qiskit.primitives import BitArray
 from qiskit.quantum_info import Pauli, PauliList, SparsePauliOp
 from scipy.sparse import coo_array, csr_array, vstack
 
-from ._box import Bounds, Box, Controls, listed
+from ._box import LARGEST, Bounds, Box, Controls, listed
 from ._expressions import SymbolicFeatures
 from ._functions import FunctionFeatures
 from ._statistics import as_outcomes, check_fraction, lowest_tail, mean_and_variance
@@ -62,7 +62,7 @@ class ParametricHamiltonian:
         features = SymbolicFeatures(operator.coeffs, box.names)
         # The constant is kept apart, so that a large one cannot drown the rest in rounding.
         mixing = features.mixing.tocoo()
-        constant = (mixing.col == 0) & ~masks.any(axis=1)[mixing.row]
+        constant = (mixing.col == 0) & (masks.sum(axis=1) == 0)[mixing.row]
         offset = float(mixing.data[constant].sum())
         mixing.data = np.where(constant, 0.0, mixing.data)
         self._operator: SparsePauliOp | None = operator.copy()
@@ -98,7 +98,7 @@ class ParametricHamiltonian:
         except (QiskitError, ValueError, IndexError, TypeError) as error:
             raise ValueError(f"paulis must be labels of I and Z of one length: {error}") from None
         box = Box(bounds)
-        features = FunctionFeatures(coefficients, jacobian, box, ~masks.any(axis=1))
+        features = FunctionFeatures(coefficients, jacobian, box, masks.sum(axis=1) == 0)
         diagonal = np.arange(len(masks))
         family = cls.__new__(cls)
         family._operator = None
@@ -124,8 +124,8 @@ class ParametricHamiltonian:
         self._offset, self._features, self._box = offset, features, box
         self._sample = box.spread(129)
         sampled = self._weights(self._sample)
-        if not np.isfinite(offset):
-            raise ValueError(f"coefficients must be finite, got {offset} on the identity")
+        if not abs(offset) <= LARGEST:
+            raise ValueError(f"coefficients must be finite (within ±{LARGEST:g}), got {offset}")
         sampled[:, self._terms.is_identity] -= sampled[:, self._terms.is_identity].mean(axis=0)
         self._typical: Floats = np.sqrt(np.mean(sampled**2, axis=0))
 
@@ -158,10 +158,9 @@ class ParametricHamiltonian:
         terms, columns, data = self._slopes(points)
         rows = np.repeat(np.arange(len(points)), len(terms))
         leading = np.unravel_index(rows, shape) if shape else ()
-        jacobian = coo_array(
-            (data.ravel(), (*leading, np.tile(terms, len(points)), np.tile(columns, len(points)))),
-            shape=(*shape, len(self._terms), len(self._box)),
-        )
+        places: Any = (*leading, np.tile(terms, len(points)), np.tile(columns, len(points)))
+        size: Any = (*shape, len(self._terms), len(self._box))
+        jacobian: coo_array = coo_array((data.ravel(), places), shape=size)
         jacobian.sum_duplicates()
         return jacobian
 
@@ -216,10 +215,10 @@ class ParametricHamiltonian:
     def _weights(self, points: Floats) -> Floats:
         """Points × terms: the coefficients without the constant offset."""
         weights: Floats = (self._mixing @ self._features.values(points).T).T
-        if not np.isfinite(weights).all():
-            point, term = np.argwhere(~np.isfinite(weights))[0]
+        if not (usable := np.abs(weights) <= LARGEST).all():
+            point, term = np.argwhere(~usable)[0]
             raise ValueError(
-                f"coefficients must be real and finite within the bounds, got "
+                f"coefficients must be real and finite (within ±{LARGEST:g}) over the bounds, got "
                 f"{weights[point, term]} for {self.paulis[int(term)].to_label()} at "
                 f"{self._box.named(points[point])}"
             )
@@ -306,7 +305,8 @@ def _check_names(coefficients: Any, box: Box) -> None:
         faults.append(f"bounds are missing for {listed(missing)}: give each a (low, high)")
     if unknown:
         faults.append(
-            f"bounds name unknown controls {listed(unknown)}: the operator has {listed(sorted(used))}"
+            f"bounds name unknown controls {listed(unknown)}: "
+            f"the operator has {listed(sorted(used))}"
         )
     if faults:
         raise ValueError("; ".join(faults))

@@ -199,6 +199,7 @@ class BilevelOptimizer:
             shots,
             two_qubit_depth(source.compiled),
             estimated_qpu_seconds(usage.jobs, shots),
+            source.link.max_qpu_seconds,
         )
 
     def _order(self, problem: BilevelProblem, budget: int, max_jobs: int | None) -> Order:
@@ -279,10 +280,10 @@ def _settings(problem: BilevelProblem, controls: Any) -> Floats:
         controls = [dict(zip(controls, row, strict=True)) for row in zip(*columns, strict=True)]
     if not isinstance(controls, Iterable):
         raise TypeError(f"controls must be a list of settings, got {controls!r}")
-    settings = [
-        box.array({box.names[0]: one} if isinstance(one, numbers.Real) and len(box) == 1 else one)
-        for one in controls
-    ]
+    settings = []
+    for one in controls:
+        named: Any = {box.names[0]: one} if isinstance(one, numbers.Real) and len(box) == 1 else one
+        settings.append(box.array(named))
     if not settings:
         raise ValueError("controls must hold at least one setting, got none")
     return np.array(settings)

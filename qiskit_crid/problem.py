@@ -98,10 +98,14 @@ class BilevelProblem:
         return self._solution(bits[0], self._hamiltonian._box.array(controls))
 
     def __repr__(self) -> str:
-        return f"<BilevelProblem: {self._outer_sense} over controls of {self._sense} {self._hamiltonian!r}>"
+        return f"<BilevelProblem: {self._outer_sense} of {self._sense} of {self._hamiltonian!r}>"
 
     def _feasible(self, bits: Bits) -> Flags:
         return np.ones(len(bits), dtype=bool)
+
+    def _mended(self, bits: Bits) -> Bits:
+        """The same choices of the variables, with the slack bits that suit them."""
+        return bits
 
     def _solution(self, bits: Bits, controls: Floats) -> Solution:
         merit = self._merit

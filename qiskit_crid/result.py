@@ -68,6 +68,7 @@ class Plan:
         shots: Shots in all.
         two_qubit_depth: Of the compiled circuit.
         qpu_seconds: By IBM's rule of thumb: 2 s a job and 0.35 ms a shot.
+        max_qpu_seconds: The backend's cap, if it has one. The figures above ignore it.
     """
 
     backend: str
@@ -76,6 +77,7 @@ class Plan:
     shots: int
     two_qubit_depth: int
     qpu_seconds: float
+    max_qpu_seconds: float | None = None
 
     def __str__(self) -> str:
         return _display.as_text(_display.plan_rows(self))

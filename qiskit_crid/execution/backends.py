@@ -36,7 +36,7 @@ class Backend:
 
 
 @contextmanager
-def open_backend(name: str, path: FilePath | None = None) -> Iterator[Backend]:
+def open_backend(name: str, path: FilePath | None = "backends.toml") -> Iterator[Backend]:
     """Open a profile for the length of a `with` block.
 
     A session or batch starts with the first job and is closed however the block ends. Jobs
@@ -44,20 +44,20 @@ def open_backend(name: str, path: FilePath | None = None) -> Iterator[Backend]:
 
     Args:
         name: `aer`, `aer-mps`, `fast`, `noisy`, `ibm`, or a profile of the file.
-        path: A TOML file that adds profiles or changes those five. By default,
-            `backends.toml` in the working folder, if there is one.
+        path: A TOML file that adds profiles or changes those five. The default one, in the
+            working folder, need not exist.
 
     Raises:
-        FileNotFoundError: `path` was given and does not exist.
+        FileNotFoundError: Any other `path` does not exist.
         ValueError: The file, the name, the account or the device is wrong.
         ConnectionError: IBM Quantum could not be reached.
         ImportError: The profile needs an extra that is not installed.
     """
-    from .profiles import read_profiles, suggest
+    from .profiles import DEFAULT_PATH, read_profiles, suggest
 
     if not isinstance(name, str):
         raise TypeError(f"name must be a profile's name, such as 'aer', got {type(name).__name__}")
-    profiles = read_profiles(path)
+    profiles = read_profiles(None if path == DEFAULT_PATH else path)
     if name not in profiles:
         raise ValueError(f"there is no backend profile {name!r}; {suggest(name, profiles)}")
     backend = _open(name, profiles[name])

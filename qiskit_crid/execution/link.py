@@ -25,6 +25,7 @@ class Link:
         pass_manager: The profile's own way to compile, used when the user passes none.
         max_executions: The most rows × shots that one job may hold.
         max_qpu_seconds: The user's cap on a run.
+        noisy: Whether a simulator with no target has a noise model.
         remote: Whether jobs outlive this process, so that `find` can fetch them.
     """
 
@@ -36,6 +37,7 @@ class Link:
         self.pass_manager: BasePassManager | None = None
         self.max_executions: int | None = None
         self.max_qpu_seconds: float | None = None
+        self.noisy = False
         self.remote = False
 
     def submit(self, pubs: Sequence[SamplerPub], *, seed: int, tag: str) -> Any:

@@ -16,7 +16,7 @@ from qiskit.providers import BackendV2
 from .link import Link
 
 # Measured: past this width a shallow line-shaped circuit is quicker as a matrix product state.
-_ALWAYS_STATEVECTOR = 12
+_ALWAYS_STATEVECTOR = 13
 _WIDEST_STATEVECTOR = 26
 _FEW_CROSSINGS = 4
 _MOST_CROSSINGS = 16
@@ -112,6 +112,7 @@ class BackendLink(Link):
         if is_aer:
             run_options = getattr(getattr(sampler, "options", None), "run_options", None) or {}
             noise = run_options.get("noise_model") or getattr(backend.options, "noise_model", None)
+            self.noisy = noise is not None
             self.basis_gates = AER_GATES if noise is None else _gates_of(noise)
 
 

@@ -66,6 +66,7 @@ class Meter:
         self.job_ids: list[str] = []
         self.backends: dict[str, None] = {}
         self.reserved_rows = 0
+        self.has_submitted = False
         self._seconds = 0.0
         self._overrun = 1.0
         self._index = 0
@@ -202,7 +203,7 @@ class Meter:
         return self._source.submit(entry, self._seed(entry))
 
     def _await(self, entry: Entry, job: object) -> None:
-        entry.job_id = self._source.job_id(job)
+        entry.job_id, self.has_submitted = self._source.job_id(job), True
         if self._source.link.remote:
             self._journal.updated(entry)
         try:

@@ -16,7 +16,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from .._readings import Request
 from .._support import Floats
 from .._template import Template
-from ..correlators import Terms, from_indices
+from ..correlators import Terms, from_indices, pack
 from ..simulator import FastSampler
 from ..simulator.exact import AerProbabilities
 from .compile import compile_circuit
@@ -51,7 +51,8 @@ class Source:
         """The kind of backend, in words."""
         if self.link.remote:
             return "a remote device"
-        return "an ideal simulator" if self.link.target is None else "a simulated device"
+        ideal = self.link.target is None and not self.link.noisy
+        return "an ideal simulator" if ideal else "a simulated device"
 
     @cached_property
     def digest(self) -> str:
@@ -151,7 +152,8 @@ class ExactSource(Source):
             if self.keeps_probabilities:
                 kept.append(probabilities)
         entry.bits = from_indices(np.array(draws), width)
-        entry.correlators = np.concatenate(correlators)
+        # Laid out as a journal gives them back, so that a replay rounds the same way.
+        entry.correlators = np.ascontiguousarray(np.concatenate(correlators))
         entry.probabilities = np.concatenate(kept) if kept else None
 
 
@@ -170,7 +172,7 @@ class RehearsalSource(Source):
         ones = job.integers(0, 2, (rows, 16, width), dtype=np.uint8)
         if entry.kind == "calibration":
             ones[: rows // 2], ones[rows // 2 :] = 0, 1
-        entry.bits = np.packbits(ones, axis=-1, bitorder="little")[..., ::-1]
+        entry.bits = pack(ones)
 
 
 def sampled_source(
@@ -185,17 +187,9 @@ def sampled_source(
 
 
 def _check_exact(template: Template, link: Link) -> None:
-    from qiskit_aer import AerSimulator
-
-    sampler, circuit = link.sampler, template.circuit
-    backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
-    run_options = getattr(getattr(sampler, "options", None), "run_options", None) or {}
-    ideal = isinstance(sampler, FastSampler | StatevectorSampler | AerSampler) or (
-        isinstance(backend, AerSimulator)
-        and backend.options.noise_model is None
-        and "noise_model" not in run_options
-    )
-    if not ideal or link.remote or (isinstance(sampler, AerSampler) and link.target is not None):
+    circuit = template.circuit
+    simulates = isinstance(link.sampler, FastSampler | StatevectorSampler) or link.basis_gates
+    if not simulates or link.remote or link.noisy or link.target is not None:
         raise ValueError(
             f"shots=None is exact, and needs an ideal local simulator, got {link.name}; "
             "give a number of shots"

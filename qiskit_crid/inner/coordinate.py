@@ -18,8 +18,9 @@ from .hops import hop
 
 _FEW_DOZEN_JOBS = 47
 _MOST_SWEEPS = 4
-# How strongly the first sweep holds each angle where it is, against the size of its terms.
-_FIRST_HOLD = 0.6
+_MOST_ANNEALED_SWEEPS = 12
+# The first temperature of an annealed solve, against the size of each angle's terms.
+_FIRST_HEAT = 1.1
 
 
 @dataclass(frozen=True)
@@ -35,19 +36,21 @@ class CoordinateSweep(InnerSolver):
     def _steps(self, solve: Solve) -> Steps:
         space, hops = solve.space, self._hops(solve.space)
         groups = self._groups(space)
-        # Hops need a few jobs of their own, and outdo a sweep that would take up most of a run.
-        sweeps = min(_MOST_SWEEPS, solve.jobs // ((1 + hops) * len(groups))) if groups else 0
-        if hops and solve.jobs >= 4 and groups:
-            sweeps = max(sweeps, int(len(groups) <= solve.jobs // 1.5))
-        sweeps = min(sweeps, (solve.rows - 1) // (3 * len(groups))) if groups else 0
         point, rows, jobs = solve.start, solve.rows, solve.jobs
+        # Hops need jobs of their own, and outdo a sweep that would take up most of a run.
+        steps = min(jobs * 2 // 3 if hops else jobs - 1, (rows - 1) // 3)
+        sweeps = steps // len(groups) if groups else 0
         if solve.goal.objective.cvar is None and groups and sweeps:
-            point = yield from _sweeps(solve, groups, sweeps)
-            rows, jobs = rows - 3 * sweeps * len(groups), jobs - sweeps * len(groups)
+            heats = np.zeros(min(sweeps, _MOST_SWEEPS))
+            # Cooling slowly suits frustrated problems, and many quick descents suit the rest.
+            if hops and sweeps > _MOST_SWEEPS and solve.rng.random() < 0.5:
+                heats = np.linspace(_FIRST_HEAT, 0, min(sweeps, _MOST_ANNEALED_SWEEPS))
+            point = yield from _sweeps(solve, groups, heats)
+            rows, jobs = rows - 3 * len(heats) * len(groups), jobs - len(heats) * len(groups)
         elif len(space) and (not hops or solve.goal.objective.cvar is not None):
             share = 2 if hops else 1
-            steps = yield from adaptive_spsa(solve, (rows - 1) // share, (jobs - 1) // share)
-            point, rows, jobs = steps.point, rows - steps.rows, jobs - steps.jobs
+            descent = yield from adaptive_spsa(solve, (rows - 1) // share, (jobs - 1) // share)
+            point, rows, jobs = descent.point, rows - descent.rows, jobs - descent.jobs
         readings = yield solve.goal.request([point])
         solve.goal.values(readings, candidates=1)
         if hops:
@@ -59,7 +62,7 @@ class CoordinateSweep(InnerSolver):
 
     def _preferred_jobs(self, space: AngleSpace, rows: int) -> int:
         groups = self._groups(space)
-        needed = 0 if self._hops(space) else 4 * len(groups or space)
+        needed = 0 if self._hops(space) else 4 * len(groups or space) + 1
         return max(_FEW_DOZEN_JOBS, math.isqrt(rows), needed)
 
     def _hops(self, space: AngleSpace) -> bool:
@@ -67,11 +70,10 @@ class CoordinateSweep(InnerSolver):
 
 
 def _sweeps(
-    solve: Solve, groups: tuple[Group, ...], count: int
+    solve: Solve, groups: tuple[Group, ...], heats: Floats
 ) -> Generator[Request, Readings, Floats]:
-    """Early sweeps move angles only part of the way, which commits to fewer poor choices."""
     goal, point = solve.goal, solve.start.copy()
-    for hold in _FIRST_HOLD * np.arange(count)[::-1] / _MOST_SWEEPS:
+    for heat in heats:
         for group in groups:
             scales = solve.space.scales[group.angles]
             points = np.array([point, point, point])
@@ -84,11 +86,14 @@ def _sweeps(
             mean, sine = (ahead + behind) / 2, (ahead - behind) / 2
             cosine = here - mean
             weights = goal.weights[group.terms]
-            stiffness = hold * np.sqrt(np.bincount(group.owners, weights**2))
-            pull = stiffness - np.bincount(group.owners, weights * cosine)
+            pull = -np.bincount(group.owners, weights * cosine)
             push = -np.bincount(group.owners, weights * sine)
             # With no slope and no curvature, arctan2 would amplify rounding into a jump.
             turns = np.arctan2(np.where(np.abs(push) > TIE, push, 0.0), pull + TIE)
+            if heat:
+                # Stop short of the minimum, at the angle of a spin in equilibrium at this heat.
+                size = heat * np.sqrt(np.bincount(group.owners, weights**2)) + TIE
+                turns -= np.copysign(np.arccos(np.tanh(np.hypot(push, pull) / size)), turns)
             point[group.angles] += turns * scales
             expected = readings.correlators.mean(axis=0)
             turn = turns[group.owners]

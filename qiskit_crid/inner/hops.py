@@ -13,7 +13,6 @@ from .._angles import AngleSpace
 from .._objective import TIE, first_lowest
 from .._readings import Readings
 from .._support import Bits, Floats
-from ..correlators import distinct, unpack
 from .base import Solve, Steps
 
 _PATIENCE = 4
@@ -23,15 +22,16 @@ _ROWS = 2
 def sharp(space: AngleSpace, bits: Bits) -> Floats:
     """The point that prepares exactly this bitstring."""
     assert space.flips is not None
-    return space.product_point(unpack(bits, len(space.flips)).astype(float))
+    return space.product_point(space.flips.turned(bits).astype(float))
 
 
 def blurred(space: AngleSpace, bits: Bits, rng: np.random.Generator) -> Floats:
     """A point whose shots differ from this bitstring in a few bits."""
     assert space.flips is not None
-    ones = unpack(bits, len(space.flips)).astype(bool)
+    ones = space.flips.turned(bits)
     # As many ones turn off as zeros turn on, which most often keeps a fixed count.
-    alike = np.where(ones, ones.sum(), (~ones).sum())
+    count = np.count_nonzero(ones)
+    alike = np.where(ones, count, len(ones) - count)
     chance = np.minimum(rng.uniform(0.8, 1.8) / alike, 0.4)
     return space.product_point(np.where(ones, 1 - chance, chance))
 
@@ -42,7 +42,7 @@ def hop(solve: Solve, readings: Readings, rows: int, jobs: int) -> Steps:
     visited: set[bytes] = set()
     best, best_value, misses = None, np.inf, 0
     while rows > 0 and jobs > 0:
-        shots = distinct(readings.bits)
+        shots = goal.objective.shots(readings.bits)
         energies = terms.energies(shots, goal.weights)
         here = shots[first_lowest(energies)]
         while here.tobytes() in visited and np.isfinite(energies).any():

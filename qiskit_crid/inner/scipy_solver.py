@@ -65,7 +65,8 @@ class SciPy(InnerSolver):
         else:
             from scipy.optimize import minimize
 
-            minimize(function, start, method=self.method, options=options)  # type: ignore[call-overload]
+            settings: Any = {"method": self.method, "options": options}
+            minimize(function, start, **settings)
 
 
 class _Ended(BaseException):
@@ -125,7 +126,7 @@ class _Dialogue:
         return value
 
 
-def _check_method(name: str) -> None:
+def _check_method(name: Any) -> None:
     from scipy.optimize import show_options
 
     try:

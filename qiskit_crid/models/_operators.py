@@ -73,14 +73,16 @@ def combine(
             continue
         for mask, value in zip(family._operator.paulis.z, family._operator.coeffs, strict=True):
             real = value if isinstance(value, ParameterExpression) else complex(value).real
-            terms.append(([places[qubit] for qubit in np.flatnonzero(mask)], weight * real))
+            terms.append(
+                ([places[qubit] for qubit in np.flatnonzero(mask).tolist()], weight * real)
+            )
     if not opaque:
         return as_family(terms, num_qubits, bounds)
 
     ranges = by_name("bounds", bounds)
     one = as_family([((), 1.0)], 1, None)
-    pieces = [(one, _own_family(terms, num_qubits, ranges), range(num_qubits))]
-    pieces += [(_own_family([((), w)], 1, ranges), family, places) for w, family, places in opaque]
+    pieces = [(_own_family([((), w)], 1, ranges), family, places) for w, family, places in opaque]
+    pieces.append((one, _own_family(terms, num_qubits, ranges), range(num_qubits)))
     position = {name: index for index, name in enumerate(ranges)}
 
     def at(family: ParametricHamiltonian, controls: Floats) -> Floats:
@@ -90,7 +92,7 @@ def combine(
         return np.concatenate([at(w, controls) * at(family, controls) for w, family, _ in pieces])
 
     supports = [
-        [places[qubit] for qubit in np.flatnonzero(mask)]
+        [places[qubit] for qubit in np.flatnonzero(mask).tolist()]
         for _, family, places in pieces
         for mask in family._terms.masks
     ]

@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._support import Floats, Ints
+from .._support import Bits, Floats, Ints
 from ..hamiltonian import ParametricHamiltonian
 from ._operators import Coefficient, Term
 
@@ -45,6 +45,11 @@ class Row:
             )
         return steps / largest
 
+    @property
+    def whole_bound(self) -> int:
+        """The bound, in the steps of `scale`."""
+        return math.floor(self.bound * self.scale + 1e-6)
+
 
 def flip_bounds(family: ParametricHamiltonian) -> tuple[Floats, float]:
     """The most that flipping each bit can change the value, and the most that all can."""
@@ -66,24 +71,36 @@ def safe_penalties(rows: list[Row], flips: Floats, span: float) -> list[float]:
     return [_MARGIN * ((size if packing or count else span) or span or 1.0) for size in local]
 
 
-def penalty_terms(row: Row, weight: Coefficient, num_qubits: int) -> tuple[list[Term], int]:
-    """Terms that are 0 where the row holds and at least `weight` elsewhere, and the new width."""
+def penalty_terms(row: Row, weight: Coefficient, num_qubits: int) -> tuple[list[Term], list[int]]:
+    """Terms that are 0 where the row holds and at least `weight` elsewhere.
+
+    Also gives what each slack qubit stands for; they follow the `num_qubits` in use.
+    """
     qubits, steps = row.qubits.tolist(), (row.weights * row.scale).round().tolist()
-    bound = math.floor(row.bound * row.scale + 1e-6)
+    bound = row.whole_bound
     if row.equality and abs(bound - row.bound * row.scale) > 1e-6:
         raise ValueError(f"no bitstring can make a constraint's sum exactly {row.bound:g}")
     room = 0 if row.equality else bound - int(sum(min(step, 0) for step in steps))
     if not row.equality and sum(max(step, 0) for step in steps) <= bound:
-        return [((), 0.0 * weight)], num_qubits
+        return [((), 0.0 * weight)], []
     if room == 1:
         # Two allowed sums need no slack: s(s + 1)/2 vanishes at both.
-        return _square(qubits, steps, bound - 0.5, weight / 2) + [((), weight / -8)], num_qubits
-    while room:
-        steps.append(min(2 ** (len(steps) - len(row.qubits)), room))
-        room -= steps[-1]
-        qubits.append(num_qubits)
-        num_qubits += 1
-    return _square(qubits, steps, bound, weight), num_qubits
+        return [*_square(qubits, steps, bound - 0.5, weight / 2), ((), weight / -8)], []
+    slack: list[int] = []
+    while sum(slack) < room:
+        slack.append(min(2 ** len(slack), room - sum(slack)))
+    qubits += range(num_qubits, num_qubits + len(slack))
+    return _square(qubits, steps + slack, bound, weight), slack
+
+
+def slack_bits(row: Row, slack: list[int], ones: Bits) -> Bits:
+    """For each bitstring, the slack bits that come nearest to filling the row."""
+    left = row.whole_bound - ones[:, row.qubits] @ (row.weights * row.scale).round()
+    bits = np.zeros((len(ones), len(slack)), dtype=np.uint8)
+    for index in reversed(range(len(slack))):
+        bits[:, index] = left > sum(slack[:index])
+        left = left - slack[index] * bits[:, index].astype(int)
+    return bits
 
 
 def _square(qubits: list[int], steps: list[float], bound: float, weight: Coefficient) -> list[Term]:

@@ -12,11 +12,11 @@ from scipy.sparse import csr_array
 
 from .._box import Bounds, by_name, listed
 from .._support import Bits, Flags, Floats, Sense, check_choice, check_positive, check_real
-from ..correlators import unpack
+from ..correlators import pack, unpack
 from ..hamiltonian import ParametricHamiltonian, parameter_names
 from ..problem import BilevelProblem
 from ._operators import Term, combine, product_of_bits
-from ._penalties import Row, flip_bounds, penalty_terms, safe_penalties
+from ._penalties import Row, flip_bounds, penalty_terms, safe_penalties, slack_bits
 
 
 @dataclass(frozen=True)
@@ -118,13 +118,16 @@ class ConstrainedProblem(BilevelProblem):
             safe_penalties([r for r, p in zip(rows, penalized, strict=True) if p], flips, span)
         )
         terms: list[Term] = []
+        self._slacks: list[tuple[Row, list[int]]] = []
         ranges = dict(objective.bounds)
         outer_sense, total = base.outer_sense, width
         for constraint, row, has_penalty in zip(constraints, rows, penalized, strict=True):
             if has_penalty:
                 safe = next(automatic)
                 weight = safe if constraint.penalty is None else constraint.penalty / row.scale**2
-                penalty, total = penalty_terms(row, weight, total)
+                penalty, slack = penalty_terms(row, weight, total)
+                self._slacks += [(row, slack)] * bool(slack)
+                total += len(slack)
                 terms += penalty
             if constraint.multiplier is not None:
                 outer_sense = opposed(base, "multipliers")
@@ -143,6 +146,12 @@ class ConstrainedProblem(BilevelProblem):
         super().__init__(family, base.sense, outer_sense, range(total))
         self._variables = base.variables
         self._merit = _widened(objective, family, terms)
+
+    def _mended(self, bits: Bits) -> Bits:
+        if not self._slacks:
+            return bits
+        ones = unpack(bits, len(self._variables))
+        return pack(np.hstack([ones, *(slack_bits(*slack, ones) for slack in self._slacks)]))
 
     def _feasible(self, bits: Bits) -> Flags:
         rows, width = self._rows, len(self._variables)

@@ -39,14 +39,15 @@ def portfolio(
         if covariance is not None:
             raise ValueError("covariance must be left out when returns already holds one")
         assets = returns.assets if assets is None else assets
-        returns, covariance = returns.means, returns.covariance
+        covariance = returns.covariance
+        returns = returns.means
     if covariance is None:
         raise ValueError("covariance must be given beside the mean returns")
     means, risks = np.asarray(returns, dtype=float), np.asarray(covariance, dtype=float)
     size = means.size
     if means.ndim != 1 or risks.shape != (size, size):
         raise ValueError(
-            f"returns must be n means and covariance n × n, got shapes {means.shape} and {risks.shape}"
+            f"returns must be n means and covariance n × n, got {means.shape} and {risks.shape}"
         )
     if not (np.isfinite(means).all() and np.isfinite(risks).all()):
         raise ValueError("returns and covariance must be finite, got NaN or infinity")

@@ -77,7 +77,7 @@ class ControlSearch:
         """Each state's value at its best candidates."""
         loads = self._objective.loads(correlators)
         lines, tables = self._split
-        values = loads @ self._middle
+        values: Floats = loads @ self._middle
         if lines is not None:
             along = (lines.directions @ loads.T).T
             values += np.minimum(along * lines.ends[0], along * lines.ends[1]).sum(axis=1)

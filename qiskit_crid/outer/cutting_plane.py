@@ -7,6 +7,8 @@ a gradient step would cross it back and forth, while the model lands on it.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._objective import TIE, Objective, first_lowest, lowest_few, rounded
@@ -89,16 +91,19 @@ class CuttingPlanes:
             slopes = self._cuts @ family._slope_matrix(controls_of(x)).T / self._objective.unit
             return np.column_stack([(slopes * box.width)[:, free], -np.ones(len(loads))])
 
-        x = np.append((start - box.low)[free] / box.width[free], 0.0)
+        x: Floats = np.append((start - box.low)[free] / box.width[free], 0.0)
         x[-1] = room(x).min()
-        upward = np.append(np.zeros(len(free)), -1.0)
+        upward: Any = np.append(np.zeros(len(free)), -1.0)
+        constraint: Any = {"type": "ineq", "fun": room, "jac": room_slopes}
+        options: Any = {"maxiter": max(5, min(60, 6000 // len(free))), "ftol": 1e-11}
+        limits: Any = [(0, 1)] * len(free) + [(None, None)]
         found = minimize(
             lambda x: -x[-1],
             x,
             jac=lambda x: upward,
             method="SLSQP",
-            bounds=[(0, 1)] * len(free) + [(None, None)],
-            constraints={"type": "ineq", "fun": room, "jac": room_slopes},
-            options={"maxiter": max(5, min(60, 6000 // len(free))), "ftol": 1e-11},
+            bounds=limits,
+            constraints=constraint,
+            options=options,
         )
         return controls_of(found.x) if np.isfinite(found.x).all() else start

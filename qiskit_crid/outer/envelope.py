@@ -9,7 +9,6 @@ import numpy as np
 
 from .._readings import Readings, Request
 from .._support import Bits, Floats
-from ..correlators import distinct
 from ..inner.base import Goal, Running, Solve, Steps, deal
 from ..inner.hops import blurred, sharp
 from .archive import Archive
@@ -64,7 +63,7 @@ class _Search:
     def run(self) -> Steps:
         task = self._task
         if self._hops and task.pool:
-            self._keep(self._archive.promising(task.pool.bits(), _KEPT_A_JOB))
+            self._keep_best(task.pool.bits())
             self._choose()
         elif task.earlier:
             for readings in task.earlier:
@@ -113,6 +112,8 @@ class _Search:
                 break
             self.running.append(solve)
             used += len(solve.request)
+            # A solve that opens with one row may ask for two next, and must leave room for them.
+            room -= self._hops and len(solve.request) == 1 and self._jobs_left > 1
         parts = self._requests()
         if started:
             spare = rows - used if self._hops else max(rows - used, rows // 16)
@@ -166,16 +167,22 @@ class _Search:
                 assert state.bits is not None
                 point = blurred(task.space, state.bits, task.rng)
                 parts.append(Request.at(point[None], task.incumbents[aim].controls))
-            elif state := archive.contender(aim) or (None if self.running or parts else leaders[0]):
-                parts.append(Request.at(state.point[None], state.controls))
+            else:
+                # A job must not be empty, even when no rank is in doubt.
+                doubtful = archive.contender(aim) or (None if self.running or parts else leaders[0])
+                if doubtful is not None:
+                    parts.append(Request.at(doubtful.point[None], doubtful.controls))
         return parts
 
     def _learn(self, readings: Readings) -> None:
         if self._hops:
             # No state is better than its best shot, and the ansatz can prepare that shot.
-            self._keep(self._archive.promising(distinct(readings.bits), _KEPT_A_JOB))
+            self._keep_best(readings.bits)
         else:
             self._archive.add_rows(readings)
+
+    def _keep_best(self, bits: Bits) -> None:
+        self._keep(self._archive.promising(self._task.objective.shots(bits), _KEPT_A_JOB))
 
     def _keep(self, bits: Bits) -> None:
         self._archive.add_bitstrings(bits, np.array([sharp(self._task.space, b) for b in bits]))

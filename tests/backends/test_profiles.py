@@ -66,8 +66,8 @@ def test_the_working_folders_file_is_found_and_listed(tmp_path, monkeypatch):
 
 def test_a_named_file_must_exist(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with pytest.raises(FileNotFoundError, match=r"backends\.toml"):
-        open_backend("aer", "backends.toml").__enter__()
+    with pytest.raises(FileNotFoundError, match=r"mine\.toml"):
+        open_backend("aer", "mine.toml").__enter__()
 
 
 def test_wrong_names_get_a_suggestion(profile):
