@@ -73,7 +73,7 @@ def estimate_seconds(terms, shots):
 
 
 def import_seconds():
-    program = "import qiskit, time; t = time.perf_counter(); import qiskit_crid; print(time.perf_counter() - t)"
+    program = "import qiskit, time; t = time.time(); import qiskit_crid; print(time.time() - t)"
     return min(float(subprocess.check_output([sys.executable, "-c", program])) for _ in range(5))
 
 

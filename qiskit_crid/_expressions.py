@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 from qiskit.circuit import Parameter, ParameterExpression
-from scipy.sparse import csr_array
 
 from ._support import Floats, Ints
 
@@ -60,7 +60,9 @@ class SymbolicFeatures:
         except RecursionError:
             raise ValueError("an expression is nested too deeply; simplify it") from None
         self.size = len(features)
-        self.mixing = csr_array((weights, (rows, columns)), shape=(count, self.size), dtype=float)
+        self.mixing = scipy.sparse.csr_array(
+            (weights, (rows, columns)), shape=(count, self.size), dtype=float
+        )
         self.is_variable = np.array([node[0] == "var" for node in features])
         self._num_variables = len(names)
         pairs = [(group.features, slot) for group in self._groups for slot in group.variables] or [
@@ -89,11 +91,11 @@ class SymbolicFeatures:
                 parts += [blank + slopes.get(slot, 0.0) for slot in range(len(group.variables))]
         return *self.pattern, np.concatenate(parts, axis=1)
 
-    def couplings(self) -> csr_array:
+    def couplings(self) -> scipy.sparse.csr_array:
         """Variables × variables: non-zero where two share a feature."""
         shape = (self.size, self._num_variables)
-        touches = csr_array((np.ones(len(self.pattern[0])), self.pattern), shape=shape)
-        return csr_array(touches.T @ touches)
+        touches = scipy.sparse.csr_array((np.ones(len(self.pattern[0])), self.pattern), shape=shape)
+        return scipy.sparse.csr_array(touches.T @ touches)
 
     def has_pole(self, points: Floats) -> bool:
         """Whether a denominator changes sign among `points`, and so is zero between them."""

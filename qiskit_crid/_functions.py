@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array, issparse, vstack
 
 from ._box import Box
 from ._support import Flags, Floats, Ints
@@ -38,14 +38,18 @@ class FunctionFeatures:
     def derivatives(self, points: Floats) -> tuple[Ints, Ints, Floats]:
         """Features, controls, and the derivative of each such pair at every point."""
         derive = self._differences if self._jacobian is None else self._given_jacobian
-        flat = csr_array((len(points), self.size * len(self._box)))
+        flat = scipy.sparse.csr_array((len(points), self.size * len(self._box)))
         if flat.shape[1]:
-            flat = csr_array(vstack([csr_array(derive(point).reshape(1, -1)) for point in points]))
+            flat = scipy.sparse.csr_array(
+                scipy.sparse.vstack(
+                    [scipy.sparse.csr_array(derive(point).reshape(1, -1)) for point in points]
+                )
+            )
         used = np.unique(flat.indices).astype(np.intp)
         features, controls = np.divmod(used, max(len(self._box), 1))
         return features, controls, flat[:, used].toarray()
 
-    def couplings(self) -> csr_array:
+    def couplings(self) -> scipy.sparse.csr_array:
         """Controls × controls. One whose effect depends on where the others are joins them all."""
         box = self._box
         coupled = np.zeros(len(box), dtype=bool)
@@ -61,7 +65,7 @@ class FunctionFeatures:
                 coupled[control] = (mismatch > rounding).any()
         members = np.flatnonzero(coupled)
         edges = (members[:-1], members[1:])
-        return csr_array((np.ones(len(edges[0])), edges), shape=(len(box), len(box)))
+        return scipy.sparse.csr_array((np.ones(len(edges[0])), edges), shape=(len(box), len(box)))
 
     def _call(self, point: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -78,7 +82,7 @@ class FunctionFeatures:
         assert self._jacobian is not None
         with np.errstate(all="ignore"):
             output: Any = self._jacobian(point.copy())
-        sparse: bool = issparse(output)
+        sparse: bool = scipy.sparse.issparse(output)
         matrix = _real_array("jacobian", output.toarray() if sparse else output)
         shape = (self.size, len(point))
         if matrix.shape != shape and (len(point) != 1 or matrix.shape != shape[:1]):

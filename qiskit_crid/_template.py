@@ -12,10 +12,10 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+import scipy
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import ControlFlowOp, ParameterVector
 from qiskit.exceptions import QiskitError
-from scipy.sparse import csr_array, kron, vstack
 
 from ._expressions import SymbolicFeatures
 from ._support import Flags, Floats
@@ -45,11 +45,11 @@ class Template(ABC):
         """Rows × gates."""
 
     @abstractmethod
-    def control_slopes(self, point: Floats, controls: Floats) -> csr_array:
+    def control_slopes(self, point: Floats, controls: Floats) -> scipy.sparse.csr_array:
         """Gates × controls."""
 
     @abstractmethod
-    def angle_slopes(self) -> csr_array:
+    def angle_slopes(self) -> scipy.sparse.csr_array:
         """Gates × angles, at typical controls."""
 
     def bind(self, point: Floats, controls: Floats) -> QuantumCircuit:
@@ -122,10 +122,10 @@ class _CircuitTemplate(Template):
         features = self._features.values(self._joined(points, controls))
         return np.asarray(self._features.mixing @ features.T).T
 
-    def control_slopes(self, point: Floats, controls: Floats) -> csr_array:
+    def control_slopes(self, point: Floats, controls: Floats) -> scipy.sparse.csr_array:
         return self._slopes(self._joined(point[None], controls[None]))[:, self.num_angles :]
 
-    def angle_slopes(self) -> csr_array:
+    def angle_slopes(self) -> scipy.sparse.csr_array:
         points = np.full((len(self._sample), self.num_angles), 0.5)
         return self._slopes(self._joined(points, self._sample))[:, : self.num_angles]
 
@@ -138,14 +138,14 @@ class _CircuitTemplate(Template):
     def _joined(self, points: Floats, controls: Floats) -> Floats:
         return np.concatenate([points, controls[:, : self._sample.shape[1]]], axis=1)
 
-    def _slopes(self, rows: Floats) -> csr_array:
+    def _slopes(self, rows: Floats) -> scipy.sparse.csr_array:
         """Gates × variables, from the median of the rows that are at least typically steep."""
         features, variables, data = self._features.derivatives(rows)
         data = np.where(np.isfinite(data), data, 0.0)
         typical = np.argsort(np.abs(data).sum(axis=1), kind="stable")[3 * len(rows) // 4]
         shape = (self._features.size, len(self._names))
-        slopes = csr_array((data[typical], (features, variables)), shape=shape)
-        return csr_array(self._features.mixing @ slopes)
+        slopes = scipy.sparse.csr_array((data[typical], (features, variables)), shape=shape)
+        return scipy.sparse.csr_array(self._features.mixing @ slopes)
 
 
 class QAOATemplate(Template):
@@ -178,13 +178,17 @@ class QAOATemplate(Template):
     def gate_angles(self, points: Floats, controls: Floats) -> Floats:
         return self._angles(points, self._family._weights(controls))
 
-    def control_slopes(self, point: Floats, controls: Floats) -> csr_array:
+    def control_slopes(self, point: Floats, controls: Floats) -> scipy.sparse.csr_array:
         costs = self._family._slope_matrix(controls).T.tocsr()[self._rotated]
-        layer = vstack([costs, csr_array((self.circuit.num_qubits, len(controls)))])
-        return csr_array(kron(2 * point[self._reps :, None], layer))
+        layer = scipy.sparse.vstack(
+            [costs, scipy.sparse.csr_array((self.circuit.num_qubits, len(controls)))]
+        )
+        return scipy.sparse.csr_array(scipy.sparse.kron(2 * point[self._reps :, None], layer))
 
-    def angle_slopes(self) -> csr_array:
-        return csr_array(self._angles(np.eye(self.num_angles), self._family._typical[None]).T)
+    def angle_slopes(self) -> scipy.sparse.csr_array:
+        return scipy.sparse.csr_array(
+            self._angles(np.eye(self.num_angles), self._family._typical[None]).T
+        )
 
     def _angles(self, points: Floats, weights: Floats) -> Floats:
         betas, gammas = points[:, : self._reps, None], points[:, self._reps :, None]

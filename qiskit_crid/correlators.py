@@ -49,6 +49,10 @@ class Terms:
 
     def signs(self, bits: Bits) -> Floats:
         """Bitstrings × terms of ±1: the correlators of a few basis states."""
+        if len(bits) <= 8:  # Too few to repay packing them into words.
+            ones = np.zeros((len(bits), self.num_qubits + 1), dtype=np.uint8)
+            ones[:, :-1] = unpack(bits, self.num_qubits)
+            return 1 - 2.0 * np.bitwise_xor.reduceat(ones[:, self.qubits], self.starts, axis=1)
         odd = np.unpackbits(self._packed_parities(bits[None])[:, 0].view(np.uint8), 1, len(bits))
         return 1 - 2.0 * odd.T
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 from qiskit.circuit import ParameterExpression
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import BitArray
 from qiskit.quantum_info import Pauli, PauliList, SparsePauliOp
-from scipy.sparse import coo_array, csr_array, vstack
 
 from ._box import LARGEST, Bounds, Box, Controls, listed
 from ._expressions import SymbolicFeatures
@@ -66,7 +66,7 @@ class ParametricHamiltonian:
         offset = float(mixing.data[constant].sum())
         mixing.data = np.where(constant, 0.0, mixing.data)
         self._operator: SparsePauliOp | None = operator.copy()
-        self._assemble(masks, csr_array(mixing), offset, features, box)
+        self._assemble(masks, scipy.sparse.csr_array(mixing), offset, features, box)
         if features.has_pole(self._sample):
             raise ValueError(
                 "coefficients must be finite within the bounds, but one has a pole there; "
@@ -102,7 +102,7 @@ class ParametricHamiltonian:
         diagonal = np.arange(len(masks))
         family = cls.__new__(cls)
         family._operator = None
-        mixing = csr_array((signs, (diagonal, diagonal)))
+        mixing = scipy.sparse.csr_array((signs, (diagonal, diagonal)))
         family._assemble(masks, mixing, float(features.offsets @ signs), features, box)
         family._slopes(box.middle[None])
         return family
@@ -110,7 +110,7 @@ class ParametricHamiltonian:
     def _assemble(
         self,
         masks: Flags,
-        mixing: csr_array,
+        mixing: scipy.sparse.csr_array,
         offset: float,
         features: SymbolicFeatures | FunctionFeatures,
         box: Box,
@@ -118,9 +118,9 @@ class ParametricHamiltonian:
         """Sets up c(λ) = mixing @ features(λ), plus `offset` on the identity."""
         positions: dict[bytes, int] = {}
         merged = [positions.setdefault(row.tobytes(), len(positions)) for row in masks]
-        adder = csr_array((np.ones(len(masks)), (merged, np.arange(len(masks)))))
+        adder = scipy.sparse.csr_array((np.ones(len(masks)), (merged, np.arange(len(masks)))))
         self._terms = Terms(masks[np.unique(merged, return_index=True)[1]])
-        self._mixing = csr_array(adder @ mixing)
+        self._mixing = scipy.sparse.csr_array(adder @ mixing)
         self._offset, self._features, self._box = offset, features, box
         self._sample = box.spread(129)
         sampled = self._weights(self._sample)
@@ -152,7 +152,7 @@ class ParametricHamiltonian:
         weights = self._weights(points) + self._offset * self._terms.is_identity
         return weights.reshape(*shape, len(self._terms))
 
-    def jacobian(self, controls: Controls | ArrayLike) -> coo_array:
+    def jacobian(self, controls: Controls | ArrayLike) -> scipy.sparse.coo_array:
         """c′(λ) as a sparse array whose last two axes are terms × controls."""
         points, shape = self._points(controls)
         terms, columns, data = self._slopes(points)
@@ -160,7 +160,9 @@ class ParametricHamiltonian:
         leading = np.unravel_index(rows, shape) if shape else ()
         places: Any = (*leading, np.tile(terms, len(points)), np.tile(columns, len(points)))
         size: Any = (*shape, len(self._terms), len(self._box))
-        jacobian: coo_array = coo_array((data.ravel(), places), shape=size)
+        jacobian: scipy.sparse.coo_array = scipy.sparse.coo_array(
+            (data.ravel(), places), shape=size
+        )
         jacobian.sum_duplicates()
         return jacobian
 
@@ -247,14 +249,18 @@ class ParametricHamiltonian:
             data[:, entries.col] * entries.data,
         )
 
-    def _slope_matrix(self, point: Floats) -> csr_array:
+    def _slope_matrix(self, point: Floats) -> scipy.sparse.csr_array:
         """Controls × terms."""
         terms, controls, data = self._slopes(point[None])
-        return csr_array((data[0], (controls, terms)), shape=(len(self._box), len(self._terms)))
+        return scipy.sparse.csr_array(
+            (data[0], (controls, terms)), shape=(len(self._box), len(self._terms))
+        )
 
     def _value_and_slopes(self, point: Floats) -> Any:
         """(1 + controls) × terms, in whichever storage multiplies faster."""
-        matrix = vstack([csr_array(self._weights(point[None])), self._slope_matrix(point)], "csr")
+        matrix = scipy.sparse.vstack(
+            [scipy.sparse.csr_array(self._weights(point[None])), self._slope_matrix(point)], "csr"
+        )
         return matrix.toarray() if matrix.nnz > 0.1 * np.prod(matrix.shape) else matrix
 
     def _as_estimate(self, means: Floats, variances: Floats, biased: bool = False) -> Estimate:

@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 from qiskit.quantum_info import SparsePauliOp
-from scipy.sparse import coo_array
 
 from .._box import Bounds, listed
 from .._support import Sense
@@ -71,7 +71,9 @@ def qubo(
 
 def _entries(matrix: Any) -> tuple[int, list[tuple[tuple[Any, ...], Any]]]:
     square: Any = (
-        coo_array(matrix) if hasattr(matrix, "tocoo") else np.asarray(matrix, dtype=object)
+        scipy.sparse.coo_array(matrix)
+        if hasattr(matrix, "tocoo")
+        else np.asarray(matrix, dtype=object)
     )
     if len(square.shape) != 2 or square.shape[0] != square.shape[1]:
         raise ValueError(f"terms must be a mapping or a square matrix, got shape {square.shape}")

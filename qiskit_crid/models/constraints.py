@@ -7,8 +7,8 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 import numpy as np
+import scipy
 from qiskit.circuit import Parameter, ParameterExpression
-from scipy.sparse import csr_array
 
 from .._box import Bounds, by_name, listed
 from .._support import Bits, Flags, Floats, Sense, check_choice, check_positive, check_real
@@ -160,7 +160,7 @@ class ConstrainedProblem(BilevelProblem):
             return feasible
         starts = np.cumsum([0] + [len(row.qubits) for row in rows])
         entries = [np.concatenate([getattr(row, n) for row in rows]) for n in ("weights", "qubits")]
-        matrix = csr_array((*entries, starts), shape=(len(rows), width))
+        matrix = scipy.sparse.csr_array((*entries, starts), shape=(len(rows), width))
         high: Floats = np.array([[row.bound + row.tolerance] for row in rows])
         low = np.array([[row.bound - row.tolerance if row.equality else -np.inf] for row in rows])
         for start in range(0, len(bits), 4096):

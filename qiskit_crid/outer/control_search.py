@@ -11,7 +11,7 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from .._objective import Objective, first_lowest, lowest_few
 from .._support import Bits, Floats, Ints
@@ -41,7 +41,7 @@ class Block:
 class _Lines:
     """Blocks whose table has rank one, as with a control for each edge: only two ends can win."""
 
-    directions: csr_array
+    directions: scipy.sparse.csr_array
     ends: Floats
     controls: Ints
     settings: Floats
@@ -206,7 +206,7 @@ class ControlSearch:
         data = np.concatenate([direction for _, _, direction in lines])
         ends = [[p.argmin(), p.argmax()] for _, p, _ in lines]
         return _Lines(
-            csr_array((data, entries), shape=(len(lines), self._features.size)),
+            scipy.sparse.csr_array((data, entries), shape=(len(lines), self._features.size)),
             np.array([p[end] for (_, p, _), end in zip(lines, ends, strict=True)]).T,
             np.array([block.controls[0] for block, _, _ in lines]),
             np.array([b.candidates[end, 0] for (b, _, _), end in zip(lines, ends, strict=True)]).T,

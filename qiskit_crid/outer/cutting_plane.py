@@ -93,17 +93,13 @@ class CuttingPlanes:
 
         x: Floats = np.append((start - box.low)[free] / box.width[free], 0.0)
         x[-1] = room(x).min()
-        upward: Any = np.append(np.zeros(len(free)), -1.0)
-        constraint: Any = {"type": "ineq", "fun": room, "jac": room_slopes}
-        options: Any = {"maxiter": max(5, min(60, 6000 // len(free))), "ftol": 1e-11}
-        limits: Any = [(0, 1)] * len(free) + [(None, None)]
-        found = minimize(
-            lambda x: -x[-1],
-            x,
-            jac=lambda x: upward,
-            method="SLSQP",
-            bounds=limits,
-            constraints=constraint,
-            options=options,
-        )
+        downward = np.append(np.zeros(len(free)), -1.0)
+        settings: dict[str, Any] = {
+            "method": "SLSQP",
+            "jac": lambda x: downward,
+            "bounds": [(0, 1)] * len(free) + [(None, None)],
+            "constraints": {"type": "ineq", "fun": room, "jac": room_slopes},
+            "options": {"maxiter": max(5, min(60, 6000 // len(free))), "ftol": 1e-11},
+        }
+        found = minimize(downward.dot, x, **settings)
         return controls_of(found.x) if np.isfinite(found.x).all() else start

@@ -21,6 +21,7 @@ _GROWTH = 1.6
 _LEADERS_SHARE = 0.35
 _SHORTEST_SOLVE = 5
 _KEPT_A_JOB = 8
+_MOST_SEEN = 2**16
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,8 @@ class _Search:
         self._order = np.argsort(np.arange(self._aims) * 0.618034 % 1, kind="stable")
         self._solves, self._refinements = count(), count()
         self._jobs_left = 0
+        # Bitstrings that have been ranked. On small problems, most shots are among them.
+        self._seen: set[bytes] = set()
         self.running: list[Running] = []
 
     def run(self) -> Steps:
@@ -104,7 +107,7 @@ class _Search:
         used = sum(map(len, self._requests()))
         while not (used or started) or (worthwhile and used + 1 <= room):
             # Its share of the rows that are left, were the job filled with solves like it.
-            share = task.rows_left * min(1.0, 7 / max(room, 1))
+            share = task.rows_left * min(1.0, self._solve_width() / max(room, 1))
             solve = self._new_solve(max(1, min(int(share), task.rows_left - used)))
             assert solve.request is not None
             if used and used + len(solve.request) > min(limit, room + 1):
@@ -141,6 +144,10 @@ class _Search:
             goal = Goal(task.objective, controls, task.search.locate)
         solve = Solve(task.space, goal, point, task.rng, rows, self._jobs_left)
         return Running(task.inner._steps(solve))
+
+    def _solve_width(self) -> float:
+        """The rows a job that one solve may take: more, when jobs are few for the angles."""
+        return max(7, 6 * len(self._task.space) / self._jobs_left)
 
     def _warm_chance(self) -> float:
         return 0.5 if self._jobs_left > 15 else 0.9
@@ -182,7 +189,13 @@ class _Search:
             self._archive.add_rows(readings)
 
     def _keep_best(self, bits: Bits) -> None:
-        self._keep(self._archive.promising(self._task.objective.shots(bits), _KEPT_A_JOB))
+        shots = self._task.objective.shots(bits)
+        keys = shots.view(f"V{shots.shape[1]}").ravel().tolist()
+        unseen = [row for row, key in enumerate(keys) if key not in self._seen]
+        if len(self._seen) < _MOST_SEEN:
+            self._seen.update(keys)
+        if unseen:
+            self._keep(self._archive.promising(shots[unseen], _KEPT_A_JOB))
 
     def _keep(self, bits: Bits) -> None:
         self._archive.add_bitstrings(bits, np.array([sharp(self._task.space, b) for b in bits]))

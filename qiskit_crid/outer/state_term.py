@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from .._objective import Objective
 from .._readings import Readings, Request
@@ -22,7 +22,7 @@ class Circuit(Protocol):
 
     state_dependent: bool
 
-    def control_slopes(self, point: Floats, controls: Floats) -> csr_array:
+    def control_slopes(self, point: Floats, controls: Floats) -> scipy.sparse.csr_array:
         """Gates × controls: how each rotation angle moves."""
 
 
@@ -76,14 +76,20 @@ class StateTerm:
         rng: np.random.Generator,
         exact: bool,
     ) -> Probe:
-        slopes = csr_array(circuit.control_slopes(point, controls) * (objective.box.width > 0))
+        slopes = scipy.sparse.csr_array(
+            circuit.control_slopes(point, controls) * (objective.box.width > 0)
+        )
         if self.method == "shift":
             return _shifts(slopes, point, controls, self.samples, rng)
         return _differences(objective, slopes, point, controls, exact)
 
 
 def _differences(
-    objective: Objective, slopes: csr_array, point: Floats, controls: Floats, exact: bool
+    objective: Objective,
+    slopes: scipy.sparse.csr_array,
+    point: Floats,
+    controls: Floats,
+    exact: bool,
 ) -> Probe:
     """Two rows for each control that moves a gate, kept within the bounds."""
     box = objective.box
@@ -103,7 +109,11 @@ def _differences(
 
 
 def _shifts(
-    slopes: csr_array, point: Floats, controls: Floats, samples: int, rng: np.random.Generator
+    slopes: scipy.sparse.csr_array,
+    point: Floats,
+    controls: Floats,
+    samples: int,
+    rng: np.random.Generator,
 ) -> Probe:
     """Two rows for each of a few gates, whatever the number of controls.
 
