@@ -141,12 +141,15 @@ class Meter:
     def _job(self, request: Request, kind: Kind) -> Entry:
         if len(request) > self.rows_left or self.jobs_left == 0:
             raise ValueError(f"the budget leaves no room for a {kind} job of {len(request)} rows")
-        self._check_cap(len(request), kind)
         source = self._source
         place = (self._journal.stage, self._index)
         wanted = Entry(*place, kind, request, source.shots, source.link.name, source.digest)
         entry = self._stored.get(self._index, wanted)
-        if entry is not wanted and not self._same(entry, wanted):
+        same = entry is wanted or self._same(entry, wanted)
+        # What has been paid for is used, even if the cap has been lowered since.
+        if not same or entry.failed or (entry.job_id is None and entry.bits is None):
+            self._check_cap(len(request), kind)
+        if not same:
             raise DivergedError
         self._index += 1
         if entry.bits is None:

@@ -13,6 +13,7 @@ from itertools import product
 import numpy as np
 import scipy
 
+from .._expressions import SymbolicFeatures
 from .._objective import Objective, first_lowest, lowest_few
 from .._support import Bits, Floats, Ints
 
@@ -65,7 +66,9 @@ class ControlSearch:
         if not len(free):
             return []
         count, labels = connected_components(self._features.couplings()[free][:, free], False)
-        blocks = [self._block(free[labels == label]) for label in range(count)]
+        members = [free[labels == label] for label in range(count)]
+        blocks = [self._block(controls) for controls in members if len(controls) > 1]
+        blocks += self._lone_blocks([controls for controls in members if len(controls) == 1])
         return [block for block in blocks if len(block.features)]
 
     @cached_property
@@ -167,6 +170,24 @@ class ControlSearch:
                 change = self._changes(block.controls, controls[None, block.controls])
                 block.table[slot] = change[0, block.features]
 
+    def _lone_blocks(self, members: list[Ints]) -> list[Block]:
+        if len(members) < 2 or not isinstance(self._features, SymbolicFeatures):
+            return [self._block(controls) for controls in members]
+        # Here each feature belongs to one block, so all the tables come from one evaluation.
+        lone = np.concatenate(members)
+        grid = self._candidates(lone, np.linspace(0, 1, _GRID)[:, None])
+        changes, (features, owners) = self._changes(lone, grid), self._features.pattern
+        moves = changes.any(axis=0)
+        mine = [np.sort(features[(owners == control) & moves[features]]) for control in lone]
+        return [
+            Block(controls, grid[:, [column]], mine[column], changes[:, mine[column]])
+            for column, controls in enumerate(members)
+        ]
+
+    def _candidates(self, controls: Ints, unit: Floats) -> Floats:
+        low, high = self._box.low[controls], self._box.high[controls]
+        return np.minimum(low + unit * (high - low), high)
+
     def _block(self, controls: Ints) -> Block:
         if len(controls) == 1:
             unit = np.linspace(0, 1, _GRID)[:, None]
@@ -176,8 +197,7 @@ class ControlSearch:
             corners = list(product((0.0, 1.0), repeat=len(controls))) if len(controls) < 7 else []
             spread = qmc.Sobol(len(controls), rng=0).random(_SPREAD)
             unit = np.vstack([*corners, spread, np.full((_REMEMBERED, len(controls)), 0.5)])
-        low, high = self._box.low[controls], self._box.high[controls]
-        candidates = np.minimum(low + unit * (high - low), high)
+        candidates = self._candidates(controls, unit)
         changes = self._changes(controls, candidates)
         features = np.flatnonzero(changes.any(axis=0))
         return Block(controls, candidates, features, changes[:, features])
