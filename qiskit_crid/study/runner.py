@@ -172,8 +172,9 @@ class _Dispatcher:
                 pool.restart()
             finally:
                 # Local workers are about to be ended. Any others should not work on for nothing.
-                for future in () if isinstance(pool, LocalPool) else running:
-                    future.cancel()
+                if not isinstance(pool, LocalPool):
+                    for future in running:
+                        future.cancel()
 
     def _attempt(self, pool: Executor, running: dict[Future[Any], str]) -> None:
         waiting = deque(task for one in self._instances.values() for task in self._tasks(one))

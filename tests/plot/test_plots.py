@@ -197,6 +197,7 @@ def test_without_matplotlib_the_extra_is_named(result, monkeypatch):
         plot.convergence(result)
 
 
+@pytest.mark.slow
 def test_given_axes_pyplot_is_never_imported(result, tmp_path):
     result.save(tmp_path / "result.json")
     script = f"""

@@ -29,6 +29,7 @@ def test_the_papers_method_starts_and_steps_as_the_protocol_says():
     assert following.trial_controls["t"] == pytest.approx(0.8 + step, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_what_is_written(tmp_path, monkeypatch):
     plan = reproduction.experiments(True)
     small = [

@@ -44,6 +44,7 @@ def with_a_worker_killed(expected, folder, **where):
         return study.result()
 
 
+@pytest.mark.slow
 def test_local_processes_give_the_same_numbers_and_take_lambdas(expected):
     methods = [METHODS[0], Method("crid", lambda *arguments: crid(*arguments))]
     assert run_study(instances(6), methods, budget=BUDGET, workers=2) == expected
