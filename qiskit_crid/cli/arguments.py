@@ -132,9 +132,9 @@ def _backends(args: Namespace) -> Exit:
 
 
 def _reproduce(args: Namespace) -> Exit:
-    from ..study import reproduce
+    from .reproduction import reproduce
 
     options = {"quick": args.quick, "workers": args.workers, "cluster": args.cluster}
-    print(reproduce(args.output, progress=None, **options), end="")
+    print(reproduce(args.output, **options), end="")
     note(f"The tables, runs and figures are in {args.output}")
     return Exit.OK

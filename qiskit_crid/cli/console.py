@@ -30,7 +30,6 @@ _FLAG_WORDING = {
     r"^budget and max_jobs\b": "--budget and --max-jobs",
     r"^max_jobs must": "--max-jobs must",
     r"^(budget|shots|cvar) must": r"--\1 must",
-    r"^folder must": "--output must",
     r"^num_assets must": "--assets must",
     r"^Reached max_jobs=": "Reached --max-jobs ",
     r"Use the default ansatz, or pass a sampler of your own$": "Leave out --qaoa, or use a device",

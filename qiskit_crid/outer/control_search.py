@@ -177,7 +177,7 @@ class ControlSearch:
         lone = np.concatenate(members)
         grid = self._candidates(lone, np.linspace(0, 1, _GRID)[:, None])
         changes, (features, owners) = self._changes(lone, grid), self._features.pattern
-        moves = changes.any(axis=0)
+        moves = np.abs(changes).max(axis=0) > 0
         mine = [np.sort(features[(owners == control) & moves[features]]) for control in lone]
         return [
             Block(controls, grid[:, [column]], mine[column], changes[:, mine[column]])

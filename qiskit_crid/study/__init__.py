@@ -5,7 +5,6 @@ from .instances import Instance, paper_instances, regular_instances
 from .methods import Method
 from .metrics import Score, score
 from .reference import Optimum, optimum
-from .reproduction import reproduce
 from .results import Difference, Run, Study
 from .runner import run_study
 
@@ -21,7 +20,6 @@ __all__ = [
     "paper_instances",
     "paper_methods",
     "regular_instances",
-    "reproduce",
     "run_study",
     "score",
 ]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import importlib
 import multiprocessing
 import os
 import pickle
@@ -136,14 +135,13 @@ class _Packed:
 
 def pack(value: object) -> bytes:
     """Bytes for another process of this study. They are never stored."""
+    import cloudpickle
+
     try:
-        pickler, advice = importlib.import_module("cloudpickle"), "make it inside the function"
-    except ImportError:
-        pickler, advice = pickle, "define it at the top of a module, or pip install cloudpickle"
-    try:
-        data: bytes = pickler.dumps(value)
+        data: bytes = cloudpickle.dumps(value)
     except (pickle.PicklingError, TypeError, AttributeError) as error:
         raise TypeError(
-            f"methods and instances must be picklable to reach a worker, got: {error}; {advice}"
+            f"methods and instances must be picklable to reach a worker, got: {error}; "
+            "make it inside the function"
         ) from None
     return data

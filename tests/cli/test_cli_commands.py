@@ -93,12 +93,12 @@ def test_backends_lists_the_built_in_ones_and_a_files(run):
 
 
 def test_reproduce_passes_its_flags_on_and_prints_the_tables(run, monkeypatch):
-    from qiskit_crid import study
+    from qiskit_crid.cli import reproduction
 
-    def echo(folder, *, quick, workers, cluster, progress):
+    def echo(folder, *, quick, workers, cluster):
         return f"{folder} {quick} {workers} {cluster}\n"
 
-    monkeypatch.setattr(study, "reproduce", echo)
+    monkeypatch.setattr(reproduction, "reproduce", echo)
     assert run("reproduce --quick --output here --workers 3").out == "here True 3 None\n"
     assert run("reproduce --cluster there").out == "reproduction False None there\n"
 

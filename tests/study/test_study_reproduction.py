@@ -12,7 +12,9 @@ from qiskit.quantum_info import Statevector
 from study_cases import instances, wheel
 
 from qiskit_crid import paper_ansatz
-from qiskit_crid.study import Instance, Study, paper_methods, reproduce, reproduction
+from qiskit_crid.cli import reproduction
+from qiskit_crid.cli.reproduction import reproduce
+from qiskit_crid.study import Instance, Study, paper_methods
 
 
 def test_the_papers_method_starts_and_steps_as_the_protocol_says():
@@ -78,7 +80,7 @@ def test_a_missing_extra_stops_it_before_any_work(modules, extras, tmp_path, mon
 
 def test_a_folder_that_is_a_file(tmp_path):
     (tmp_path / "out").write_text("mine")
-    with pytest.raises(ValueError, match="folder must be"):
+    with pytest.raises(ValueError, match="must be a folder"):
         reproduce(tmp_path / "out")
 
 

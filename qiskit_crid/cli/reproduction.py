@@ -1,4 +1,4 @@
-"""The paper's tables and figures, from one call."""
+"""`reproduce`: the paper's tables and figures."""
 
 from __future__ import annotations
 
@@ -6,35 +6,18 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from .._support import FilePath, require_extra, write_atomically
-from ._protocol import BUDGET, SOLVE, experiments
-from ._tables import TABLES
-from ._workers import check_workers, open_workers
-from .results import Study, write_csv
-from .runner import run_study
+from ..plot._paper import draw_paper_figures
+from ..study._protocol import BUDGET, SOLVE, experiments
+from ..study._tables import TABLES
+from ..study._workers import check_workers, open_workers
+from ..study.results import Study, write_csv
+from ..study.runner import run_study
 
 
 def reproduce(
-    folder: FilePath = "reproduction",
-    *,
-    quick: bool = False,
-    workers: int | None = None,
-    cluster: str | None = None,
-    progress: bool | None = None,
+    folder: FilePath, *, quick: bool = False, workers: int | None = None, cluster: str | None = None
 ) -> str:
-    """Run the paper's experiments, and write its tables and figures (extras `fast` and `plot`).
-
-    In a script, call this under `if __name__ == "__main__":`.
-
-    Args:
-        folder: Where everything goes. Runs that it already holds are not repeated.
-        quick: Use 5 instances of each experiment in place of 300.
-        workers: How many local processes to use; by default one for each core.
-        cluster: In their place, the address of a Dask scheduler (extra `cluster`).
-        progress: Whether to show bars on stderr; by default, only on a terminal.
-
-    Returns:
-        The tables as Markdown, with the paper's figures alongside.
-    """
+    """Run what `folder` does not hold yet, write tables and figures, and return the Markdown."""
     missing = []
     for module, extra in (("numba", "fast"), ("matplotlib", "plot")):
         try:
@@ -53,7 +36,7 @@ def reproduce(
         target.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise ValueError(
-            f"folder must be one that can be written, got {folder}: {error.strerror}"
+            f"--output must be a folder that can be written, got {folder}: {error.strerror}"
         ) from None
     with open_workers(workers, cluster, None) as pool:
         studies = {
@@ -64,15 +47,10 @@ def reproduce(
                 every=SOLVE,
                 path=target / f"{name}.jsonl",
                 executor=pool,
-                progress=progress,
             )
             for name, (instances, methods) in plan.items()
         }
     text = _write_tables(target, studies)
-
-    # The one import that points up the layout, as figures are drawn in `plot` alone.
-    from ..plot._paper import draw_paper_figures
-
     # Studies keep scores and not histories, so the first instance's runs are made again.
     (example, *_), methods = plan["periodic"]
     seed = studies["periodic"].runs[0].seed
