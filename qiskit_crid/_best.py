@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._objective import TIE, Objective, first_lowest, lowest_few
+from ._objective import Objective, beats, first_lowest, lowest_few
 from ._support import Bits, Floats
 from .outer.control_search import ControlSearch
 from .problem import BilevelProblem, Solution
@@ -63,7 +63,7 @@ class Judge:
                 count = _POLISHED * (4 if search.coupled else 1)
                 for row in lowest_few(search.screen(bits), count):
                     own, value = search.solve(objective.terms.signs(bits[row][None])[0])
-                    if value < best[2] - TIE:
+                    if beats(value, best[2]):
                         best = (bits[row], own, value)
             solutions.append(self._problem._solution(best[0], best[1]))
         return solutions

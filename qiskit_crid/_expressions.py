@@ -225,7 +225,12 @@ def _combine(name: str, left: _Sum, right: _Sum) -> _Sum:
     for constant, other in ((left, right), (right, left)):
         if constant.keys() == {_ONE}:
             return {node: weight * constant[_ONE] for node, weight in other.items()}
-    return {("mul", _as_node(left), _as_node(right)): 1.0}
+    # Lone factors come out in front, where two imaginary ones can cancel.
+    (a, first), (b, second) = (
+        next(iter(side.items())) if len(side) == 1 else (_as_node(side), 1.0)
+        for side in (left, right)
+    )
+    return {("mul", a, b): first * second}
 
 
 def _as_node(total: _Sum) -> _Node:

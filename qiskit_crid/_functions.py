@@ -12,8 +12,6 @@ from numpy.typing import ArrayLike
 from ._box import Box
 from ._support import Flags, Floats, Ints
 
-_STEP = 6e-6  # Of a control's range: the cube root of the float precision suits second order.
-
 
 class FunctionFeatures:
     """The function's outputs as features, less `offsets`: the identity terms' middle values."""
@@ -27,6 +25,7 @@ class FunctionFeatures:
     ) -> None:
         self._function, self._jacobian, self._box = function, jacobian, box
         self.size = len(is_identity)
+        self._precision = float(np.finfo(float).eps)
         self.offsets: Floats = np.where(is_identity, self._call(box.middle), 0.0)
 
     def values(self, points: Floats) -> Floats:
@@ -61,7 +60,9 @@ class FunctionFeatures:
                 swapped = ends.copy()
                 swapped[:, control] = ends[::-1, control]
                 mismatch = np.abs(self.values(swapped).sum(axis=0) - at_ends.sum(axis=0))
-                rounding = 1e-11 * (np.abs(at_ends).max() + np.abs(self.offsets))
+                rounding = max(1e-11, 8 * self._precision) * (
+                    np.abs(at_ends).max() + np.abs(self.offsets)
+                )
                 coupled[control] = (mismatch > rounding).any()
         members = np.flatnonzero(coupled)
         edges = (members[:-1], members[1:])
@@ -71,6 +72,8 @@ class FunctionFeatures:
         with np.errstate(all="ignore"):
             output = self._function(point.copy())
         values = _real_array("coefficients", output)
+        if (dtype := np.asarray(output).dtype).kind in "fc":
+            self._precision = max(self._precision, float(np.finfo(dtype).eps))
         if values.shape != (self.size,):
             raise ValueError(
                 f"coefficients must return one number for each of the {self.size} Paulis, "
@@ -96,7 +99,8 @@ class FunctionFeatures:
         matrix = np.zeros((self.size, len(point)))
         for control in np.flatnonzero(box.width > 0):
             step = np.zeros(len(point))
-            step[control] = size = _STEP * box.width[control]
+            # The cube root of the function's precision suits a second-order difference.
+            step[control] = size = self._precision ** (1 / 3) * box.width[control]
             above, below = box.high[control] - point[control], point[control] - box.low[control]
             if min(above, below) >= size:
                 change = self._call(box.clip(point + step)) - self._call(box.clip(point - step))

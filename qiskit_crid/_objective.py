@@ -13,19 +13,27 @@ from ._support import Bits, Floats, Ints, Sense
 from .correlators import distinct
 from .hamiltonian import ParametricHamiltonian
 
-# Normalized values this close are a tie. Breaking ties by position keeps rounding, and so the
+# Values this close, for their size, are a tie. Breaking ties by position keeps rounding, and so the
 # Hamiltonian's units, from steering a run.
 TIE = 1e-11
 
 
+def beats(value: float, other: float) -> bool:
+    """Whether `value` is lower by more than a tie."""
+    return bool(value + TIE * abs(value) < other)
+
+
 def first_lowest(values: Floats) -> int:
     """The first position that ties with the minimum."""
-    return int(np.argmax(values <= values.min() + TIE))
+    least = values.min()
+    return int(np.argmax(values <= least + TIE * abs(least)))
 
 
 def rounded(values: Floats) -> Floats:
     """Values in which ties are equal, for sorting."""
-    return np.round(values, 11)
+    fraction, exponent = np.frexp(values)
+    coarse: Floats = np.ldexp(np.rint(fraction * 2**36), exponent - 36)
+    return coarse
 
 
 def lowest_few(values: Floats, count: int) -> Ints:

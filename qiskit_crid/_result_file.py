@@ -133,11 +133,13 @@ def read_result(path: FilePath) -> BilevelResult:
 
 def encode_label(label: Hashable) -> Any:
     """A label as JSON. Tuples and frozensets keep their type; any other object becomes its text."""
-    if label is None or isinstance(label, bool | str):
+    if label is None or isinstance(label, bool):
         return label
+    if isinstance(label, str):
+        return label.encode(errors="backslashreplace").decode()
     if isinstance(label, numbers.Integral):
         return int(label)
-    if isinstance(label, float):
+    if isinstance(label, float | np.floating):
         return {"float": repr(float(label))}
     if isinstance(label, tuple):
         return [encode_label(item) for item in label]

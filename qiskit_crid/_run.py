@@ -80,6 +80,7 @@ class Stage:
         objective.mend = problem._mended
         self.meter = Meter(source, objective, journal, order.budget, order.max_jobs)
         search = ControlSearch(objective)
+        search.prepare()
         self._judge = Judge(problem, objective, search, order.settings)
         self._assessor = Assessor(
             objective, source.template, order.outer._state_term(), source.shots is None
@@ -121,7 +122,10 @@ class Stage:
             at_stake = self.meter.has_submitted or self._task.incumbents
             if not at_stake and isinstance(error, ValueError | TypeError):
                 raise
-            results = self._results("failed", f"Failed: {error}.") if self._task.incumbents else []
+            results = []
+            # The fault may lie in the user's coefficient function, which a result needs too.
+            with contextlib.suppress(Exception):
+                results = self._results("failed", f"Failed: {error}.")
             sweep = self._order.settings is not None
             partial = (SweepResult(tuple(results)) if sweep else results[0]) if results else None
             if not isinstance(error, CallbackError):
@@ -137,6 +141,7 @@ class Stage:
         message = ""
         try:
             if self._recover():
+                self._update_limits()
                 return status, self._why_finished()
             if self._search():
                 status, message = "callback", "The callback stopped the run."
@@ -248,18 +253,24 @@ class Stage:
 
     def _why_finished(self) -> str:
         task, order = self._task, self._order
-        if task.jobs_left == 0 and task.rows_left > 2:
+        if task.jobs_left == 0 and self.meter.rows_left > self.meter.reserved_rows + 2:
             return f"Reached max_jobs={order.max_jobs}; raise it to use the rest of the budget."
         if task.objective.terms.is_identity.all() and task.rows_left > 2:
             return "Every bitstring has the same value, so there was little to measure."
-        return f"Spent the budget of {order.budget:,} evaluations; raise it to search further."
+        return f"Reached the budget of {order.budget:,} evaluations; raise it to search further."
 
     def _results(self, status: Status, message: str) -> list[BilevelResult]:
         order, task, meter = self._order, self._task, self.meter
-        estimates = self._estimates
+        estimates, prepared_at = self._estimates, [one.controls for one in task.incumbents]
         if estimates is None:
             estimates = [self._assessor.estimate(i.evidence, i.controls) for i in task.incumbents]
             message += " The value comes from the search, not from fresh shots, and may flatter."
+            measured_at = [one.evidence.request.controls[0] for one in task.incumbents]
+            if task.circuit.state_dependent and not np.array_equal(measured_at, prepared_at):
+                prepared_at = measured_at
+                message += (
+                    " It is that of a circuit built at other controls, which `circuit` holds."
+                )
         if estimates[0].gradient_biased:
             message += (
                 " The gradient is biased: it leaves out the state's dependence on the controls."
@@ -268,6 +279,8 @@ class Stage:
         solutions = self._judge.solutions(bits, [one.controls for one in task.incumbents])
         if not solutions[0].feasible:
             message += " No feasible sample was found."
+        if order.settings is None:
+            message += order.problem._caveat(task.incumbents[0].controls)
         self._history.catch_up(meter.trail)
         curves = [Curves(self._objective, bits, states, one.controls) for one in task.incumbents]
         if len(self._objective.box) == 1:
@@ -277,7 +290,7 @@ class Stage:
                 controls=self._objective.box.named(incumbent.controls),
                 **vars(estimates[answer]),
                 point=incumbent.point.copy(),
-                circuit=order.source.template.bind(incumbent.point, incumbent.controls),
+                circuit=order.source.template.bind(incumbent.point, prepared_at[answer]),
                 best=solutions[answer],
                 usage=meter.usage,
                 history=tuple(self._history.records[answer]),

@@ -17,6 +17,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import ControlFlowOp, ParameterVector
 from qiskit.exceptions import QiskitError
 
+from ._box import Box
 from ._expressions import SymbolicFeatures
 from ._support import Flags, Floats
 from .ansatz import QAOA, default_ansatz
@@ -30,12 +31,14 @@ class Template(ABC):
 
     Attributes:
         circuit: Unmeasured; parameter g is the angle of the g-th parametrized gate.
+        box: The controls' bounds.
         num_angles: The length of a point.
         state_dependent: Whether the state changes with the controls.
         simple: For each angle, whether it enters one rotation only, and linearly.
     """
 
     circuit: QuantumCircuit
+    box: Box
     num_angles: int
     state_dependent: bool
     simple: Flags
@@ -88,6 +91,11 @@ def make_template(ansatz: QuantumCircuit | QAOA | None, family: ParametricHamilt
             f"the ansatz must have the Hamiltonian's width of {family.num_qubits} qubits, got "
             f"{ansatz.num_qubits}; pass the logical circuit, not a transpiled one"
         )
+    if ansatz.layout and ansatz.layout.final_index_layout() != list(range(ansatz.num_qubits)):
+        raise ValueError(
+            "the ansatz must be the logical circuit, got a transpiled one whose qubits have moved; "
+            "pass the original, and a pass_manager"
+        )
     return _CircuitTemplate(ansatz, family, family._box.names)
 
 
@@ -95,6 +103,7 @@ class _CircuitTemplate(Template):
     def __init__(
         self, ansatz: QuantumCircuit, family: ParametricHamiltonian, controls: tuple[str, ...]
     ) -> None:
+        self.box = family._box
         self._logical = _without_measurements(ansatz)
         self._sample = family._sample[:, : len(controls)]
         angles = [p.name for p in self._logical.parameters if p.name not in controls]
@@ -152,7 +161,7 @@ class QAOATemplate(Template):
     """Each layer has a rotation for every term but the identity, then an RX on every qubit."""
 
     def __init__(self, reps: int, family: ParametricHamiltonian) -> None:
-        self._reps, self._family = reps, family
+        self._reps, self._family, self.box = reps, family, family._box
         width, terms = family.num_qubits, family._terms
         self._rotated = np.flatnonzero(~terms.is_identity & (family._typical > 0))
         self.num_angles = 2 * reps

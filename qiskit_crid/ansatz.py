@@ -20,7 +20,7 @@ class QAOA:
     reps: int = 1
 
     def __post_init__(self) -> None:
-        check_count("reps", self.reps)
+        object.__setattr__(self, "reps", check_count("reps", self.reps))
 
 
 def default_ansatz(num_qubits: int) -> QuantumCircuit:

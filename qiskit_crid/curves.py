@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ._objective import TIE, Objective, first_lowest
+from ._objective import TIE, Objective, beats, first_lowest
 from ._support import Bits, Floats
 from .correlators import distinct, pack, to_string, unpack
 
@@ -131,13 +131,14 @@ class Curves(Mapping[str, EnvelopeCurve]):
 
     def _winners(self, weights: Floats) -> Bits:
         """The bitstrings that are lowest for some column of `weights`; the first, of any tie."""
+        ties = TIE * np.abs(weights).sum(axis=0)
         lowest = np.full(weights.shape[1], np.inf)
         winners = np.zeros(weights.shape[1], dtype=np.intp)
         for start in range(0, len(self._bits), 4096):
             energies = self._objective.terms.energies(self._bits[start : start + 4096], weights)
             least = energies.min(axis=0)
-            better = least < lowest - TIE
-            winners[better] = start + np.argmax(energies <= least + TIE, axis=0)[better]
+            better = least < lowest - ties
+            winners[better] = start + np.argmax(energies <= least + ties, axis=0)[better]
             lowest[better] = least[better]
         return distinct(self._bits[winners])
 
@@ -156,15 +157,16 @@ class Curves(Mapping[str, EnvelopeCurve]):
             at = low if gap(low) >= 0 else brentq(gap, low, high, xtol=1e-13 * (high - low))
             there = values(at)
             third = first_lowest(there)
-            if there[third] >= min(there[first], there[last]) - TIE or not low < at < high:
+            if not (beats(there[third], min(there[first], there[last])) and low < at < high):
                 return [(at, last)]
             return between(low, first, at, third) + between(at, third, high, last)
 
-        on_grid = signs @ self._weights(control, grid)
+        weights = self._weights(control, grid)
+        on_grid, ties = signs @ weights, TIE * np.abs(weights).sum(axis=0)
         segments = [(float(grid[0]), first_lowest(on_grid[:, 0]))]
         for index in range(1, len(grid)):
             current, lowest = segments[-1][1], first_lowest(on_grid[:, index])
-            if on_grid[lowest, index] < on_grid[current, index] - TIE:
+            if on_grid[lowest, index] < on_grid[current, index] - ties[index]:
                 segments += between(float(grid[index - 1]), current, float(grid[index]), lowest)
         # Bitstrings that tie at a single point give stretches of no length.
         ends = [start for start, _ in segments[1:]] + [np.inf]

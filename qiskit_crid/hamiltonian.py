@@ -89,7 +89,7 @@ class ParametricHamiltonian:
                 each term. It is never called outside the bounds.
             bounds: `(low, high)` for each control.
             jacobian: Maps the controls to a terms × controls matrix, dense or sparse. Without
-                it, derivatives are classical differences.
+                it, derivatives are classical differences, and 0 for a control with equal bounds.
         """
         if not callable(coefficients) or not (jacobian is None or callable(jacobian)):
             raise TypeError("coefficients and jacobian must be functions of an array of controls")

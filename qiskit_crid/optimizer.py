@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import inspect
 import numbers
 import secrets
 from collections.abc import Callable, Iterable, Mapping
@@ -115,7 +116,7 @@ class BilevelOptimizer:
         Raises:
             RunError: The run failed midway. Its `result` holds what had been found.
         """
-        _check_type("callback", callback, Callable, "a function of one Record")
+        _check_callback(callback)
         order = self._order(problem, budget, max_jobs)
         if initial_controls is not None:
             controls = problem.hamiltonian._box.array(initial_controls, fill=True)
@@ -183,7 +184,9 @@ class BilevelOptimizer:
     ) -> Plan:
         """A dry run: compile, and count what `run` would submit, without submitting anything.
 
-        The strategy is rehearsed on random bits. With `controls`, it is `sweep` that is planned.
+        The strategy is rehearsed on random bits, so where solves stop by themselves (under `CRID`
+        or `FiniteDifference`), the jobs are an estimate. With `controls`, it is `sweep` that is
+        planned.
         """
         order = self._order(problem, budget, max_jobs)
         source = order.source
@@ -254,6 +257,16 @@ class BilevelOptimizer:
 def _check_type(name: str, value: object, kinds: Any, wanted: str) -> None:
     if value is not None and not isinstance(value, kinds):
         raise TypeError(f"{name} must be {wanted}, got {value!r}")
+
+
+def _check_callback(callback: Any) -> None:
+    try:
+        if callback is not None:
+            inspect.signature(callback).bind(None)
+    except ValueError:
+        pass  # Some built-in functions have no signature.
+    except TypeError:
+        raise TypeError(f"callback must be a function of one Record, got {callback!r}") from None
 
 
 def _point(name: str, values: ArrayLike, source: Source) -> Floats:

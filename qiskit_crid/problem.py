@@ -103,6 +103,10 @@ class BilevelProblem:
     def _feasible(self, bits: Bits) -> Flags:
         return np.ones(len(bits), dtype=bool)
 
+    def _caveat(self, controls: Floats) -> str:
+        """What a run that ends at these controls should add to its message."""
+        return ""
+
     def _mended(self, bits: Bits) -> Bits:
         """The same choices of the variables, with the slack bits that suit them."""
         return bits

@@ -1,4 +1,4 @@
-"""The fingerprint by which a journal recognizes its problem. It is part of the stored format."""
+"""How a journal recognizes its problem and its ansatz. This is part of the stored format."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ import json
 
 import numpy as np
 
+from .._support import Floats
+from .._template import Template
 from ..problem import BilevelProblem
 from .journal import Identity
 
@@ -30,6 +32,18 @@ def identify(problem: BilevelProblem, machine: str) -> Identity:
     )
 
 
-def _scattered(count: int) -> np.ndarray:
+def circuit_digest(template: Template) -> str:
+    """Tells one ansatz from another, by its gates and by their angles at a few points."""
+    box, size = template.box, template.num_angles
+    spread = _scattered(3 * (size + len(box))).reshape(3, -1)
+    angles = template.gate_angles(
+        spread[:, :size], box.clip(box.low + box.width * spread[:, size:])
+    )
+    gates = [(name, qubits, fixed and round(fixed, 9)) for name, qubits, fixed in template.gates]
+    text = json.dumps([gates, size, [f"{angle:.5e}" for angle in angles.ravel()]])
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _scattered(count: int) -> Floats:
     """Fixed numbers in (0, 1), from a formula that no release of NumPy can change."""
     return (np.arange(1, count + 1) ** 2 * 7919 % 10007 + 0.5) / 10007

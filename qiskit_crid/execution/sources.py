@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from ..correlators import Terms, from_indices, pack
 from ..simulator import FastSampler
 from ..simulator.exact import AerProbabilities
 from .compile import compile_circuit
+from .identity import circuit_digest
 from .journal import Entry
 from .link import Link
 from .local import AerSampler
@@ -36,6 +36,7 @@ class Source:
         self, template: Template, link: Link, shots: int | None, compiled: QuantumCircuit
     ) -> None:
         self.template, self.link, self.shots, self.compiled = template, link, shots, compiled
+        self.digest = circuit_digest(template)
         position = {p.name: index for index, p in enumerate(template.circuit.parameters)}
         # The transpiler may drop parameters, so columns are picked by name.
         self._names = tuple(parameter.name for parameter in compiled.parameters)
@@ -53,17 +54,6 @@ class Source:
             return "a remote device"
         ideal = self.link.target is None and not self.link.noisy
         return "an ideal simulator" if ideal else "a simulated device"
-
-    @cached_property
-    def digest(self) -> str:
-        """Tells this ansatz from others in a journal."""
-        template = self.template
-        gates = [
-            (name, qubits, fixed and round(fixed, 9)) for name, qubits, fixed in template.gates
-        ]
-        slopes = template.angle_slopes().tocoo()
-        wiring = sorted(zip(slopes.row.tolist(), slopes.col.tolist(), strict=True))
-        return hashlib.sha256(repr((gates, template.num_angles, wiring)).encode()).hexdigest()[:16]
 
     def measured_qubits(self) -> Floats:
         """The physical qubit behind each bit."""

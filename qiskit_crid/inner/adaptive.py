@@ -49,7 +49,7 @@ def adaptive_spsa(solve: Solve, rows: int, jobs: int) -> Generator[Request, Read
         values = goal.values(readings, candidates=1)
         slope = (values[1 : 1 + pairs] - values[1 + pairs :]) @ directions
         power += (slope @ slope - power) / min(step + 1, 8)
-        if power > TIE**2:
+        if power > (TIE * np.abs(values).max()) ** 2:
             velocity = _MOMENTUM * velocity + slope / np.sqrt(power)
             point = point - stride * (1 - step / steps) * velocity * scales
         goal.follow(goal.objective.correlators(readings).mean(axis=0))

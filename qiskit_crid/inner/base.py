@@ -15,7 +15,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._angles import AngleSpace
-from .._objective import TIE, Objective, first_lowest
+from .._objective import Objective, beats, first_lowest
 from .._readings import Readings, Request
 from .._support import Floats
 
@@ -51,7 +51,7 @@ class Goal:
         values = self.objective.values(readings, self.controls)
         if candidates:
             row = first_lowest(values[:candidates])
-            if values[row] < self.best_value - TIE:
+            if beats(values[row], self.best_value):
                 self.best, self.best_value = readings.row(row), float(values[row])
         return values
 

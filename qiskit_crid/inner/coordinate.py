@@ -89,11 +89,13 @@ def _sweeps(
             pull = -np.bincount(group.owners, weights * cosine)
             push = -np.bincount(group.owners, weights * sine)
             # With no slope and no curvature, arctan2 would amplify rounding into a jump.
-            turns = np.arctan2(np.where(np.abs(push) > TIE, push, 0.0), pull + TIE)
+            size = np.sqrt(np.bincount(group.owners, weights**2)) + 1e-200
+            turns = np.arctan2(np.where(np.abs(push) > TIE * size, push, 0.0), pull + TIE * size)
             if heat:
                 # Stop short of the minimum, at the angle of a spin in equilibrium at this heat.
-                size = heat * np.sqrt(np.bincount(group.owners, weights**2)) + TIE
-                turns -= np.copysign(np.arccos(np.tanh(np.hypot(push, pull) / size)), turns)
+                turns -= np.copysign(
+                    np.arccos(np.tanh(np.hypot(push, pull) / (heat * size))), turns
+                )
             point[group.angles] += turns * scales
             expected = readings.correlators.mean(axis=0)
             turn = turns[group.owners]

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._angles import AngleSpace
-from .._objective import TIE, first_lowest
+from .._objective import beats, first_lowest
 from .._readings import Readings
 from .._support import Bits, Floats
 from .base import Solve, Steps
@@ -52,7 +52,7 @@ def hop(solve: Solve, readings: Readings, rows: int, jobs: int) -> Steps:
         signs = terms.signs(here[None])[0]
         goal.follow(signs)
         value = signs @ goal.weights
-        improved = value < best_value - TIE
+        improved = beats(value, best_value)
         misses = 0 if improved else misses + 1
         if improved:
             best, best_value = here, value

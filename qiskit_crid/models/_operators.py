@@ -11,7 +11,7 @@ import numpy as np
 from qiskit.circuit import ParameterExpression
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
-from .._box import Bounds, by_name
+from .._box import Bounds, by_name, listed
 from .._support import Floats, check_real
 from ..hamiltonian import ParametricHamiltonian, parameter_names
 
@@ -85,8 +85,21 @@ def combine(
     pieces.append((one, _own_family(terms, num_qubits, ranges), range(num_qubits)))
     position = {name: index for index, name in enumerate(ranges)}
 
+    def columns(family: ParametricHamiltonian) -> list[int]:
+        return [position[name] for name in family._box.names]
+
     def at(family: ParametricHamiltonian, controls: Floats) -> Floats:
-        return family.coefficients(controls[[position[name] for name in family._box.names]])
+        return family.coefficients(controls[columns(family)])
+
+    def slopes(family: ParametricHamiltonian, controls: Floats) -> Floats:
+        matrix = np.zeros((len(family._terms), len(controls)))
+        matrix[:, columns(family)] = family._slope_matrix(controls[columns(family)]).toarray().T
+        return matrix
+
+    def jacobian(x: Floats) -> Floats:
+        return np.vstack(
+            [at(w, x) * slopes(f, x) + at(f, x)[:, None] * slopes(w, x) for w, f, _ in pieces]
+        )
 
     def coefficients(controls: Floats) -> Floats:
         return np.concatenate([at(w, controls) * at(family, controls) for w, family, _ in pieces])
@@ -96,7 +109,23 @@ def combine(
         for _, family, places in pieces
         for mask in family._terms.masks
     ]
-    return ParametricHamiltonian.from_function(_paulis(supports, num_qubits), coefficients, ranges)
+    paulis = _paulis(supports, num_qubits)
+    return ParametricHamiltonian.from_function(paulis, coefficients, ranges, jacobian)
+
+
+def with_new_bounds(
+    ranges: Mapping[str, tuple[float, float]],
+    given: Bounds | None,
+    fixed: Iterable[str],
+    coefficients: Iterable[Coefficient],
+) -> dict[str, tuple[float, float]]:
+    """`ranges` with the bounds that a user gave for the controls that `coefficients` bring."""
+    named, new = by_name("bounds", given), parameter_names(coefficients) - set(fixed)
+    if stray := sorted(named.keys() - new):
+        raise ValueError(
+            f"bounds must be for the new controls ({listed(sorted(new))}), got {listed(stray)}"
+        )
+    return {**ranges, **named}
 
 
 def _own_family(

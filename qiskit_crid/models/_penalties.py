@@ -29,7 +29,7 @@ class Row:
 
     @property
     def tolerance(self) -> float:
-        return 1e-9 * float(np.abs(self.weights).sum())
+        return 1e-13 * float(np.abs(self.weights).sum())
 
     @cached_property
     def scale(self) -> float:
@@ -58,7 +58,7 @@ def flip_bounds(family: ParametricHamiltonian) -> tuple[Floats, float]:
     return 2 * sizes @ terms.masks, float(2 * sizes.sum())
 
 
-def safe_penalties(rows: list[Row], flips: Floats, span: float) -> list[float]:
+def safe_costs(rows: list[Row], flips: Floats, span: float) -> list[float]:
     """For each row, a cost of violating it by one step that keeps the optimum feasible.
 
     If one flip can always lessen a violation without causing another, the cost need only beat

@@ -15,8 +15,8 @@ from .._support import Bits, Flags, Floats, Sense, check_choice, check_positive,
 from ..correlators import pack, unpack
 from ..hamiltonian import ParametricHamiltonian, parameter_names
 from ..problem import BilevelProblem
-from ._operators import Term, combine, product_of_bits
-from ._penalties import Row, flip_bounds, penalty_terms, safe_penalties, slack_bits
+from ._operators import Term, combine, product_of_bits, with_new_bounds
+from ._penalties import Row, flip_bounds, penalty_terms, safe_costs, slack_bits
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,8 @@ def constrain(
     Args:
         problem: Any problem, constrained already or not.
         constraints: One or several.
-        bounds: For parameters in a penalty, and for multipliers if the automatic range, up to
-            the most that one variable can gain, does not suit.
+        bounds: For parameters in a penalty, and for multipliers if the automatic range does
+            not suit.
     """
     if not isinstance(problem, BilevelProblem):
         raise TypeError(f"problem must be a BilevelProblem, got {type(problem).__name__}")
@@ -88,12 +88,12 @@ def take_apart(
     return problem, [], {}
 
 
-def opposed(problem: BilevelProblem, newcomers: str) -> Sense:
+def _opposed(problem: BilevelProblem) -> Sense:
     """The outer sense that opposes the bitstring, if the problem's own controls can share it."""
     box = problem.hamiltonian._box
     if problem.sense == problem.outer_sense and box.width.any():
         raise ValueError(
-            f"{newcomers} must oppose the bitstring, while {listed(box.names)} go with it, and one "
+            f"multipliers must oppose the bitstring, while {listed(box.names)} go with it, and one "
             "problem has one outer_sense; give those controls equal bounds or the opposite sense"
         )
     return "max" if problem.sense == "min" else "min"
@@ -113,39 +113,48 @@ class ConstrainedProblem(BilevelProblem):
         qubit = {label: index for index, label in enumerate(base.variables)}
         self._rows = rows = [_row(constraint, qubit) for constraint in constraints]
         flips, span = flip_bounds(objective)
-        penalized = [c.multiplier is None or c.penalty is not None for c in constraints]
-        automatic = iter(
-            safe_penalties([r for r, p in zip(rows, penalized, strict=True) if p], flips, span)
-        )
+        costs = safe_costs(rows, flips, span)
+        self._multipliers: list[tuple[str, bool]] = []
         terms: list[Term] = []
         self._slacks: list[tuple[Row, list[int]]] = []
         ranges = dict(objective.bounds)
         outer_sense, total = base.outer_sense, width
-        for constraint, row, has_penalty in zip(constraints, rows, penalized, strict=True):
-            if has_penalty:
-                safe = next(automatic)
+        for constraint, row, safe in zip(constraints, rows, costs, strict=True):
+            if constraint.multiplier is None or constraint.penalty is not None:
                 weight = safe if constraint.penalty is None else constraint.penalty / row.scale**2
                 penalty, slack = penalty_terms(row, weight, total)
                 self._slacks += [(row, slack)] * bool(slack)
                 total += len(slack)
                 terms += penalty
             if constraint.multiplier is not None:
-                outer_sense = opposed(base, "multipliers")
+                outer_sense = _opposed(base)
                 name = getattr(constraint.multiplier, "name", constraint.multiplier)
                 if name in ranges:
                     raise ValueError(
                         f"a multiplier must have a name of its own, got {name!r} twice"
                     )
-                reach = 1.5 * max(flips[row.qubits] / np.abs(row.weights), default=0.0) or 1.0
+                reach = safe / min(np.abs(row.weights), default=1.0)
+                self._multipliers.append((name, row.equality))
                 ranges[name] = (-reach if row.equality else 0.0, reach)
                 terms += _violation(row, Parameter(name))
-        ranges |= bounds
+        ranges = with_new_bounds(ranges, bounds, objective.bounds, (c for _, c in terms))
         sign = 1.0 if base.sense == "min" else -1.0
         placed = [(1.0, objective, range(width))]
         family = combine(placed, [(qubits, sign * c) for qubits, c in terms], total, ranges)
         super().__init__(family, base.sense, outer_sense, range(total))
         self._variables = base.variables
         self._merit = _widened(objective, family, terms)
+
+    def _caveat(self, controls: Floats) -> str:
+        bounds, values = self.hamiltonian.bounds, self.hamiltonian._box.named(controls)
+        stuck = [
+            name
+            for name, equality in self._multipliers
+            if bounds[name][0] < bounds[name][1]
+            and np.isclose(values[name], bounds[name][not equality :], 1e-9, 0).any()
+        ]
+        advice = "wider bounds may tighten the value"
+        return f" Multipliers {listed(stuck)} ended on a bound: {advice}." if stuck else ""
 
     def _mended(self, bits: Bits) -> Bits:
         if not self._slacks:

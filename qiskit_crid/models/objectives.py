@@ -6,11 +6,12 @@ from collections.abc import Iterable, Sequence
 
 from qiskit.circuit import Parameter, ParameterExpression
 
-from .._box import Bounds, by_name
+from .._box import Bounds
+from .._support import Sense
 from ..hamiltonian import parameter_names
 from ..problem import BilevelProblem
-from ._operators import Coefficient, as_coefficient, combine
-from .constraints import Constraint, constrain, opposed, take_apart
+from ._operators import Coefficient, as_coefficient, combine, with_new_bounds
+from .constraints import Constraint, constrain, take_apart
 
 
 def weighted_sum(
@@ -22,7 +23,7 @@ def weighted_sum(
 ) -> BilevelProblem:
     """Mix objectives over the same labels, keeping every constraint.
 
-    The sum has the first problem's senses, and an objective of the other sense is subtracted.
+    The sum has the first problem's sense, and an objective of the other sense is subtracted.
 
     Args:
         problems: Two or more. A label that several have is one variable.
@@ -40,6 +41,7 @@ def weighted_sum(
         for name, pair in base.hamiltonian.bounds.items():
             if ranges.setdefault(name, pair) != pair:
                 raise ValueError(f"control {name!r} must have the same bounds in every problem")
+    own = set(ranges)
     if weights is None:
         weights = _shares(len(parts))
         added = dict.fromkeys(sorted(parameter_names(weights)), (0.0, 1.0))
@@ -50,10 +52,16 @@ def weighted_sum(
         raise ValueError(f"weights must be {len(parts)}, one for each problem, got {len(weights)}")
 
     first = bases[0]
-    outer_sense = first.outer_sense
-    for base in bases if worst_case else ():
-        opposed(base, "the weights of a worst case")
-        outer_sense = opposed(first, "the weights of a worst case")
+    # The weights go as the first problem's controls do, unless other free controls decide.
+    sides = {b.sense != b.outer_sense for b in bases if b.hamiltonian._box.width.any()}
+    sides |= {True} if worst_case else set()
+    if len(sides) > 1:
+        raise ValueError(
+            "one problem has one outer_sense, so all free controls and weights must go with the "
+            "bitstring or all oppose it; give the others equal bounds"
+        )
+    opposes = sides.pop() if sides else first.sense != first.outer_sense
+    outer_sense: Sense = "max" if (first.sense == "min") == opposes else "min"
     labels = dict.fromkeys(label for base in bases for label in base.variables)
     qubit = {label: index for index, label in enumerate(labels)}
     placed = [
@@ -64,7 +72,7 @@ def weighted_sum(
         )
         for weight, base in zip(weights, bases, strict=True)
     ]
-    family = combine(placed, [], len(qubit), ranges | by_name("bounds", bounds))
+    family = combine(placed, [], len(qubit), with_new_bounds(ranges, bounds, own, weights))
     mixed = BilevelProblem(family, first.sense, outer_sense, labels)
     kept: list[Constraint] = list(constraints[0])
     for more in constraints[1:]:

@@ -76,6 +76,10 @@ class ControlSearch:
         """Whether some block has several controls, so that its table is coarse."""
         return any(len(block.controls) > 1 for block in self.blocks)
 
+    def prepare(self) -> None:
+        """Build the tables now, so that a faulty coefficient shows before any shot is spent."""
+        _ = self.blocks
+
     def lowest(self, correlators: Floats) -> Floats:
         """Each state's value at its best candidates."""
         loads = self._objective.loads(correlators)
@@ -126,7 +130,12 @@ class ControlSearch:
                     values = block.table[:-_REMEMBERED] @ loads[block.features]
                     choice = lowest_few(values, rank)[-1]
                     starts[-1][block.controls] = block.candidates[choice]
-        polished = [self._polish(correlators, start) for start in starts]
+        polished = []
+        for start in starts:
+            try:
+                polished.append(self._polish(correlators, start))
+            except ValueError:  # A coefficient has a hole between the candidates.
+                polished.append(start)
         values = np.array([correlators @ self._objective.weights(c) for c in polished])
         best = first_lowest(values)
         self._remember(polished[best])
@@ -206,6 +215,8 @@ class ControlSearch:
         points = np.tile(self._box.middle, (len(candidates), 1))
         points[:, controls] = candidates
         changes: Floats = self._features.values(points) - self._middle
+        if not np.isfinite(changes).all():
+            self._objective.family._weights(points)  # Says which coefficient fails, and where.
         return changes
 
     @cached_property

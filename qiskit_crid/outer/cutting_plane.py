@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._objective import TIE, Objective, first_lowest, lowest_few, rounded
+from .._objective import TIE, Objective, beats, first_lowest, lowest_few, rounded
 from .._support import Bits, Floats
 from .control_search import ControlSearch
 
@@ -37,8 +37,8 @@ class CuttingPlanes:
             weights = self._objective.weights(self.controls)
             energies = terms.energies(bits, weights)
             lowest = bits[lowest_few(energies, _CUTS_A_ROUND)]
-            modelled = self._cuts @ weights
-            if not rounds or energies.min() >= modelled.min(initial=np.inf) - 100 * TIE:
+            modelled, rounding = self._cuts @ weights, TIE * np.abs(weights).sum()
+            if not rounds or energies.min() >= modelled.min(initial=np.inf) - rounding:
                 return lowest
             kept = np.argsort(rounded(modelled), kind="stable")[:_MOST_CUTS]
             self._cuts = np.unique(np.vstack([self._cuts[kept], terms.signs(lowest)]), axis=0)
@@ -67,7 +67,7 @@ class CuttingPlanes:
             rest = loads @ self._features.values(without[None])[0]
             options = rest + block.table @ loads[:, block.features].T
             best = first_lowest(-options.min(axis=1))
-            if options[best].min() > values.min() + TIE:
+            if beats(values.min(), options[best].min()):
                 controls[block.controls], values = block.candidates[best], options[best]
         return controls
 

@@ -9,7 +9,7 @@ from itertools import count
 
 import numpy as np
 
-from .._objective import TIE, first_lowest
+from .._objective import beats, first_lowest
 from .._readings import Readings, Request
 from .._support import Floats, check_positive, check_real
 from ..inner.base import Goal, Running, Solve, Steps, deal
@@ -73,7 +73,7 @@ def solve_together(task: Task, goals: list[Goal], start: Floats) -> Steps:
             deal(live, (yield Request.join([s.request for s in live if s.request is not None])))
             for goal in goals:
                 if not task.incumbents or (
-                    goal.best_value < task.incumbents[0].value - TIE
+                    beats(goal.best_value, task.incumbents[0].value)
                     and (not task.minimax or goal.controls is task.incumbents[0].controls)
                 ):
                     task.incumbents = [_incumbent(goal)]

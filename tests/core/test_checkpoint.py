@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
 from truth import Spy, cut_problem, exact_value, small_problem
 
 from qiskit_crid import (
@@ -224,3 +226,22 @@ def test_the_released_format_still_opens(path):
     spy = Spy()
     result = run(path, spy, 6)
     assert (spy.jobs, result.usage.shots, result.best.bitstring) == (0, 192, "1010")
+
+
+def test_an_ansatz_that_differs_only_in_its_angles_formula_is_another_ansatz(path):
+    def ansatz(rate):
+        circuit = QuantumCircuit(4)
+        for qubit, angle in enumerate(ParameterVector("a", 4)):
+            circuit.ry(rate * angle + 0.1, qubit)
+        return circuit
+
+    run(path, ansatz=ansatz(1))
+    with pytest.raises(ValueError, match="another ansatz"):
+        run(path, ansatz=ansatz(2))
+
+
+def test_a_resumed_run_names_the_limit_that_stopped_it(path):
+    optimizer = BilevelOptimizer(Spy(), seed=1)
+    optimizer.run(small_problem(), budget=30, max_jobs=5, checkpoint=path)
+    result = optimizer.run(small_problem(), budget=300, max_jobs=5, checkpoint=path)
+    assert "max_jobs=5" in result.message

@@ -252,3 +252,20 @@ def test_with_several_controls_the_envelope_is_a_slice_through_the_answer():
     )
     with pytest.raises(ValueError, match="'t', 'u'"):
         result.envelope()
+
+
+@pytest.mark.parametrize(("size", "high"), [(T**4, 1e3), (T * T, 1e6), (T.exp() - 1, 30)])
+def test_small_terms_count_where_the_huge_ones_vanish(size, high):
+    operator = SparsePauliOp(["ZZ", "IZ", "II"], [size, 0.5, 2 * size])
+    problem = BilevelProblem(ParametricHamiltonian(operator, {T: (0, high)}))
+    (point,) = BilevelOptimizer(FastSampler(), seed=1).sweep(problem, [0], budget=20)
+    for result in (solve(problem, 60), point):
+        assert (result.value, result.best.value) == pytest.approx((-0.5, -0.5))
+
+
+def test_a_qaoa_sweep_that_is_cut_short_reports_the_circuits_it_measured():
+    problem, spy = small_problem(), Spy(3, KeyboardInterrupt())
+    optimizer = BilevelOptimizer(spy, ansatz=QAOA(1), seed=1)
+    for result in optimizer.sweep(problem, np.linspace(0, 3, 6), budget=200):
+        assert result.value == pytest.approx(exact_value(problem, result), abs=4 * result.std_error)
+        assert "other controls" in result.message

@@ -174,3 +174,15 @@ def test_bad_controls_are_refused(controls, message):
 def test_bad_problems_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         BilevelProblem(ParametricHamiltonian(small_operator(), {T: (0, 3)}), **options)
+
+
+def test_imaginary_factors_may_cancel():
+    operator = SparsePauliOp(["XI"], [T]) @ SparsePauliOp(["YI"], [1j * U])
+    assert ParametricHamiltonian(operator, BOUNDS).at({T: 1, U: 0.5}).to_list() == [("ZI", -0.5)]
+
+
+def test_differences_suit_a_single_precision_function():
+    family = ParametricHamiltonian.from_function(
+        ["Z"], lambda x: np.float32(100 + x), {"t": (0, 1)}
+    )
+    assert family.estimate({"0": 2}, {"t": 0.4}).gradient["t"] == pytest.approx(1, abs=0.01)

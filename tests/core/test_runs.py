@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.primitives import BaseSamplerV1, StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.primitives import SamplerV2
@@ -323,6 +323,8 @@ def measured_midway():
         ({}, {"initial_point": [1, 2]}, "8 angles"),
         ({}, {"initial_point": [np.nan] * 8}, "finite"),
         ({}, {"callback": 3}, "callback"),
+        ({}, {"callback": lambda: None}, "callback"),
+        ({"ansatz": transpile(QuantumCircuit(4), initial_layout=[2, 0, 1, 3])}, {}, "transpiled"),
         ({}, {"checkpoint": "no/such/folder/run"}, "cannot be opened"),
         ({}, {"problem": small_problem().hamiltonian}, "BilevelProblem"),
     ],
@@ -351,3 +353,25 @@ def test_bad_input_is_refused_before_any_shot(options, arguments, message):
 def test_bad_settings_are_refused_at_once(build):
     with pytest.raises(ValueError, match="must"):
         build()
+
+
+def test_a_hole_that_the_search_would_meet_is_found_before_any_shot():
+    def coefficients(x):
+        return [1, np.sqrt((x[0] - 0.3) ** 2 - 1e-6)]
+
+    family, spy = (
+        ParametricHamiltonian.from_function(["Z", "I"], coefficients, {"t": (0, 1)}),
+        Spy(),
+    )
+    with pytest.raises(ValueError, match=r"finite.*0\.30"):
+        BilevelOptimizer(spy).run(BilevelProblem(family), budget=50)
+    assert spy.jobs == 0
+
+
+def test_a_coefficient_function_that_breaks_midway_gives_a_run_error():
+    spy = Spy()
+    family = ParametricHamiltonian.from_function(
+        ["Z"], lambda x: [x[0] / 2 + 0 // (spy.jobs < 5)], {"t": (0, 1)}
+    )
+    with pytest.raises(RunError, match="zero"):
+        BilevelOptimizer(spy, outer=CRID()).run(BilevelProblem(family), budget=200)

@@ -264,6 +264,10 @@ PAIR = models.qubo({"a": T, "b": 1}, {T: (0, 1)})
             "outer_sense",
         ),
         (lambda: Constraint({"a": 1}, "<", 1), "relation"),
+        (
+            lambda: models.constrain(PAIR, Constraint({"a": 1}, "<=", 0), {T: (0, 9)}),
+            "new controls",
+        ),
         (lambda: models.weighted_sum([PAIR]), "two or more"),
         (lambda: models.weighted_sum([PAIR, PAIR], [1]), "one for each"),
     ],
@@ -271,3 +275,36 @@ PAIR = models.qubo({"a": T, "b": 1}, {T: (0, 1)})
 def test_bad_models_are_refused(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+def test_a_robust_part_stays_robust_in_either_order():
+    robust = models.qubo({"a": T, "b": 1 - T}, {T: (0, 1)}, outer_sense="max")
+    other = models.qubo({"a": 1})
+    for parts in ([robust, other], [other, robust]):
+        assert models.weighted_sum(parts, [1, 1]).outer_sense == "max"
+    with pytest.raises(ValueError, match="outer_sense"):
+        models.weighted_sum([robust, PAIR])
+
+
+def test_multipliers_reach_as_far_as_a_chain_of_constraints_needs():
+    rules = [Constraint({0: 1}, ">=", 1, multiplier="m")]
+    rules += [Constraint({i + 1: 1, i: -1}, ">=", 0, multiplier=f"m{i}") for i in range(5)]
+    assert solve(models.constrain(models.qubo(np.eye(6)), rules)).value == pytest.approx(6)
+    narrow = solve(models.constrain(models.qubo(np.eye(6)), rules, {"m": (0, 2)}))
+    assert narrow.value == pytest.approx(2)
+    assert "'m'" in narrow.message
+
+
+def test_a_functions_own_jacobian_survives_in_sums_and_constraints():
+    family = ParametricHamiltonian.from_function(
+        ["Z"], lambda x: [round(x[0], 2)], {"t": (0, 1)}, lambda x: [[1]]
+    )
+    mixed = models.weighted_sum([BilevelProblem(family), models.qubo({1: 3})])
+    problem = models.constrain(mixed, Constraint({0: 1, 1: 1}, "<=", 1))
+    found = problem.hamiltonian.estimate({"10": 2}, {"t": 0.4, "w0": 0.25})
+    assert found.gradient == pytest.approx({"t": 0.25, "w0": 0.4 - 3})
+
+
+def test_feasibility_is_exact_for_large_whole_numbers():
+    rule = Constraint({0: 2e9, 1: 1}, "<=", 2e9, multiplier="m")
+    assert not models.constrain(models.qubo(np.eye(2)), rule).decode("11", {"m": 0}).feasible
