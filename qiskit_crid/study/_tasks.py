@@ -60,7 +60,7 @@ def build(instance: Instance) -> BilevelProblem:
 
 
 def find_reference(instance: Instance) -> Reference:
-    with _ONE_THREAD.held():
+    with ONE_THREAD.held():
         problem = build(instance)
         best, identity = optimum(problem), identify(problem, "")
     if not best.value:
@@ -72,7 +72,7 @@ def find_reference(instance: Instance) -> Reference:
 def run_method(
     instance: Instance, reference: Reference, method: Method, budget: int, every: int, seed: int
 ) -> Outcome:
-    with _ONE_THREAD.held():
+    with ONE_THREAD.held():
         problem = build(instance)
         if not reference.describes(problem):
             raise ValueError("build must make the same problem every time; give it a fixed seed")
@@ -125,4 +125,4 @@ class _OneThread:
                     self._limits.close()
 
 
-_ONE_THREAD = _OneThread()
+ONE_THREAD = _OneThread()

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from .._box import listed
 from .._support import FilePath, check_count
-from ._tasks import Reference, build, find_reference, run_method
+from ._tasks import ONE_THREAD, Reference, build, find_reference, run_method
 from ._workers import LocalPool, Portable, capacity, check_workers, open_workers, pack
 from .instances import Instance
 from .methods import Method, fingerprint
@@ -81,6 +81,8 @@ def run_study(
 
             hidden = None if progress is None else not progress
             with (
+                # For workers that are threads: only the thread that set a limit can lift it.
+                ONE_THREAD.held(),
                 open_workers(workers, cluster, executor) as pool,
                 tqdm(total=len(wanted), initial=done, unit="run", disable=hidden) as bar,
             ):
