@@ -107,7 +107,6 @@ def measurements(with_vqe):
     yield "import after Qiskit (s)", import_seconds(), "<=", 0.3
     if with_vqe:
         theirs = sampling_vqe_seconds()
-        print(f"SamplingVQE takes {1000 * theirs:.1f} ms an evaluation")
         for name, options in (("defaults", {}), ("the paper's method", PAPER)):
             yield f"times faster on Aer, {name}", theirs / run_seconds(None, options), ">=", 3
             yield (
@@ -121,13 +120,17 @@ def measurements(with_vqe):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--skip-vqe", action="store_true")
-    missed = False
-    for name, value, relation, target in measurements(not parser.parse_args().skip_vqe):
+    with_vqe, missed = not parser.parse_args().skip_vqe, False
+    # Timings wander on a shared machine, so the whole set is repeated and the median counts.
+    for rounds in zip(*(list(measurements(with_vqe)) for _ in range(5)), strict=True):
+        (name, _, relation, target), values = rounds[0], [one[1] for one in rounds]
+        value = np.median(values)
         met = value <= target if relation == "<=" else value >= target
         missed |= not met
+        spread = f"({min(values):.3g} to {max(values):.3g})"
         print(
-            f"{name:55} {value:8.3f}  target {relation} {target}{'' if met else '  MISSED'}",
-            flush=True,
+            f"{name:52} {value:6.3g} {spread:20} target {relation} {target}",
+            "" if met else "MISSED",
         )
     return int(missed)
 

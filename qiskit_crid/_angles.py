@@ -63,9 +63,9 @@ class AngleSpace:
     def product_point(self, probabilities: Floats) -> Floats:
         """The point at which each flip happens with its given probability, independently."""
         assert self.flips is not None
-        point = np.zeros(len(self))
+        point = np.zeros((*probabilities.shape[:-1], len(self)))
         angles = self.flips.angles
-        point[angles] = 2 * np.arcsin(np.sqrt(probabilities)) * self.scales[angles]
+        point[..., angles] = 2 * np.arcsin(np.sqrt(probabilities)) * self.scales[angles]
         return point
 
     def start(self, rng: np.random.Generator, *, first: bool = False) -> Floats:

@@ -106,8 +106,11 @@ class Objective:
             assert tail is not None
             inside = tail.boost > 0
             shares = (outcomes.shares * tail.boost)[inside]
-            for where, odd in self.terms.parities(outcomes.bits[inside]):
-                tails[row] += shares[where].sum() - 2 * odd @ shares[where]
+            bits = outcomes.bits[inside]
+            for start in range(0, len(bits), 512):
+                tails[row] += shares[start : start + 512] @ self.terms.signs(
+                    bits[start : start + 512]
+                )
         return tails
 
     def values(self, readings: Readings, controls: Floats) -> Floats:

@@ -69,8 +69,7 @@ def mean_and_variance(
         flipped = flipped.tocsr()
     first = np.zeros(weights.shape[0])
     second = np.zeros(weights.shape[0])
-    for where, odd in terms.parities(outcomes.bits ^ origin):
-        change = flipped @ odd
+    for where, change in terms.odd_sums(outcomes.bits ^ origin, flipped):
         if tail is not None:
             change *= tail.boost[where]
         first += change @ outcomes.shares[where]

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from ._support import Bits, Flags, Floats, Ints
 
-_CHUNK_ELEMENTS = 2**17  # Keeps a terms × shots block of floats in the processor's cache.
+_TILE_TERMS = 2048  # This many terms by 64 shots, as floats, stay in the processor's cache.
 
 
 class Terms:
@@ -35,17 +35,20 @@ class Terms:
         correlators: Floats = 1 - 2 * odd.T / bits.shape[1]
         return correlators
 
-    def parities(self, bits: Bits) -> Iterator[tuple[slice, Floats]]:
-        """Terms × shots of 0 and 1, a bounded block of shots at a time."""
-        block = 64 * max(1, _CHUNK_ELEMENTS // (64 * len(self)))
+    def odd_sums(self, bits: Bits, weights: Any) -> Iterator[tuple[slice, Floats]]:
+        """`weights @ parities`, a bounded block of shots at a time. `weights` may be sparse."""
+        tiles = [slice(start, start + _TILE_TERMS) for start in range(0, len(self), _TILE_TERMS)]
+        parts = [(tile, weights[:, tile]) for tile in tiles]
+        block = 64 * (_TILE_TERMS // min(len(self), _TILE_TERMS))
         # Packing has a fixed cost, so several blocks share it.
         for start in range(0, len(bits), 16 * block):
             batch = bits[start : start + 16 * block]
             packed = self._packed_parities(batch[None])[:, 0].view(np.uint8)
             for first in range(0, len(batch), block):
                 count = min(block, len(batch) - first)
-                odd = np.unpackbits(packed[:, first // 8 : (first + block) // 8], 1, count)
-                yield slice(start + first, start + first + count), odd.astype(float)
+                odd = packed[:, first // 8 : (first + block) // 8]
+                sums = (part @ np.unpackbits(odd[t], 1, count).astype(float) for t, part in parts)
+                yield slice(start + first, start + first + count), reduce(np.add, sums)
 
     def signs(self, bits: Bits) -> Floats:
         """Bitstrings × terms of ±1: the correlators of a few basis states."""
@@ -58,11 +61,11 @@ class Terms:
 
     def energies(self, bits: Bits, weights: Floats) -> Floats:
         """Each bitstring's value under `weights`, which has a row for each term."""
-        energies = np.empty((len(bits), *weights.shape[1:]))
-        total = weights.sum(axis=0)
-        for where, odd in self.parities(bits):
-            energies[where] = total - 2 * (odd.T @ weights)
-        return energies
+        rows = weights.reshape(len(self), -1).T
+        energies, total = np.empty((len(bits), len(rows))), rows.sum(axis=1)
+        for where, odd in self.odd_sums(bits, rows):
+            energies[where] = total - 2 * odd.T
+        return energies.reshape(len(bits), *weights.shape[1:])
 
     def exact_correlators(self, probabilities: Floats) -> Floats:
         """Rows × terms, from rows of 2ⁿ probabilities."""
@@ -129,6 +132,10 @@ def distinct(bits: Bits) -> Bits:
     if size > 8:
         keys = np.unique(np.ascontiguousarray(flat).view(f"V{size}"))
         return keys.view(np.uint8).reshape(-1, size)
+    if size <= 2:
+        present = np.zeros(256**size, dtype=bool)
+        present[np.ascontiguousarray(flat).view(f">u{size}").ravel()] = True
+        return np.flatnonzero(present).astype(f">u{size}")[:, None].view(np.uint8)
     # Sorting machine words is many times quicker than comparing bytes.
     padded = np.zeros((len(flat), 8), dtype=np.uint8)
     padded[:, 8 - size :] = flat

@@ -17,6 +17,8 @@ from .base import Solve, Steps
 
 _PATIENCE = 4
 _ROWS = 2
+# The range that a blurred row's expected number of flips is drawn from.
+FLIPS = (0.8, 1.8)
 
 
 def sharp(space: AngleSpace, bits: Bits) -> Floats:
@@ -25,14 +27,15 @@ def sharp(space: AngleSpace, bits: Bits) -> Floats:
     return space.product_point(space.flips.turned(bits).astype(float))
 
 
-def blurred(space: AngleSpace, bits: Bits, rng: np.random.Generator) -> Floats:
-    """A point whose shots differ from this bitstring in a few bits."""
+def blurred(space: AngleSpace, points: Floats, flips: Floats) -> Floats:
+    """For each sharp point, one whose shots turn about `flips` bits on, and as many off.
+
+    Balancing the two most often keeps a fixed count of ones.
+    """
     assert space.flips is not None
-    ones = space.flips.turned(bits)
-    # As many ones turn off as zeros turn on, which most often keeps a fixed count.
-    count = np.count_nonzero(ones)
-    alike = np.where(ones, count, len(ones) - count)
-    chance = np.minimum(rng.uniform(0.8, 1.8) / alike, 0.4)
+    ones = points[:, space.flips.angles] != 0
+    count = ones.sum(axis=1, keepdims=True)
+    chance = np.minimum(flips[:, None] / np.where(ones, count, ones.shape[1] - count), 0.4)
     return space.product_point(np.where(ones, 1 - chance, chance))
 
 
@@ -60,5 +63,6 @@ def hop(solve: Solve, readings: Readings, rows: int, jobs: int) -> Steps:
         if misses >= _PATIENCE or rows <= _ROWS or jobs == 1:
             goal.values((yield goal.request([sharp(solve.space, best)])), candidates=1)
             return
-        readings = yield goal.request([blurred(solve.space, here, solve.rng) for _ in range(_ROWS)])
+        flips = solve.rng.uniform(*FLIPS, _ROWS)
+        readings = yield goal.request(blurred(solve.space, sharp(solve.space, here)[None], flips))
         rows, jobs = rows - _ROWS, jobs - 1

@@ -10,7 +10,7 @@ import numpy as np
 from .._readings import Readings, Request
 from .._support import Bits, Floats
 from ..inner.base import Goal, Running, Solve, Steps, deal
-from ..inner.hops import blurred, sharp
+from ..inner.hops import FLIPS, blurred, sharp
 from .archive import Archive
 from .base import Incumbent, OuterStrategy, Task
 from .cutting_plane import CuttingPlanes
@@ -165,21 +165,26 @@ class _Search:
     def _refine(self, rows: int) -> list[Request]:
         """Rows around the leading bitstrings, or repeats of the states whose rank is in doubt."""
         task, archive = self._task, self._archive
-        parts = []
+        points, controls, flips = [], [], []
         for _ in range(rows):
             aim = int(self._order[next(self._refinements) % self._aims])
             leaders = archive.leaders(aim)
             if self._hops:
-                state = leaders[min(task.rng.geometric(0.4), len(leaders)) - 1]
-                assert state.bits is not None
-                point = blurred(task.space, state.bits, task.rng)
-                parts.append(Request.at(point[None], task.incumbents[aim].controls))
-            else:
-                # A job must not be empty, even when no rank is in doubt.
-                doubtful = archive.contender(aim) or (None if self.running or parts else leaders[0])
-                if doubtful is not None:
-                    parts.append(Request.at(doubtful.point[None], doubtful.controls))
-        return parts
+                points.append(leaders[min(task.rng.geometric(0.4), len(leaders)) - 1].point)
+                controls.append(task.incumbents[aim].controls)
+                flips.append(task.rng.uniform(*FLIPS))
+                continue
+            # A job must not be empty, even when no rank is in doubt.
+            doubtful = archive.contender(aim) or (None if self.running or points else leaders[0])
+            if doubtful is not None:
+                points.append(doubtful.point)
+                controls.append(doubtful.controls)
+        if not points:
+            return []
+        chosen = np.array(points)
+        if self._hops:
+            chosen = blurred(task.space, chosen, np.array(flips))
+        return [Request(chosen, np.array(controls), np.zeros((len(points), 2)))]
 
     def _learn(self, readings: Readings) -> None:
         if self._hops:
@@ -190,12 +195,13 @@ class _Search:
 
     def _keep_best(self, bits: Bits) -> None:
         shots = self._task.objective.shots(bits)
-        keys = shots.view(f"V{shots.shape[1]}").ravel().tolist()
-        unseen = [row for row, key in enumerate(keys) if key not in self._seen]
+        size = shots.shape[1]
+        unseen = sorted(set(shots.view(f"V{size}").ravel().tolist()) - self._seen)
         if len(self._seen) < _MOST_SEEN:
-            self._seen.update(keys)
+            self._seen.update(unseen)
         if unseen:
-            self._keep(self._archive.promising(shots[unseen], _KEPT_A_JOB))
+            shots = np.frombuffer(b"".join(unseen), dtype=np.uint8).reshape(-1, size)
+            self._keep(self._archive.promising(shots, _KEPT_A_JOB))
 
     def _keep(self, bits: Bits) -> None:
         self._archive.add_bitstrings(bits, np.array([sharp(self._task.space, b) for b in bits]))
