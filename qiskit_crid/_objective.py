@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -25,8 +26,8 @@ def beats(value: float, other: float) -> bool:
 
 def first_lowest(values: Floats) -> int:
     """The first position that ties with the minimum."""
-    least = values.min()
-    return int(np.argmax(values <= least + TIE * abs(least)))
+    least = values.item(values.argmin())
+    return int((values <= least + TIE * abs(least)).argmax())
 
 
 def rounded(values: Floats) -> Floats:
@@ -62,8 +63,9 @@ class Objective:
         typical = family._typical
         size = np.linalg.norm(typical[~self.terms.is_identity]) or np.linalg.norm(typical) or 1.0
         self.unit = float(size if sense == "min" else -size)
-        self.mixing = family._mixing / self.unit
-        self._unmixing = self.mixing.T.tocsr()
+        unmixing = (family._mixing / self.unit).T.tocsr()
+        # A small product costs less than a sparse matrix's own bookkeeping.
+        self._unmixing: Any = unmixing.toarray() if np.prod(unmixing.shape) < 4096 else unmixing
         self._cache: dict[bytes, Floats] = {}
 
     def weights(self, controls: Floats) -> Floats:

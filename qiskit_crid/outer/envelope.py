@@ -14,6 +14,7 @@ from ..inner.hops import FLIPS, blurred, sharp
 from .archive import Archive
 from .base import Incumbent, OuterStrategy, Task
 from .cutting_plane import CuttingPlanes
+from .pool import Newcomers
 
 # Jobs start small and grow, so that the first rows already steer the later ones.
 _FIRST_ROWS = 3
@@ -21,7 +22,6 @@ _GROWTH = 1.6
 _LEADERS_SHARE = 0.35
 _SHORTEST_SOLVE = 5
 _KEPT_A_JOB = 8
-_MOST_SEEN = 2**16
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,8 @@ class _Search:
         self._order = np.argsort(np.arange(self._aims) * 0.618034 % 1, kind="stable")
         self._solves, self._refinements = count(), count()
         self._jobs_left = 0
-        # Bitstrings that have been ranked. On small problems, most shots are among them.
-        self._seen: set[bytes] = set()
+        # On small problems, most shots are bitstrings that have been ranked already.
+        self._newcomers = Newcomers()
         self.running: list[Running] = []
 
     def run(self) -> Steps:
@@ -194,13 +194,8 @@ class _Search:
             self._archive.add_rows(readings)
 
     def _keep_best(self, bits: Bits) -> None:
-        shots = self._task.objective.shots(bits)
-        size = shots.shape[1]
-        unseen = sorted(set(shots.view(f"V{size}").ravel().tolist()) - self._seen)
-        if len(self._seen) < _MOST_SEEN:
-            self._seen.update(unseen)
-        if unseen:
-            shots = np.frombuffer(b"".join(unseen), dtype=np.uint8).reshape(-1, size)
+        shots = self._newcomers.among(self._task.objective.shots(bits))
+        if len(shots):
             self._keep(self._archive.promising(shots, _KEPT_A_JOB))
 
     def _keep(self, bits: Bits) -> None:

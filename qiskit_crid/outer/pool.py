@@ -40,3 +40,23 @@ class ShotPool:
             self._chunks = [distinct(np.concatenate(self._chunks))]
             self._count, self._tidy = len(self._chunks[0]), True
         return self._chunks[0]
+
+
+class Newcomers:
+    """Picks out the bitstrings not met before. Of long ones it remembers the first 2¹⁶."""
+
+    def __init__(self) -> None:
+        self._short = np.zeros(2**16, dtype=bool)
+        self._long: set[bytes] = set()
+
+    def among(self, bits: Bits) -> Bits:
+        """The new ones of some distinct, sorted bitstrings."""
+        size = bits.shape[1]
+        if size <= 2:
+            index = bits.view(f">u{size}").ravel()
+            new, self._short[index] = bits[~self._short[index]], True
+            return new
+        keys = sorted(set(bits.view(f"V{size}").ravel().tolist()) - self._long)
+        if len(self._long) < len(self._short):
+            self._long.update(keys)
+        return np.frombuffer(b"".join(keys), dtype=np.uint8).reshape(-1, size)
