@@ -54,7 +54,8 @@ class Newcomers:
         size = bits.shape[1]
         if size <= 2:
             index = bits.view(f">u{size}").ravel()
-            new, self._short[index] = bits[~self._short[index]], True
+            new: Bits = bits[~self._short[index]]
+            self._short[index] = True
             return new
         keys = sorted(set(bits.view(f"V{size}").ravel().tolist()) - self._long)
         if len(self._long) < len(self._short):
