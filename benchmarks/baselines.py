@@ -10,10 +10,11 @@ from qiskit.circuit import ParameterVector
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, SamplerPubResult
 
 from qiskit_crid import CoordinateSweep, FastSampler, default_ansatz
-from qiskit_crid._angles import Group
-from qiskit_crid._objective import Objective, lowest_few
-from qiskit_crid.correlators import distinct, pack
-from qiskit_crid.outer.control_search import ControlSearch
+from qiskit_crid.ansatz.light_cones import Group
+from qiskit_crid.measurement.bits import distinct, pack
+from qiskit_crid.search.control_search import ControlSearch
+from qiskit_crid.search.objective import Objective
+from qiskit_crid.util.ties import lowest_few
 
 
 class NoHops(CoordinateSweep):
@@ -81,7 +82,7 @@ def optuna_around_nft(problem, budget, seed):
             nonlocal spent
             spent += 1
             bits = sampler.run([(circuit, angles)], shots=256).result()[0].data.meas.array
-            return float(family._terms.correlators(bits[None])[0] @ weights)
+            return float(family.core.terms.correlators(bits[None])[0] @ weights)
 
         # Reversed, so that NFT turns the last layer first.
         found = NFT(maxiter=28, reset_interval=32).minimize(

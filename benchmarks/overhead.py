@@ -21,7 +21,7 @@ from qiskit_crid import (
     ParametricHamiltonian,
     paper_ansatz,
 )
-from qiskit_crid.execution.local import AerSampler
+from qiskit_crid.backends.local import AerSampler
 from qiskit_crid.study import paper_instances
 
 PROBLEM = paper_instances(count=8)[7].build()  # 12 qubits, edge density 0.45

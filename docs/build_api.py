@@ -45,7 +45,7 @@ def entry(name, item):
     # What only the library builds has attributes to read, but no constructor to keep.
     returned = {"Backend", "BilevelResult", "Difference", "EnvelopeCurve", "Estimate", "Optimum"}
     returned |= {"Plan", "Record", "Run", "RunError", "Score", "Solution", "Study", "SweepResult"}
-    returned |= {"SwitchPoint", "Usage"}
+    returned |= {"Front", "InnerContext", "OuterContext", "SwitchPoint", "Usage"}
     title = name if name in returned else name + signature(item)
     parts = [f"### `{title}`", prose(item), *(members(item) if inspect.isclass(item) else ())]
     return "\n\n".join(parts)

@@ -3,18 +3,25 @@
 The public interface is what this package and its `models`, `study` and `plot` list in `__all__`.
 """
 
-from . import models
-from .ansatz import QAOA, default_ansatz, paper_ansatz
-from .curves import EnvelopeCurve, SwitchPoint
-from .execution.backends import Backend, open_backend
-from .execution.meter import Usage
-from .hamiltonian import Estimate, ParametricHamiltonian
-from .inner import SPSA, CoordinateSweep, SciPy
-from .optimizer import BilevelOptimizer
-from .outer import CRID, Envelope, FiniteDifference
-from .problem import BilevelProblem, Solution
-from .result import BilevelResult, Plan, Record, RunError, SweepResult
-from .simulator import FastSampler
+from qiskit_crid import models
+from qiskit_crid.ansatz.circuits import default_ansatz, paper_ansatz
+from qiskit_crid.ansatz.qaoa import QAOA
+from qiskit_crid.backends.opening import Backend, open_backend
+from qiskit_crid.execution.usage import Usage
+from qiskit_crid.hamiltonian.estimate import Estimate
+from qiskit_crid.hamiltonian.family import ParametricHamiltonian
+from qiskit_crid.inner import SPSA, CoordinateSweep, SciPy
+from qiskit_crid.optimizer import BilevelOptimizer
+from qiskit_crid.outer import CRID, Envelope, FiniteDifference
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.problem.solution import Solution
+from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
+from qiskit_crid.result.plan import Plan
+from qiskit_crid.result.records import Record
+from qiskit_crid.result.results import BilevelResult, RunError, SweepResult
+from qiskit_crid.search.inner import InnerContext, InnerSolver
+from qiskit_crid.search.outer import OuterContext, OuterStrategy
+from qiskit_crid.simulator import FastSampler
 
 __all__ = [
     "CRID",
@@ -30,6 +37,10 @@ __all__ = [
     "Estimate",
     "FastSampler",
     "FiniteDifference",
+    "InnerContext",
+    "InnerSolver",
+    "OuterContext",
+    "OuterStrategy",
     "ParametricHamiltonian",
     "Plan",
     "Record",

@@ -1,27 +1,15 @@
-"""Imports point down the table in docs/architecture.md, and heavy ones wait until needed."""
+"""Each folder imports what its `__init__.py` allows, and heavy imports wait until needed."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import networkx as nx
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "qiskit_crid"
-LAYERS = [
-    "__main__ cli plot",
-    "study",
-    "__init__ models",
-    "optimizer result curves _run _assessment _best _history _display _result_file",
-    "outer",
-    "inner",
-    "execution",
-    "simulator",
-    "ansatz problem hamiltonian correlators _template _angles _objective _readings _readout "
-    "_statistics _expressions _functions _box",
-    "_support _text",
-]
-DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 
@@ -43,25 +31,80 @@ def part(file):
     return file.parts[0].removesuffix(".py")
 
 
-def test_imports_point_down():
-    upward = [
-        (str(file), ".".join(name))
-        for file in FILES
-        for name in imports(file)
-        if name[0] == "qiskit_crid" and DEPTH[name[1]] < DEPTH[part(file)]
-    ]
-    assert upward == []
+def allowed(folder):
+    text = ast.get_docstring(ast.parse((PACKAGE / folder / "__init__.py").read_text("utf-8")))
+    return set(re.findall(r"\w+", re.search(r"May import: ([^.]*)", text)[1]))
+
+
+FOLDERS = sorted({file.parts[0] for file in FILES if len(file.parts) > 1})
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_a_folder_imports_only_what_it_says(folder):
+    names = [name for file in FILES if part(file) == folder for name in imports(file)]
+    assert {name[1] for name in names if name[0] == "qiskit_crid"} <= {folder, *allowed(folder)}
+
+
+def test_what_folders_may_import_points_down():
+    graph = nx.DiGraph([(folder, other) for folder in FOLDERS for other in allowed(folder)])
+    assert list(nx.simple_cycles(graph)) == []
+
+
+def test_no_import_circle_even_within_a_function():
+    modules = {("qiskit_crid", *f.with_suffix("").parts): f for f in FILES}
+    graph = nx.DiGraph(
+        [
+            (file, modules[key])
+            for file in FILES
+            for name in imports(file)
+            for key in (tuple(name), tuple(name[:-1]), (*name[:-1], "__init__"))
+            if key in modules
+            and modules[key] != file
+            and not (key[-1] == "__init__" and tuple(name) in modules)
+        ]
+    )
+    assert graph.number_of_edges() > len(FILES)
+    assert next(nx.simple_cycles(graph), None) is None
+
+
+def test_the_root_holds_few_modules_and_none_is_underscored():
+    assert len(list(PACKAGE.glob("*.py"))) <= 6
+    assert [f for f in FILES if any(re.match(r"_[^_]", name) for name in f.parts)] == []
+
+
+def test_few_private_attributes_of_other_objects_are_read():
+    reads = []
+    for file in FILES:
+        for node in ast.walk(ast.parse((PACKAGE / file).read_text("utf-8"))):
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value) not in (
+                "self",
+                "cls",
+                "super()",
+            ):
+                reads += [(file, node.attr)] * bool(re.match(r"_[^_]", node.attr))
+            elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "getattr":
+                name = ast.unparse(node.args[1])
+                reads += [(file, name)] * bool(re.match(r"'_[^_]", name))
+    assert 0 < len(reads) <= 10, reads
+
+
+def test_no_private_name_is_imported():
+    names = [(file, name) for file in FILES for name in imports(file)]
+    assert [(file, name) for file, name in names if re.match(r"_[^_]", name[-1])] == []
 
 
 def test_strategies_see_neither_qiskit_nor_the_sampler():
     names = [name for file in FILES if part(file) in ("inner", "outer") for name in imports(file)]
-    assert [n for n in names if n[0] == "qiskit" or n[:2] == ["qiskit_crid", "execution"]] == []
+    assert ["qiskit_crid", "search", "inner", "InnerContext"] in names
+    doors = (["qiskit_crid", "execution"], ["qiskit_crid", "backends"])
+    assert [n for n in names if n[0].startswith("qiskit") and n[0] != "qiskit_crid"] == []
+    assert [n for n in names if n[:2] in doors] == []
 
 
 def test_one_module_imports_ibms_client():
     names = [(file, name) for file in FILES for name in imports(file)]
     users = {f for f, name in names if name[0] == "qiskit_ibm_runtime" or name == ["extra", "ibm"]}
-    assert users == {Path("execution/ibm.py")}
+    assert users == {Path("backends/ibm/client.py")}
 
 
 def test_importing_the_package_loads_nothing_heavy():
@@ -84,5 +127,5 @@ def test_importing_the_package_loads_nothing_heavy():
 @pytest.mark.parametrize("package", ["qiskit_algorithms", "qiskit_optimization", "pickle"])
 def test_what_the_library_never_imports(package):
     # Workers are sent code by pickle, but no file is ever read with it.
-    allowed = {Path("study/_workers.py")} if package == "pickle" else set()
+    allowed = {Path("study/workers.py")} if package == "pickle" else set()
     assert {file for file in FILES for name in imports(file) if name[0] == package} <= allowed

@@ -80,7 +80,7 @@ class Spy(BaseSamplerV2):
         self.pubs += pubs
         self.jobs += 1
         values = pubs[0].parameter_values.as_array()
-        self._sampler._reseed(int(np.abs(values).sum() * 1e6))
+        self._sampler.reseed(int(np.abs(values).sum() * 1e6))
         job = self._sampler.run(pubs)
         for result in job.result():
             self.seen |= set(result.join_data().get_counts())

@@ -1,12 +1,16 @@
-"""The `qiskit-crid` command."""
+"""The `qiskit-crid` command: its flags, messages and outputs.
+
+May import: plot, study, models, run, result, outer, inner, execution, backends, search,
+transpile, simulator, problem, ansatz, hamiltonian, measurement, util, optimizer.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..result import RunError
-from .arguments import make_parser
-from .console import Exit, complain, console
+from qiskit_crid.cli.arguments import make_parser
+from qiskit_crid.cli.console import Exit, complain, console
+from qiskit_crid.result.results import RunError
 
 __all__ = ["main"]
 

@@ -6,16 +6,16 @@ import math
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable
 
-from .._display import as_text
-from .._run import _version
-from ..execution.backends import _list_profiles
-from ..models.readers.graph import FORMATS
-from .console import PROGRAM, Exit, note
-from .controls import DEFAULT_STEPS
-from .demo import demo
-from .problems import MODELS
-from .report import report
-from .solve import solve
+from qiskit_crid.backends.opening import list_profiles
+from qiskit_crid.cli.console import PROGRAM, Exit, note
+from qiskit_crid.cli.controls import DEFAULT_STEPS
+from qiskit_crid.cli.demo import demo
+from qiskit_crid.cli.problems import MODELS
+from qiskit_crid.cli.report import report
+from qiskit_crid.cli.solve import solve
+from qiskit_crid.models.readers.graph import FORMATS
+from qiskit_crid.result.display import as_text
+from qiskit_crid.util.extras import package_version
 
 MOST_SHOTS = 100_000
 MOST_REPS = 100
@@ -34,7 +34,9 @@ def make_parser() -> ArgumentParser:
         epilog=_EXIT_CODES,
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"{PROGRAM} {_version(PROGRAM)}")
+    parser.add_argument(
+        "--version", action="version", version=f"{PROGRAM} {package_version(PROGRAM)}"
+    )
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
 
     def command(name: str, run: Callable[[Namespace], Exit], purpose: str) -> ArgumentParser:
@@ -127,12 +129,12 @@ def _whole(least: int, most: float = math.inf) -> Callable[[str], int]:
 
 
 def _backends(args: Namespace) -> Exit:
-    print(as_text(list(_list_profiles(args.backends_file))))
+    print(as_text(list(list_profiles(args.backends_file))))
     return Exit.OK
 
 
 def _reproduce(args: Namespace) -> Exit:
-    from .reproduction import reproduce
+    from qiskit_crid.cli.reproduction import reproduce
 
     options = {"quick": args.quick, "workers": args.workers, "cluster": args.cluster}
     print(reproduce(args.output, **options), end="")

@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdo
 from enum import IntEnum
 from typing import Any, TextIO, cast
 
-from .._display import printable
+from qiskit_crid.result.display import printable
 
 PROGRAM = "qiskit-crid"
 

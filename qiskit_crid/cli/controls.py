@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._box import listed
+from qiskit_crid.util.checks import listed
 
 MOST_SETTINGS = 1_000
 DEFAULT_STEPS = 11

@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 from argparse import Namespace
 
-from .. import models
-from .._display import named_values
-from ..execution.backends import open_backend
-from ..execution.connect import connect
-from ..optimizer import BilevelOptimizer
-from .console import Exit, note
-from .controls import Controls
-from .problems import Loaded
-from .solve import attempt, exit_code
-from .text import solve_text
+from qiskit_crid import models
+from qiskit_crid.backends.connect import connect
+from qiskit_crid.backends.opening import open_backend
+from qiskit_crid.cli.console import Exit, note
+from qiskit_crid.cli.controls import Controls
+from qiskit_crid.cli.problems import Loaded
+from qiskit_crid.cli.solve import attempt, exit_code
+from qiskit_crid.cli.text import solve_text
+from qiskit_crid.optimizer import BilevelOptimizer
+from qiskit_crid.result.display import named_values
 
 _SEED = 7
 _BUDGET = 800
@@ -26,12 +26,12 @@ def demo(args: Namespace) -> Exit:
     """Solve the problem by trying every bitstring, and then on a backend."""
     import networkx as nx
 
-    from ..study import optimum
+    from qiskit_crid.study import optimum
 
     graph = nx.florentine_families_graph()
     with open_backend(args.backend) as backend:
-        link = connect(backend.sampler)
-        width = len(graph) if link.target is None else link.target.num_qubits
+        adapter = connect(backend.sampler)
+        width = len(graph) if adapter.target is None else adapter.target.num_qubits
         size = f"{len(graph)} Florentine families"
         if width < len(graph):
             note(f"{backend.name} has only {width} qubits, so this is a smaller problem.")
@@ -43,8 +43,8 @@ def demo(args: Namespace) -> Exit:
         size += f", {len(graph.edges)} marriage ties weighted by {name} in [{low:g}, {high:g}]"
         exact = optimum(problem)
         optimizer = BilevelOptimizer(backend.sampler, pass_manager=backend.pass_manager, seed=_SEED)
-        max_jobs = _REMOTE_JOBS if link.remote else None
-        if link.remote:
+        max_jobs = _REMOTE_JOBS if adapter.remote else None
+        if adapter.remote:
             plan = optimizer.plan(problem, budget=_BUDGET, max_jobs=max_jobs)
             note(f"This takes {plan.jobs} jobs and about {plan.qpu_seconds:.0f} QPU seconds.")
         (result,) = attempt(

@@ -11,8 +11,9 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from ..result import BilevelResult, Plan
-from .problems import Loaded, selected
+from qiskit_crid.cli.problems import Loaded, selected
+from qiskit_crid.result.plan import Plan
+from qiskit_crid.result.results import BilevelResult
 
 FORMAT = "qiskit-crid output"
 FORMAT_VERSION = 1

@@ -7,8 +7,8 @@ import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from ..execution.journal import _MAGIC
-from .console import Exit, complain, note
+from qiskit_crid.cli.console import Exit, complain, note
+from qiskit_crid.execution.journal import MAGIC
 
 
 def check_output(
@@ -64,7 +64,7 @@ def _check_existing(flag: str, path: Path, appended: bool) -> None:
         kind = "a folder" if path.is_dir() else "a device or pipe"
         raise ValueError(f"{flag} must name a file, got {kind}: {path}")
     with path.open("r+b") as file:
-        if not appended and file.read(len(_MAGIC)) == _MAGIC:
+        if not appended and file.read(len(MAGIC)) == MAGIC:
             raise ValueError(
                 f"{flag} must not overwrite the checkpoint {path}; choose another path"
             )

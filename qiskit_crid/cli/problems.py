@@ -11,13 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import models
-from ..hamiltonian import parameter_names
-from ..models.readers import Returns, looks_like_returns
-from ..models.readers.detect import structured_format
-from ..models.readers.source import opened
-from ..problem import BilevelProblem, Solution
-from .controls import Controls
+from qiskit_crid import models
+from qiskit_crid.cli.controls import Controls
+from qiskit_crid.hamiltonian.family import parameter_names
+from qiskit_crid.models.readers import Returns, looks_like_returns
+from qiskit_crid.models.readers.detect import structured_format
+from qiskit_crid.models.readers.source import opened
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.problem.solution import Solution
 
 MODELS = ("maxcut", "independent-set", "portfolio")
 # The readers take far more, but a run's memory grows as qubits × terms.

@@ -11,14 +11,15 @@ from functools import partial
 from html import escape
 from pathlib import Path
 
-from .. import plot
-from .._display import Rows, as_html, labels, named_values, printable, with_error
-from .._support import require_extra, write_atomically
-from ..curves import SwitchPoint
-from ..result import BilevelResult
-from .console import Exit, with_flags
-from .files import check_output, save
-from .text import worth
+from qiskit_crid import plot
+from qiskit_crid.cli.console import Exit, with_flags
+from qiskit_crid.cli.files import check_output, save
+from qiskit_crid.cli.text import worth
+from qiskit_crid.result.curves import SwitchPoint
+from qiskit_crid.result.display import Rows, as_html, labels, named_values, printable, with_error
+from qiskit_crid.result.results import BilevelResult
+from qiskit_crid.util.extras import require_extra
+from qiskit_crid.util.files import write_atomically
 
 _MOST_DRAWN = 4
 _MOST_SWITCHES = 200

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from pathlib import Path
 
-from .._support import FilePath, require_extra, write_atomically
-from ..plot._paper import draw_paper_figures
-from ..study._protocol import BUDGET, SOLVE, experiments
-from ..study._tables import TABLES
-from ..study._workers import check_workers, open_workers
-from ..study.results import Study, write_csv
-from ..study.runner import run_study
+from qiskit_crid.plot.paper import draw_paper_figures
+from qiskit_crid.study.paper.protocol import BUDGET, SOLVE, experiments
+from qiskit_crid.study.paper.tables import TABLES
+from qiskit_crid.study.results import Study, write_csv
+from qiskit_crid.study.runner import run_study
+from qiskit_crid.study.workers import check_workers, open_workers
+from qiskit_crid.util.extras import require_extra
+from qiskit_crid.util.files import FilePath, write_atomically
 
 
 def reproduce(

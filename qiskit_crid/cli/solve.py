@@ -6,15 +6,15 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from .._support import write_atomically
-from ..ansatz import QAOA
-from ..execution.backends import open_backend
-from ..optimizer import BilevelOptimizer
-from ..result import BilevelResult, RunError, SweepResult
-from . import documents, text
-from .console import Exit, complain, note
-from .files import check_output, save
-from .problems import Loaded, load
+from qiskit_crid.ansatz.qaoa import QAOA
+from qiskit_crid.backends.opening import open_backend
+from qiskit_crid.cli import documents, text
+from qiskit_crid.cli.console import Exit, complain, note
+from qiskit_crid.cli.files import check_output, save
+from qiskit_crid.cli.problems import Loaded, load
+from qiskit_crid.optimizer import BilevelOptimizer
+from qiskit_crid.result.results import BilevelResult, RunError, SweepResult
+from qiskit_crid.util.files import write_atomically
 
 _EXITS = {"failed": Exit.FAILED, "cap": Exit.CAP, "interrupted": Exit.INTERRUPTED}
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from .._display import Rows, as_text, cost_rows, labels, named_values, plan_rows, with_error
-from ..problem import Solution
-from ..result import BilevelResult, Plan
-from .console import with_flags
-from .problems import Loaded
+from qiskit_crid.cli.console import with_flags
+from qiskit_crid.cli.problems import Loaded
+from qiskit_crid.problem.solution import Solution
+from qiskit_crid.result.display import Rows, as_text, labels, named_values, with_error
+from qiskit_crid.result.plan import Plan, plan_rows
+from qiskit_crid.result.records import cost_rows
+from qiskit_crid.result.results import BilevelResult, found_rows
 
 # What each model calls its best bitstring, and the labels that are set to 1.
 _WORDS = {
@@ -62,7 +64,7 @@ def _problem_row(loaded: Loaded) -> tuple[str, ...]:
 
 
 def _cost_rows(result: BilevelResult) -> Rows:
-    return [(name, with_flags(text)) for name, text in cost_rows(result)]
+    return [(name, with_flags(text)) for name, text in found_rows(result) + cost_rows(result)]
 
 
 def _all_values(values: dict[str, float]) -> str:

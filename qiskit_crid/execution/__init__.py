@@ -1,1 +1,5 @@
-"""Everything that talks to a sampler: the meter, compiling, the journal and the backends."""
+"""The one door to a sampler: the meter that counts every row, and the journal that keeps it.
+
+May import: backends, search, transpile, simulator, problem, ansatz, hamiltonian, measurement,
+util.
+"""

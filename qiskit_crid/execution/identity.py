@@ -7,10 +7,10 @@ import json
 
 import numpy as np
 
-from .._support import Floats
-from .._template import Template
-from ..problem import BilevelProblem
-from .journal import Identity
+from qiskit_crid.ansatz.template import Template
+from qiskit_crid.execution.journal import Identity
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.util.arrays import Floats
 
 _POINTS = 12
 
@@ -18,15 +18,15 @@ _POINTS = 12
 def identify(problem: BilevelProblem, machine: str) -> Identity:
     """Terms are sorted, so the order in which a user lists them does not matter."""
     family = problem.hamiltonian
-    box, labels = family._box, family.paulis.to_labels()
+    box, labels = family.core.box, family.paulis.to_labels()
     order = np.argsort(labels)
     structure = [sorted(labels), box.names, problem.sense, problem.outer_sense]
     spread = _scattered(_POINTS * len(box)).reshape(_POINTS, len(box))
-    weights = family._weights(box.clip(box.low + box.width * spread))[:, order]
+    weights = family.core.weights(box.clip(box.low + box.width * spread))[:, order]
     # Sums of positive numbers cannot cancel, so rounding stays small beside each of them.
     mix = 1 + _scattered(len(labels))
     sums = [np.abs(weights) @ mix, (2 * np.abs(weights) + weights) @ mix]
-    probes = np.concatenate([box.low, box.high, [family._offset], *sums])
+    probes = np.concatenate([box.low, box.high, [family.core.offset], *sums])
     return Identity(
         hashlib.sha256(json.dumps(structure).encode()).hexdigest(), probes.tolist(), machine
     )

@@ -7,10 +7,10 @@ so it costs that line alone.
 from __future__ import annotations
 
 import base64
+import contextlib
 import json
 import os
 import secrets
-import sys
 import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,11 +18,12 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._readings import Request
-from .._support import Bits, FilePath, Floats
+from qiskit_crid.measurement.readings import Request
+from qiskit_crid.util.arrays import Bits, Floats
+from qiskit_crid.util.files import FilePath, lock, unlock
 
 FORMAT_VERSION = 1
-_MAGIC = b"qiskit-crid journal "
+MAGIC = b"qiskit-crid journal "
 _DTYPES = ("<f8", "|u1")
 
 Kind: TypeAlias = Literal["search", "final", "calibration"]
@@ -73,6 +74,15 @@ class Identity:
     machine: str
 
 
+@dataclass(frozen=True)
+class Ending:
+    """Why a run finished, and under which limits. The same call again then buys nothing."""
+
+    limits: dict[str, float | None]
+    reason: str
+    message: str
+
+
 @dataclass
 class Journal:
     """A journal in memory alone, for a run with no checkpoint."""
@@ -84,6 +94,7 @@ class Journal:
     resumed: bool = False
     durable: bool = False
     error: OSError | None = None
+    ending: Ending | None = None
 
     def begin_stage(self, stage: int, seed: int) -> None:
         self.stage, self.seed = stage, seed
@@ -93,6 +104,9 @@ class Journal:
 
     def updated(self, entry: Entry) -> None:
         """Note a job's id, shots or failure. These are paid for, so a fault only sets `error`."""
+
+    def ended(self, ending: Ending) -> None:
+        """Note that the run has finished."""
 
     def close(self) -> None:
         """Let another process have the journal."""
@@ -110,7 +124,7 @@ class FileJournal(Journal):
         except OSError as error:
             raise ValueError(f"the checkpoint {path} cannot be opened: {error.strerror}") from None
         try:
-            self._lock()
+            lock(self._file, f"the checkpoint {path}")
             self._load(identity)
         except BaseException:
             self._file.close()
@@ -126,7 +140,7 @@ class FileJournal(Journal):
             raise self.error
         self.entries.append(entry)
         names = ("stage", "index", "kind", "shots", "backend", "circuit", "attempt", "tag")
-        arrays = {name: _encode(array) for name, array in vars(entry.request).items()}
+        arrays = {name: _encode(array) for name, array in stored_rows(entry.request).items()}
         self._append({"event": "request", **{n: getattr(entry, n) for n in names}, **arrays})
 
     def updated(self, entry: Entry) -> None:
@@ -140,8 +154,20 @@ class FileJournal(Journal):
         except OSError as error:
             self.error = error
 
+    def ended(self, ending: Ending) -> None:
+        # Without this line the run is replayed, which loses no shot.
+        with contextlib.suppress(OSError):
+            self._append(
+                {
+                    "event": "end",
+                    "limits": ending.limits,
+                    "reason": ending.reason,
+                    "message": ending.message,
+                }
+            )
+
     def close(self) -> None:
-        self._file.close()
+        unlock(self._file)
 
     def _append(self, event: dict[str, Any]) -> None:
         data = memoryview(self._waiting + _line(event))
@@ -157,33 +183,16 @@ class FileJournal(Journal):
             ) from None
         self._waiting = b""
 
-    def _lock(self) -> None:
-        try:
-            if sys.platform == "win32":
-                import msvcrt
-
-                self._file.seek(0)
-                msvcrt.locking(self._file.fileno(), msvcrt.LK_NBLCK, 1)
-            else:
-                import fcntl
-
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            raise ValueError(
-                f"the checkpoint {self._path} is in use by another process; wait for it to end, "
-                "or choose another path"
-            ) from None
-
     def _load(self, identity: Identity) -> None:
         self._file.seek(0)
-        first = _MAGIC + b"%d\n" % FORMAT_VERSION
+        first = MAGIC + b"%d\n" % FORMAT_VERSION
         start = self._file.read(len(first) + 8)
         if len(start) < len(first) and first.startswith(start):
             self._waiting = first[len(start) :]
             lines = [b""]
         elif start.replace(b"\r", b"").startswith(first):
             lines = (start + self._file.read()).split(b"\n")[1:]
-        elif start.startswith(_MAGIC):
+        elif start.startswith(MAGIC):
             raise ValueError(
                 f"the checkpoint {self._path} has a newer format than version {FORMAT_VERSION}; "
                 "upgrade qiskit-crid"
@@ -226,17 +235,27 @@ class FileJournal(Journal):
             if name == "stage":
                 self.stage, self.seed = event["stage"], event["seed"]
             elif name == "request":
-                request = Request(
-                    *(_decode(event.pop(n)) for n in ("points", "controls", "shifts"))
+                points, controls, shifts = (
+                    _decode(event.pop(n)) for n in ("points", "controls", "shifts")
                 )
+                request = Request(points, controls, shifts[:, 0].astype(np.intp), shifts[:, 1])
+                self.ending = None
                 by_tag.setdefault(event["tag"], Entry(request=request, **event))
                 self.stage = max(self.stage, event["stage"])
+            elif name == "end":
+                self.ending = Ending(event["limits"], event["reason"], event["message"])
             elif name == "update" and (entry := by_tag.get(event["tag"])):
                 entry.job_id, entry.failed = event["job_id"], event["failed"]
                 entry.qpu_seconds = event["qpu_seconds"]
                 for array in {"bits", "correlators"} & event.keys():
                     setattr(entry, array, _decode(event[array]))
         self.entries = list(by_tag.values())
+
+
+def stored_rows(request: Request) -> dict[str, Floats]:
+    """A request as the file holds it, where each shift stands beside its gate."""
+    shifts = np.column_stack([request.gates, request.shifts])
+    return {"points": request.points, "controls": request.controls, "shifts": shifts}
 
 
 def _line(event: dict[str, Any]) -> bytes:

@@ -4,35 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from .._objective import Objective
-from .._readings import Readings, Request
-from .._readout import Readout
-from .journal import Entry, Journal, Kind
-from .link import JobFailedError, estimated_qpu_seconds
-from .sources import ExactSource, Source
+from qiskit_crid.backends.adapter import JobFailedError, estimated_qpu_seconds
+from qiskit_crid.execution.journal import Entry, Journal, Kind, stored_rows
+from qiskit_crid.execution.sources import ExactSource, Source
+from qiskit_crid.execution.usage import Usage
+from qiskit_crid.measurement.readings import Readings, Request
+from qiskit_crid.measurement.readout import Readout
+from qiskit_crid.search.objective import Objective
 
 _ATTEMPTS = 3
-
-
-@dataclass(frozen=True)
-class Usage:
-    """What a run cost.
-
-    Attributes:
-        evaluations: Parameter rows measured, calibration included.
-        shots: Shots returned; 0 in exact mode.
-        jobs: Jobs that ran. An attempt that failed at the provider is not counted.
-        qpu_seconds: What the provider charged, if it says.
-    """
-
-    evaluations: int = 0
-    shots: int = 0
-    jobs: int = 0
-    qpu_seconds: float | None = None
 
 
 class DivergedError(Exception):
@@ -67,11 +51,12 @@ class Meter:
         self.backends: dict[str, None] = {}
         self.reserved_rows = 0
         self.has_submitted = False
+        self._readout: Readout | None = None
         self._seconds = 0.0
         self._overrun = 1.0
         self._index = 0
         # The process that wrote the journal may have submitted more than it lived to record.
-        self._may_exist = journal.resumed and source.link.remote
+        self._may_exist = journal.resumed and source.adapter.remote
         self._stored = {e.index: e for e in journal.entries if e.stage == journal.stage}
         self._earlier = [entry for entry in journal.entries if entry.stage < journal.stage]
 
@@ -94,8 +79,8 @@ class Meter:
                 self._charge(entry)
         delivered = []
         for entry in self._earlier:
-            if entry.bits is None and not entry.failed and self._source.link.remote:
-                job = self._source.link.find(entry.job_id, entry.tag)
+            if entry.bits is None and not entry.failed and self._source.adapter.remote:
+                job = self._source.adapter.find(entry.job_id, entry.tag)
                 with contextlib.suppress(JobFailedError):
                     if job is not None:
                         self._await(entry, job)
@@ -111,13 +96,13 @@ class Meter:
         usable = [
             entry
             for entry in earlier
-            if (entry.kind, entry.backend) == ("calibration", self._source.link.name)
+            if (entry.kind, entry.backend) == ("calibration", self._source.adapter.name)
             and np.array_equal(entry.request.points[0], qubits)
         ]
         bits = (usable[-1] if usable else self._job(request, "calibration")).bits
         assert bits is not None
         zeros, ones = bits.reshape(2, -1, bits.shape[-1])
-        self._objective.readout = Readout(self._objective.terms, zeros, ones)
+        self._readout = Readout(self._objective.terms, zeros, ones)
 
     def measure(self, request: Request, kind: Kind = "search") -> Readings:
         """Measure all rows, in one job unless the backend limits its size."""
@@ -134,16 +119,18 @@ class Meter:
         assert entry.bits is not None
         correlators = entry.correlators
         if correlators is None:
-            correlators = (self._objective.readout or self._objective.terms).correlators(entry.bits)
+            correlators = (self._readout or self._objective.terms).correlators(entry.bits)
         probabilities, entry.probabilities = entry.probabilities, None
-        return Readings(request, entry.bits, correlators, source.shots is None, probabilities)
+        return Readings(
+            request, entry.bits, correlators, source.shots is None, probabilities, self._readout
+        )
 
     def _job(self, request: Request, kind: Kind) -> Entry:
         if len(request) > self.rows_left or self.jobs_left == 0:
             raise ValueError(f"the budget leaves no room for a {kind} job of {len(request)} rows")
         source = self._source
         place = (self._journal.stage, self._index)
-        wanted = Entry(*place, kind, request, source.shots, source.link.name, source.digest)
+        wanted = Entry(*place, kind, request, source.shots, source.adapter.name, source.digest)
         entry = self._stored.get(self._index, wanted)
         same = entry is wanted or self._same(entry, wanted)
         # What has been paid for is used, even if the cap has been lowered since.
@@ -158,7 +145,7 @@ class Meter:
         return entry
 
     def _same(self, stored: Entry, wanted: Entry) -> bool:
-        names = ["points", "shifts"] + ["controls"] * self._source.template.state_dependent
+        names = ["points", "gates", "shifts"] + ["controls"] * self._source.template.state_dependent
         pairs = [(getattr(stored.request, name), getattr(wanted.request, name)) for name in names]
         return (
             (stored.kind, stored.shots, stored.circuit)
@@ -193,13 +180,14 @@ class Meter:
         if not recorded:
             # The rows are part of the tag, so a job found by it is surely the one wanted.
             digest = zlib.crc32(
-                entry.circuit.encode() + b"".join(a.tobytes() for a in vars(entry.request).values())
+                entry.circuit.encode()
+                + b"".join(a.tobytes() for a in stored_rows(entry.request).values())
             )
             place = f"{entry.stage}-{entry.index}-{entry.attempt}-{entry.shots}"
             entry.tag = f"crid-{self._journal.run_id}-{place}-{digest:08x}"
             self._journal.requested(entry)
-        if self._source.link.remote and (recorded or self._may_exist):
-            job = self._source.link.find(entry.job_id, entry.tag)
+        if self._source.adapter.remote and (recorded or self._may_exist):
+            job = self._source.adapter.find(entry.job_id, entry.tag)
             if job is not None:
                 return job
             self._may_exist = False
@@ -207,12 +195,12 @@ class Meter:
 
     def _await(self, entry: Entry, job: object) -> None:
         entry.job_id, self.has_submitted = self._source.job_id(job), True
-        if self._source.link.remote:
+        if self._source.adapter.remote:
             self._journal.updated(entry)
         try:
             self._source.collect(entry, job)
         except JobFailedError:
-            entry.failed, entry.qpu_seconds = True, self._source.link.qpu_seconds(job)
+            entry.failed, entry.qpu_seconds = True, self._source.adapter.qpu_seconds(job)
             self._journal.updated(entry)
             self._charge(entry)
             raise
@@ -256,7 +244,7 @@ class Meter:
             self.usage = replace(self.usage, qpu_seconds=total)
 
     def _check_cap(self, rows: int, kind: Kind) -> None:
-        cap = self._source.link.max_qpu_seconds
+        cap = self._source.adapter.max_qpu_seconds
         if cap is None:
             return
         jobs, rows = (1, rows) if kind == "final" else (2, rows + self.reserved_rows)

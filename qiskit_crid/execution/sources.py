@@ -12,17 +12,18 @@ from qiskit.passmanager import BasePassManager
 from qiskit.primitives import BindingsArray, StatevectorSampler
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from .._readings import Request
-from .._support import Floats
-from .._template import Template
-from ..correlators import Terms, from_indices, pack
-from ..simulator import FastSampler
-from ..simulator.exact import AerProbabilities
-from .compile import compile_circuit
-from .identity import circuit_digest
-from .journal import Entry
-from .link import Link
-from .local import AerSampler
+from qiskit_crid.ansatz.template import Template
+from qiskit_crid.backends.adapter import SamplerAdapter
+from qiskit_crid.backends.compiling import compile_circuit
+from qiskit_crid.backends.local import AerSampler
+from qiskit_crid.execution.identity import circuit_digest
+from qiskit_crid.execution.journal import Entry
+from qiskit_crid.measurement.bits import from_indices, pack
+from qiskit_crid.measurement.readings import Request
+from qiskit_crid.measurement.terms import Terms
+from qiskit_crid.simulator import FastSampler
+from qiskit_crid.simulator.exact import AerProbabilities
+from qiskit_crid.util.arrays import Floats
 
 WIDEST_EXACT = 24
 _EXACT_DRAWS = 256
@@ -33,26 +34,32 @@ class Source:
     """Runs a template on a sampler, as one pub of many rows for a circuit compiled once."""
 
     def __init__(
-        self, template: Template, link: Link, shots: int | None, compiled: QuantumCircuit
+        self,
+        template: Template,
+        adapter: SamplerAdapter,
+        shots: int | None,
+        compiled: QuantumCircuit,
     ) -> None:
-        self.template, self.link, self.shots, self.compiled = template, link, shots, compiled
+        self.template, self.adapter, self.shots, self.compiled = template, adapter, shots, compiled
         self.digest = circuit_digest(template)
         position = {p.name: index for index, p in enumerate(template.circuit.parameters)}
         # The transpiler may drop parameters, so columns are picked by name.
         self._names = tuple(parameter.name for parameter in compiled.parameters)
         self._columns = [position[name] for name in self._names]
         self.max_rows = 2**62
-        if shots is not None and link.max_executions is not None:
-            self.max_rows = link.max_executions // shots
+        if shots is not None and adapter.max_executions is not None:
+            self.max_rows = adapter.max_executions // shots
             if not self.max_rows:
-                raise ValueError(f"shots must be at most {link.max_executions} here, got {shots}")
+                raise ValueError(
+                    f"shots must be at most {adapter.max_executions} here, got {shots}"
+                )
 
     @property
     def machine(self) -> str:
         """The kind of backend, in words."""
-        if self.link.remote:
+        if self.adapter.remote:
             return "a remote device"
-        ideal = self.link.target is None and not self.link.noisy
+        ideal = self.adapter.target is None and not self.adapter.noisy
         return "an ideal simulator" if ideal else "a simulated device"
 
     def measured_qubits(self) -> Floats:
@@ -77,25 +84,25 @@ class Source:
         else:
             # Given rows but no parameters, Aer fills in the first row only.
             pubs = [SamplerPub(self.compiled, shots=self.shots)] * rows
-        return self.link.submit(pubs, seed=seed, tag=entry.tag)
+        return self.adapter.submit(pubs, seed=seed, tag=entry.tag)
 
     def job_id(self, job: Any) -> str | None:
         return str(job.job_id()) if hasattr(job, "job_id") else None
 
     def collect(self, entry: Entry, job: Any) -> None:
         """Wait for the job and put its outcomes in the entry."""
-        arrays = [result.data.meas.array for result in self.link.wait(job)]
+        arrays = [result.data.meas.array for result in self.adapter.wait(job)]
         bits = np.concatenate([array.reshape(-1, *array.shape[-2:]) for array in arrays])
         if len(bits) != len(entry.request) or not bits.shape[1]:
             raise RuntimeError(
                 f"the sampler must return shots for {len(entry.request)} rows, got {bits.shape[:2]}"
             )
-        entry.bits, entry.qpu_seconds = bits, self.link.qpu_seconds(job)
+        entry.bits, entry.qpu_seconds = bits, self.adapter.qpu_seconds(job)
 
     def _angles(self, request: Request) -> Floats:
         angles = self.template.gate_angles(request.points, request.controls)
         if request.shifts.any():
-            angles[np.arange(len(angles)), request.shifts[:, 0].astype(int)] += request.shifts[:, 1]
+            angles[np.arange(len(angles)), request.gates] += request.shifts
         if not np.isfinite(angles).all():
             raise ValueError("the ansatz must give finite rotation angles, got NaN or infinity")
         return angles
@@ -113,13 +120,15 @@ class Source:
 class ExactSource(Source):
     """Exact correlators. Bitstrings are still drawn, so that a run has a best one to report."""
 
-    def __init__(self, template: Template, link: Link, terms: Terms, keep: bool) -> None:
-        _check_exact(template, link)
-        super().__init__(template, link, None, template.circuit)
+    def __init__(
+        self, template: Template, adapter: SamplerAdapter, terms: Terms, keep: bool
+    ) -> None:
+        _check_exact(template, adapter)
+        super().__init__(template, adapter, None, template.circuit)
         self._terms, self.keeps_probabilities = terms, keep
         self._simulate: Callable[[Floats], Floats]
-        if isinstance(link.sampler, FastSampler):
-            self._simulate = partial(link.sampler._probabilities, template.circuit)
+        if isinstance(adapter.sampler, FastSampler):
+            self._simulate = partial(adapter.sampler.probabilities, template.circuit)
         else:
             self._simulate = AerProbabilities(template.circuit)
 
@@ -151,7 +160,9 @@ class RehearsalSource(Source):
     """Random bits in place of shots, so that a dry run can count what a strategy would ask for."""
 
     def __init__(self, real: Source) -> None:
-        super().__init__(real.template, Link(real.link.sampler), real.shots or 1, real.compiled)
+        super().__init__(
+            real.template, SamplerAdapter(real.adapter.sampler), real.shots or 1, real.compiled
+        )
         self.max_rows = real.max_rows
 
     def submit(self, entry: Entry, seed: int) -> Any:
@@ -166,22 +177,22 @@ class RehearsalSource(Source):
 
 
 def sampled_source(
-    template: Template, link: Link, shots: int, pass_manager: BasePassManager | None
+    template: Template, adapter: SamplerAdapter, shots: int, pass_manager: BasePassManager | None
 ) -> Source:
-    """Compile for the link."""
-    compiled = compile_circuit(template.measured(), link, pass_manager)
-    if isinstance(link.sampler, AerSampler):
+    """Compile for the adapter."""
+    compiled = compile_circuit(template.measured(), adapter, pass_manager)
+    if isinstance(adapter.sampler, AerSampler):
         # This refuses a circuit that is too large to simulate before the run starts.
-        link.sampler.simulator_for(compiled)
-    return Source(template, link, shots, compiled)
+        adapter.sampler.simulator_for(compiled)
+    return Source(template, adapter, shots, compiled)
 
 
-def _check_exact(template: Template, link: Link) -> None:
+def _check_exact(template: Template, adapter: SamplerAdapter) -> None:
     circuit = template.circuit
-    simulates = isinstance(link.sampler, FastSampler | StatevectorSampler) or link.basis_gates
-    if not simulates or link.remote or link.noisy or link.target is not None:
+    simulates = isinstance(adapter.sampler, FastSampler | StatevectorSampler) or adapter.basis_gates
+    if not simulates or adapter.remote or adapter.noisy or adapter.target is not None:
         raise ValueError(
-            f"shots=None is exact, and needs an ideal local simulator, got {link.name}; "
+            f"shots=None is exact, and needs an ideal local simulator, got {adapter.name}; "
             "give a number of shots"
         )
     if circuit.num_qubits > WIDEST_EXACT:

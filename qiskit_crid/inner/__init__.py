@@ -1,8 +1,11 @@
-"""Inner solvers: they move the circuit's angles at given controls."""
+"""Inner solvers: they move the circuit's angles at given controls.
 
-from .base import InnerSolver
-from .coordinate import CoordinateSweep
-from .scipy_solver import SciPy
-from .spsa import SPSA
+May import: search, problem, ansatz, hamiltonian, measurement, util.
+"""
+
+from qiskit_crid.inner.coordinate import CoordinateSweep
+from qiskit_crid.inner.scipy_solver import SciPy
+from qiskit_crid.inner.spsa import SPSA
+from qiskit_crid.search.inner import InnerSolver
 
 __all__ = ["SPSA", "CoordinateSweep", "InnerSolver", "SciPy"]

@@ -7,16 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._objective import TIE
-from .._readings import Readings, Request
-from .._support import Floats
-from .base import Solve
+from qiskit_crid.measurement.readings import Readings, Request
+from qiskit_crid.search.inner import InnerContext
+from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.ties import TIE
 
+# Lengths are in the angles' scales, so about radians of a qubit's turn.
+# A probe this long rises above shot noise, and is still short of the landscape's curvature.
 _PROBE = 0.25
+# The first step. Later ones shrink linearly to nothing.
 _STEP = 0.2
+# Averages the noise of about three gradients, without overshooting in a short descent.
 _MOMENTUM = 0.6
+# Directions probed in each job: jobs cost more than rows, and one direction is mostly noise.
 _LEAST_PAIRS = 3
+# However few the steps, together they can carry each angle about this far.
 _REACH = 2.0
+# The size of the gradient is averaged over this many steps, so that it can follow the descent.
+_MEMORY = 8
+# Up to this many angles (QAOA at three layers), probes and steps keep the lengths above.
+_FEW_ANGLES = 6
 
 
 class Descent(NamedTuple):
@@ -27,30 +37,33 @@ class Descent(NamedTuple):
     jobs: int
 
 
-def adaptive_spsa(solve: Solve, rows: int, jobs: int) -> Generator[Request, Readings, Descent]:
+def adaptive_spsa(
+    context: InnerContext, rows: int, jobs: int
+) -> Generator[Request, Readings, Descent]:
     """Descend within `rows` and `jobs`.
 
     Probes and steps are measured in the circuit's own scales, and a step is divided by the size
     of recent gradients, so neither depends on the Hamiltonian's units.
     """
-    goal, scales, point = solve.goal, solve.space.scales, solve.start
+    scales, point = context.space.scales, context.start
     size = len(point)
     steps = max(0, min(jobs, rows // 3, 10 + 2 * size))
     # With few jobs, each step probes more directions and goes further.
     wanted = max(_LEAST_PAIRS, 3 * size // max(steps, 1))
     pairs = min(max(1, (rows // max(steps, 1) - 1) // 2), size, wanted)
-    breadth = max(1.0, np.sqrt(size / 6))
+    breadth = max(1.0, np.sqrt(size / _FEW_ANGLES))
     stride = max(_STEP * breadth, _REACH * np.sqrt(size) / max(steps, 4))
     velocity, power = np.zeros(size), 0.0
     for step in range(steps):
-        directions = np.linalg.qr(solve.rng.standard_normal((size, pairs)))[0].T
+        directions = np.linalg.qr(context.rng.standard_normal((size, pairs)))[0].T
         probes = _PROBE * breadth * directions * scales
-        readings = yield goal.request(np.vstack([point, point + probes, point - probes]))
-        values = goal.values(readings, candidates=1)
+        readings = yield context.request(np.vstack([point, point + probes, point - probes]))
+        context.offer(readings[:1])
+        values = context.values(readings)
         slope = (values[1 : 1 + pairs] - values[1 + pairs :]) @ directions
-        power += (slope @ slope - power) / min(step + 1, 8)
+        power += (slope @ slope - power) / min(step + 1, _MEMORY)
         if power > (TIE * np.abs(values).max()) ** 2:
             velocity = _MOMENTUM * velocity + slope / np.sqrt(power)
             point = point - stride * (1 - step / steps) * velocity * scales
-        goal.follow(goal.objective.correlators(readings).mean(axis=0))
+        context.follow(context.objective.correlators(readings).mean(axis=0))
     return Descent(point, steps * (1 + 2 * pairs), steps)

@@ -8,15 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._angles import AngleSpace, Group
-from .._objective import TIE
-from .._readings import Readings, Request
-from .._support import Floats
-from .adaptive import adaptive_spsa
-from .base import InnerSolver, Solve, Steps
-from .hops import hop
+from qiskit_crid.ansatz.angles import AngleSpace
+from qiskit_crid.ansatz.light_cones import Group
+from qiskit_crid.inner.adaptive import adaptive_spsa
+from qiskit_crid.inner.hops import hop
+from qiskit_crid.measurement.readings import Readings, Request
+from qiskit_crid.search.inner import InnerContext, InnerSolver
+from qiskit_crid.search.steps import Steps
+from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.ties import TIE
 
+# With the final job that makes 48: enough for cooling and then hops, and few for a device's queue.
 _FEW_DOZEN_JOBS = 47
+# A greedy descent has settled by then, and a cooled one gains little past a dozen.
 _MOST_SWEEPS = 4
 _MOST_ANNEALED_SWEEPS = 12
 # The first temperature of an annealed solve, against the size of each angle's terms.
@@ -33,59 +37,60 @@ class CoordinateSweep(InnerSolver):
     self-calibrating SPSA takes their place. Nothing needs tuning.
     """
 
-    def _steps(self, solve: Solve) -> Steps:
-        space, hops = solve.space, self._hops(solve.space)
+    def solve(self, context: InnerContext) -> Steps:
+        space, hops = context.space, self.uses_hops(context.space)
         groups = self._groups(space)
-        point, rows, jobs = solve.start, solve.rows, solve.jobs
+        point, rows, jobs = context.start, context.rows, context.jobs
         # Hops need jobs of their own, and outdo a sweep that would take up most of a run.
         steps = min(jobs * 2 // 3 if hops else jobs - 1, (rows - 1) // 3)
         sweeps = steps // len(groups) if groups else 0
-        if solve.goal.objective.cvar is None and groups and sweeps:
+        if context.objective.cvar is None and groups and sweeps:
             heats = np.zeros(min(sweeps, _MOST_SWEEPS))
             # Cooling slowly suits frustrated problems, and many quick descents suit the rest.
-            if hops and sweeps > _MOST_SWEEPS and solve.rng.random() < 0.5:
+            if hops and sweeps > _MOST_SWEEPS and context.rng.random() < 0.5:
                 heats = np.linspace(_FIRST_HEAT, 0, min(sweeps, _MOST_ANNEALED_SWEEPS))
-            point = yield from _sweeps(solve, groups, heats)
+            point = yield from _sweeps(context, groups, heats)
             rows, jobs = rows - 3 * len(heats) * len(groups), jobs - len(heats) * len(groups)
-        elif len(space) and (not hops or solve.goal.objective.cvar is not None):
+        elif len(space) and (not hops or context.objective.cvar is not None):
             share = 2 if hops else 1
-            descent = yield from adaptive_spsa(solve, (rows - 1) // share, (jobs - 1) // share)
+            descent = yield from adaptive_spsa(context, (rows - 1) // share, (jobs - 1) // share)
             point, rows, jobs = descent.point, rows - descent.rows, jobs - descent.jobs
-        readings = yield solve.goal.request([point])
-        solve.goal.values(readings, candidates=1)
-        if hops:
-            yield from hop(solve, readings, rows - 1, jobs - 1)
+        readings = yield context.request([point])
+        context.offer(readings)
+        if hops and space.flips is not None:
+            yield from hop(context, space.flips, readings, rows - 1, jobs - 1)
+        return None
 
     def _groups(self, space: AngleSpace) -> tuple[Group, ...] | None:
         # The last rotations alone reach every bitstring, and no state beats the best bitstring.
-        return space.flip_groups if self._hops(space) else space.groups
+        return space.flip_groups if self.uses_hops(space) else space.groups
 
-    def _preferred_jobs(self, space: AngleSpace, rows: int) -> int:
+    def preferred_jobs(self, space: AngleSpace, rows: int) -> int:
         groups = self._groups(space)
-        needed = 0 if self._hops(space) else 4 * len(groups or space) + 1
+        needed = 0 if self.uses_hops(space) else 4 * len(groups or space) + 1
         return max(_FEW_DOZEN_JOBS, math.isqrt(rows), needed)
 
-    def _hops(self, space: AngleSpace) -> bool:
+    def uses_hops(self, space: AngleSpace) -> bool:
         return space.flips is not None
 
 
 def _sweeps(
-    solve: Solve, groups: tuple[Group, ...], heats: Floats
+    context: InnerContext, groups: tuple[Group, ...], heats: Floats
 ) -> Generator[Request, Readings, Floats]:
-    goal, point = solve.goal, solve.start.copy()
+    point = context.start.copy()
     for heat in heats:
         for group in groups:
-            scales = solve.space.scales[group.angles]
+            scales = context.space.scales[group.angles]
             points = np.array([point, point, point])
             points[1, group.angles] += np.pi / 2 * scales
             points[2, group.angles] -= np.pi / 2 * scales
-            readings = yield goal.request(points)
-            goal.values(readings, candidates=1)
+            readings = yield context.request(points)
+            context.offer(readings[:1])
             # Each term is mean + cosine·cos(δ) + sine·sin(δ) in the turn δ of the angle it follows.
             here, ahead, behind = readings.correlators[:, group.terms]
             mean, sine = (ahead + behind) / 2, (ahead - behind) / 2
             cosine = here - mean
-            weights = goal.weights[group.terms]
+            weights = context.weights[group.terms]
             pull = -np.bincount(group.owners, weights * cosine)
             push = -np.bincount(group.owners, weights * sine)
             # With no slope and no curvature, arctan2 would amplify rounding into a jump.
@@ -100,5 +105,5 @@ def _sweeps(
             expected = readings.correlators.mean(axis=0)
             turn = turns[group.owners]
             expected[group.terms] = mean + cosine * np.cos(turn) + sine * np.sin(turn)
-            goal.follow(expected)
+            context.follow(expected)
     return point

@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._support import Floats, check_count
-from .base import InnerSolver, Solve, Steps
+from qiskit_crid.search.inner import InnerContext, InnerSolver
+from qiskit_crid.search.steps import Steps
+from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.checks import check_count
 
 _NEED_DERIVATIVES = ("newton-cg", "dogleg", "trust-ncg", "trust-exact", "trust-krylov")
 
@@ -43,20 +45,22 @@ class SciPy(InnerSolver):
         elif not callable(self.method):
             raise TypeError(f"method must be a name or a callable, got {self.method!r}")
 
-    def _steps(self, solve: Solve) -> Steps:
-        goal = solve.goal
-        limit = min(self.max_evaluations or 20 + 5 * len(solve.start), solve.rows, solve.jobs)
-        dialogue = _Dialogue(self._minimize, solve.start)
+    def solve(self, context: InnerContext) -> Steps:
+        """One solve: see `InnerSolver`."""
+        limit = min(self.max_evaluations or 20 + 5 * len(context.start), context.rows, context.jobs)
+        optimizer = _SteppedOptimizer(self._minimize, context.start)
         try:
-            point = dialogue.first_point() if len(solve.start) else None
+            point = optimizer.first_point() if len(context.start) else None
             if point is None:
-                goal.values((yield goal.request([solve.start])), candidates=1)
+                context.offer((yield context.request([context.start])))
             while point is not None and limit:
-                values = goal.values((yield goal.request([point])), candidates=1)
+                readings = yield context.request([point])
+                context.offer(readings)
                 limit -= 1
-                point = dialogue.answer(float(values[0]))
+                point = optimizer.answer(float(context.values(readings)[0]))
         finally:
-            dialogue.end()
+            optimizer.end()
+        return None
 
     def _minimize(self, function: Callable[[Floats], float], start: Floats) -> None:
         options = dict(self.options or {})
@@ -73,7 +77,7 @@ class _Ended(BaseException):
     """Unwinds an optimizer whose solve is over, past any `except Exception` of its own."""
 
 
-class _Dialogue:
+class _SteppedOptimizer:
     """Runs an optimizer in a thread, in strict turns, so that it can be stepped from outside."""
 
     def __init__(self, minimize: Callable[..., None], start: Floats) -> None:

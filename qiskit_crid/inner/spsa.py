@@ -6,8 +6,9 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .._support import check_count, check_positive
-from .base import InnerSolver, Solve, Steps
+from qiskit_crid.search.inner import InnerContext, InnerSolver
+from qiskit_crid.search.steps import Steps
+from qiskit_crid.util.checks import check_count, check_positive
 
 
 @dataclass(frozen=True)
@@ -33,20 +34,23 @@ class SPSA(InnerSolver):
         check_positive("learning_rate", self.learning_rate)
         check_positive("perturbation", self.perturbation)
 
-    def _steps(self, solve: Solve) -> Steps:
-        goal, point = solve.goal, solve.start
+    def solve(self, context: InnerContext) -> Steps:
+        """One solve: see `InnerSolver`."""
+        point = context.start
         iterations = (
-            min(self.iterations, (solve.rows - 1) // 3, solve.jobs - 1) if len(point) else 0
+            min(self.iterations, (context.rows - 1) // 3, context.jobs - 1) if len(point) else 0
         )
         for k in range(1, iterations + 1):
             size = self.perturbation / k**0.101
-            direction = 2.0 * solve.rng.integers(0, 2, len(point)) - 1
-            readings = yield goal.request(
+            direction = 2.0 * context.rng.integers(0, 2, len(point)) - 1
+            readings = yield context.request(
                 [point, point + size * direction, point - size * direction]
             )
-            _, above, below = goal.values(readings, candidates=1)
-            slope = abs(goal.objective.unit) * (above - below) / (2 * size)
+            context.offer(readings[:1])
+            _, above, below = context.values(readings)
+            slope = abs(context.objective.unit) * (above - below) / (2 * size)
             point = point - self.learning_rate / (k + 20) ** 0.602 * slope * direction
             point = np.minimum(np.maximum(point, -np.pi), np.pi)
-            goal.follow(readings.correlators[0])
-        goal.values((yield goal.request([point])), candidates=1)
+            context.follow(readings.correlators[0])
+        context.offer((yield context.request([point])))
+        return None

@@ -1,12 +1,15 @@
-"""Ready-made problems, and readers for the files they come in."""
+"""Ready-made problems, and readers for the files they come in.
 
-from .binary import qubo
-from .constraints import Constraint, constrain
-from .finance import portfolio
-from .graphs import independent_set, maxcut
-from .objectives import weighted_sum
-from .readers import Returns, read_graph, read_returns
-from .responses import response_maxcut
+May import: problem, ansatz, hamiltonian, measurement, util.
+"""
+
+from qiskit_crid.models.binary import qubo
+from qiskit_crid.models.constraints import Constraint, constrain
+from qiskit_crid.models.finance import portfolio
+from qiskit_crid.models.graphs import independent_set, maxcut
+from qiskit_crid.models.objectives import weighted_sum
+from qiskit_crid.models.readers import Returns, read_graph, read_returns
+from qiskit_crid.models.responses import response_maxcut
 
 __all__ = [
     "Constraint",

@@ -9,11 +9,11 @@ import numpy as np
 import scipy
 from qiskit.quantum_info import SparsePauliOp
 
-from .._box import Bounds, listed
-from .._support import Sense
-from ..hamiltonian import ParametricHamiltonian
-from ..problem import BilevelProblem
-from ._operators import Term, as_coefficient, as_family, product_of_bits
+from qiskit_crid.hamiltonian.box import Bounds
+from qiskit_crid.hamiltonian.family import ParametricHamiltonian
+from qiskit_crid.models.operators import Term, as_coefficient, as_family, product_of_bits
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.util.checks import Sense, listed
 
 _HIGHEST_ORDER = 12
 

@@ -10,13 +10,15 @@ import numpy as np
 import scipy
 from qiskit.circuit import Parameter, ParameterExpression
 
-from .._box import Bounds, by_name, listed
-from .._support import Bits, Flags, Floats, Sense, check_choice, check_positive, check_real
-from ..correlators import pack, unpack
-from ..hamiltonian import ParametricHamiltonian, parameter_names
-from ..problem import BilevelProblem
-from ._operators import Term, combine, product_of_bits, with_new_bounds
-from ._penalties import Row, flip_bounds, penalty_terms, safe_costs, slack_bits
+from qiskit_crid.hamiltonian.box import Bounds, by_name
+from qiskit_crid.hamiltonian.family import ParametricHamiltonian, parameter_names
+from qiskit_crid.measurement.bits import pack, unpack
+from qiskit_crid.models.operators import Term, combine, product_of_bits, with_new_bounds
+from qiskit_crid.models.penalties import Row, flip_bounds, penalty_terms, safe_costs, slack_bits
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.problem.decoder import Decoder
+from qiskit_crid.util.arrays import Bits, Flags, Floats
+from qiskit_crid.util.checks import Sense, check_choice, check_positive, check_real, listed
 
 
 @dataclass(frozen=True)
@@ -84,13 +86,13 @@ def take_apart(
 ) -> tuple[BilevelProblem, list[Constraint], dict[str, tuple[float, float]]]:
     """The unconstrained problem, its constraints, and the bounds that were given for them."""
     if isinstance(problem, ConstrainedProblem):
-        return problem._parts
+        return problem.parts
     return problem, [], {}
 
 
 def _opposed(problem: BilevelProblem) -> Sense:
     """The outer sense that opposes the bitstring, if the problem's own controls can share it."""
-    box = problem.hamiltonian._box
+    box = problem.hamiltonian.core.box
     if problem.sense == problem.outer_sense and box.width.any():
         raise ValueError(
             f"multipliers must oppose the bitstring, while {listed(box.names)} go with it, and one "
@@ -108,22 +110,22 @@ class ConstrainedProblem(BilevelProblem):
         constraints: list[Constraint],
         bounds: dict[str, tuple[float, float]],
     ) -> None:
-        self._parts = base, constraints, bounds
+        self.parts = base, constraints, bounds
         objective, width = base.hamiltonian, base.hamiltonian.num_qubits
         qubit = {label: index for index, label in enumerate(base.variables)}
-        self._rows = rows = [_row(constraint, qubit) for constraint in constraints]
+        rows = [_row(constraint, qubit) for constraint in constraints]
         flips, span = flip_bounds(objective)
         costs = safe_costs(rows, flips, span)
-        self._multipliers: list[tuple[str, bool]] = []
+        multipliers: list[tuple[str, bool]] = []
         terms: list[Term] = []
-        self._slacks: list[tuple[Row, list[int]]] = []
+        slacks: list[tuple[Row, list[int]]] = []
         ranges = dict(objective.bounds)
         outer_sense, total = base.outer_sense, width
         for constraint, row, safe in zip(constraints, rows, costs, strict=True):
             if constraint.multiplier is None or constraint.penalty is not None:
                 weight = safe if constraint.penalty is None else constraint.penalty / row.scale**2
                 penalty, slack = penalty_terms(row, weight, total)
-                self._slacks += [(row, slack)] * bool(slack)
+                slacks += [(row, slack)] * bool(slack)
                 total += len(slack)
                 terms += penalty
             if constraint.multiplier is not None:
@@ -134,7 +136,7 @@ class ConstrainedProblem(BilevelProblem):
                         f"a multiplier must have a name of its own, got {name!r} twice"
                     )
                 reach = safe / min(np.abs(row.weights), default=1.0)
-                self._multipliers.append((name, row.equality))
+                multipliers.append((name, row.equality))
                 ranges[name] = (-reach if row.equality else 0.0, reach)
                 terms += _violation(row, Parameter(name))
         ranges = with_new_bounds(ranges, bounds, objective.bounds, (c for _, c in terms))
@@ -142,40 +144,8 @@ class ConstrainedProblem(BilevelProblem):
         placed = [(1.0, objective, range(width))]
         family = combine(placed, [(qubits, sign * c) for qubits, c in terms], total, ranges)
         super().__init__(family, base.sense, outer_sense, range(total))
-        self._variables = base.variables
-        self._merit = _widened(objective, family, terms)
-
-    def _caveat(self, controls: Floats) -> str:
-        bounds, values = self.hamiltonian.bounds, self.hamiltonian._box.named(controls)
-        stuck = [
-            name
-            for name, equality in self._multipliers
-            if bounds[name][0] < bounds[name][1]
-            and np.isclose(values[name], bounds[name][not equality :], 1e-9, 0).any()
-        ]
-        advice = "wider bounds may tighten the value"
-        return f" Multipliers {listed(stuck)} ended on a bound: {advice}." if stuck else ""
-
-    def _mended(self, bits: Bits) -> Bits:
-        if not self._slacks:
-            return bits
-        ones = unpack(bits, len(self._variables))
-        return pack(np.hstack([ones, *(slack_bits(*slack, ones) for slack in self._slacks)]))
-
-    def _feasible(self, bits: Bits) -> Flags:
-        rows, width = self._rows, len(self._variables)
-        feasible = np.ones(len(bits), dtype=bool)
-        if not rows:
-            return feasible
-        starts = np.cumsum([0] + [len(row.qubits) for row in rows])
-        entries = [np.concatenate([getattr(row, n) for row in rows]) for n in ("weights", "qubits")]
-        matrix = scipy.sparse.csr_array((*entries, starts), shape=(len(rows), width))
-        high: Floats = np.array([[row.bound + row.tolerance] for row in rows])
-        low = np.array([[row.bound - row.tolerance if row.equality else -np.inf] for row in rows])
-        for start in range(0, len(bits), 4096):
-            sums = matrix @ unpack(bits[start : start + 4096], width).T
-            feasible[start : start + 4096] = ((low <= sums) & (sums <= high)).all(axis=0)
-        return feasible
+        unpenalized = _widened(objective, family, terms)
+        self.decoder = _ConstraintDecoder(unpenalized, base.variables, rows, slacks, multipliers)
 
 
 def _row(constraint: Constraint, qubit: Mapping[Hashable, int]) -> Row:
@@ -214,3 +184,48 @@ def _widened(
     idle: list[Term] = [((), sign * Parameter(name)) for name in names for sign in (1.0, -1.0)]
     placed = [(1.0, objective, range(objective.num_qubits))]
     return combine(placed, idle, family.num_qubits, family.bounds)
+
+
+class _ConstraintDecoder(Decoder):
+    def __init__(
+        self,
+        objective: ParametricHamiltonian,
+        variables: tuple[Hashable, ...],
+        rows: list[Row],
+        slacks: list[tuple[Row, list[int]]],
+        multipliers: list[tuple[str, bool]],
+    ) -> None:
+        super().__init__(objective, variables)
+        self._rows, self._slacks, self._multipliers = rows, slacks, multipliers
+
+    def caveat(self, controls: Floats) -> str:
+        bounds, values = self.objective.bounds, self.objective.core.box.named(controls)
+        stuck = [
+            name
+            for name, equality in self._multipliers
+            if bounds[name][0] < bounds[name][1]
+            and np.isclose(values[name], bounds[name][not equality :], 1e-9, 0).any()
+        ]
+        advice = "wider bounds may tighten the value"
+        return f" Multipliers {listed(stuck)} ended on a bound: {advice}." if stuck else ""
+
+    def repair_slack(self, bits: Bits) -> Bits:
+        if not self._slacks:
+            return bits
+        ones = unpack(bits, len(self.variables))
+        return pack(np.hstack([ones, *(slack_bits(*slack, ones) for slack in self._slacks)]))
+
+    def feasible(self, bits: Bits) -> Flags:
+        rows, width = self._rows, len(self.variables)
+        feasible = np.ones(len(bits), dtype=bool)
+        if not rows:
+            return feasible
+        starts = np.cumsum([0] + [len(row.qubits) for row in rows])
+        entries = [np.concatenate([getattr(row, n) for row in rows]) for n in ("weights", "qubits")]
+        matrix = scipy.sparse.csr_array((*entries, starts), shape=(len(rows), width))
+        high: Floats = np.array([[row.bound + row.tolerance] for row in rows])
+        low = np.array([[row.bound - row.tolerance if row.equality else -np.inf] for row in rows])
+        for start in range(0, len(bits), 4096):
+            sums = matrix @ unpack(bits[start : start + 4096], width).T
+            feasible[start : start + 4096] = ((low <= sums) & (sums <= high)).all(axis=0)
+        return feasible

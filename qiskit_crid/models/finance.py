@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.circuit import Parameter
 
-from .._box import Bounds
-from .._support import check_count
-from ..problem import BilevelProblem
-from ._operators import Term, as_family, product_of_bits
-from .constraints import Constraint, constrain
-from .readers import Returns
+from qiskit_crid.hamiltonian.box import Bounds
+from qiskit_crid.models.constraints import Constraint, constrain
+from qiskit_crid.models.operators import Term, as_family, product_of_bits
+from qiskit_crid.models.readers import Returns
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.util.checks import check_count
 
 
 def portfolio(

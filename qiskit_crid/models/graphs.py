@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
-from .._box import Bounds
-from .._support import Sense
-from ..problem import BilevelProblem
-from ._operators import Term, as_coefficient, as_family, product_of_bits
-from .constraints import Constraint, constrain
+from qiskit_crid.hamiltonian.box import Bounds
+from qiskit_crid.models.constraints import Constraint, constrain
+from qiskit_crid.models.operators import Term, as_coefficient, as_family, product_of_bits
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.util.checks import Sense
 
 if TYPE_CHECKING:
     import networkx as nx

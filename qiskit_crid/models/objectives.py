@@ -6,12 +6,12 @@ from collections.abc import Iterable, Sequence
 
 from qiskit.circuit import Parameter, ParameterExpression
 
-from .._box import Bounds
-from .._support import Sense
-from ..hamiltonian import parameter_names
-from ..problem import BilevelProblem
-from ._operators import Coefficient, as_coefficient, combine, with_new_bounds
-from .constraints import Constraint, constrain, take_apart
+from qiskit_crid.hamiltonian.box import Bounds
+from qiskit_crid.hamiltonian.family import parameter_names
+from qiskit_crid.models.constraints import Constraint, constrain, take_apart
+from qiskit_crid.models.operators import Coefficient, as_coefficient, combine, with_new_bounds
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.util.checks import Sense
 
 
 def weighted_sum(
@@ -53,7 +53,7 @@ def weighted_sum(
 
     first = bases[0]
     # The weights go as the first problem's controls do, unless other free controls decide.
-    sides = {b.sense != b.outer_sense for b in bases if b.hamiltonian._box.width.any()}
+    sides = {b.sense != b.outer_sense for b in bases if b.hamiltonian.core.box.width.any()}
     sides |= {True} if worst_case else set()
     if len(sides) > 1:
         raise ValueError(

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 from qiskit.circuit import Parameter
 
-from .._support import Sense, check_choice, check_count
-from ..problem import BilevelProblem
-from .graphs import maxcut
+from qiskit_crid.models.graphs import maxcut
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.util.checks import Sense, check_choice, check_count
 
 if TYPE_CHECKING:
     import networkx as nx

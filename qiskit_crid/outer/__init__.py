@@ -1,8 +1,11 @@
-"""Outer strategies: they move the controls, and decide which solves run."""
+"""Outer strategies: they move the controls, and decide which solves run.
 
-from .base import OuterStrategy
-from .crid import CRID
-from .envelope import Envelope
-from .finite_difference import FiniteDifference
+May import: inner, search, problem, ansatz, hamiltonian, measurement, util.
+"""
+
+from qiskit_crid.outer.crid import CRID
+from qiskit_crid.outer.envelope.strategy import Envelope
+from qiskit_crid.outer.finite_difference import FiniteDifference
+from qiskit_crid.search.outer import OuterStrategy
 
 __all__ = ["CRID", "Envelope", "FiniteDifference", "OuterStrategy"]

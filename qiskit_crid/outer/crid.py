@@ -6,12 +6,13 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Literal
 
-from .._readings import Readings, Request
-from .._support import Floats, check_choice, check_count
-from ..inner.base import Goal
-from .base import Task
-from .state_term import StateTerm
-from .stepping import GradientSteps
+from qiskit_crid.measurement.readings import Readings, Request
+from qiskit_crid.outer.stepping import GradientSteps
+from qiskit_crid.search.outer import OuterContext
+from qiskit_crid.search.state_term import StateTerm
+from qiskit_crid.search.steps import Answer
+from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.checks import check_choice, check_count
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,23 +40,23 @@ class CRID(GradientSteps):
         check_choice("state_term", self.state_term, ("reuse", "difference", "shift"))
         check_count("shift_samples", self.shift_samples)
 
-    def _state_term(self) -> StateTerm | None:
+    def state_term_method(self) -> StateTerm | None:
+        """What `state_term` and `shift_samples` ask for."""
         return (
             None if self.state_term == "reuse" else StateTerm(self.state_term, self.shift_samples)
         )
 
     def _direction(
-        self, task: Task, centre: Goal
+        self, context: OuterContext, centre: Answer
     ) -> Generator[Request, Readings, tuple[Floats, Floats] | None]:
-        assert centre.best is not None
-        objective, controls, point = task.objective, centre.controls, centre.best.request.points[0]
-        gradient = objective.gradient(objective.correlators(centre.best)[0], controls)
-        term = self._state_term()
-        if term is not None and task.circuit.state_dependent:
+        objective, controls, point = context.objective, centre.controls, centre.point
+        gradient = objective.gradient(objective.correlators(centre.evidence)[0], controls)
+        term = self.state_term_method()
+        if term is not None and context.template.state_dependent:
             probe = term.probe(
-                objective, task.circuit, point, controls, task.rng, centre.best.exact
+                objective, context.template, point, controls, context.rng, centre.evidence.exact
             )
-            if len(probe.request) >= task.rows_left or task.steps_left < 2:
+            if len(probe.request) >= context.rows_left or context.jobs_left < 2:
                 return None
             if len(probe.request):
                 gradient = gradient + probe.read(objective, (yield probe.request), controls)

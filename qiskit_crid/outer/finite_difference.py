@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._readings import Readings, Request
-from .._support import Floats, check_positive
-from ..inner.base import Goal
-from .base import Task
-from .stepping import GradientSteps, solve_together
+from qiskit_crid.measurement.readings import Readings, Request
+from qiskit_crid.outer.stepping import GradientSteps, solve_and_offer
+from qiskit_crid.search.outer import OuterContext
+from qiskit_crid.search.steps import Answer
+from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.checks import check_positive
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,21 +36,16 @@ class FiniteDifference(GradientSteps):
         check_positive("perturbation", self.perturbation)
 
     def _direction(
-        self, task: Task, centre: Goal
+        self, context: OuterContext, centre: Answer
     ) -> Generator[Request, Readings, tuple[Floats, Floats] | None]:
-        assert centre.best is not None
-        box, point = task.objective.box, centre.best.request.points[0]
+        box, point = context.objective.box, centre.point
         if not box.width.any():
             return np.zeros(len(box)), point
-        if task.rows_left < 2 or not task.steps_left:
+        if context.rows_left < 2 or not context.jobs_left:
             return None
-        offset = self.perturbation * (2.0 * task.rng.integers(0, 2, len(box)) - 1)
-        above, below = (
-            Goal(task.objective, box.clip(centre.controls + side)) for side in (offset, -offset)
-        )
-        yield from solve_together(task, [above, below], point)
+        offset = self.perturbation * (2.0 * context.rng.integers(0, 2, len(box)) - 1)
+        sides = [box.clip(centre.controls + side) for side in (offset, -offset)]
+        above, below = yield from solve_and_offer(context, sides, point)
         span = above.controls - below.controls
-        gradient = (above.best_value - below.best_value) / np.where(span == 0, np.inf, span)
-        best = min(centre, above, below, key=lambda goal: goal.best_value).best
-        assert best is not None
-        return gradient, best.request.points[0]
+        gradient = (above.value - below.value) / np.where(span == 0, np.inf, span)
+        return gradient, min(centre, above, below, key=lambda answer: answer.value).point

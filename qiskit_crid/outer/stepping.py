@@ -5,15 +5,15 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Generator
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 
-from .._objective import beats, first_lowest
-from .._readings import Readings, Request
-from .._support import Floats, check_positive, check_real
-from ..inner.base import Goal, Running, Solve, Steps, deal
-from .base import Incumbent, OuterStrategy, Task
+from qiskit_crid.measurement.readings import Readings, Request
+from qiskit_crid.search.outer import LIMIT_REACHED, OuterContext, OuterStrategy
+from qiskit_crid.search.steps import Answer, Steps
+from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.checks import check_positive, check_real
+from qiskit_crid.util.ties import beats, first_lowest
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,67 +32,60 @@ class GradientSteps(OuterStrategy):
 
     @abstractmethod
     def _direction(
-        self, task: Task, centre: Goal
+        self, context: OuterContext, centre: Answer
     ) -> Generator[Request, Readings, tuple[Floats, Floats] | None]:
         """The normalized gradient and the next starting point; None if the budget is spent."""
 
-    def _steps(self, task: Task) -> Steps:
-        box = task.objective.box
-        controls = box.middle if task.initial_controls is None else task.initial_controls
-        point = task.first_point()
-        if task.earlier:
-            task.incumbents = [_resume(task)]
-            point, controls = task.incumbents[0].point, task.incumbents[0].controls
+    def search(self, context: OuterContext) -> Steps:
+        """The whole search: see `OuterStrategy`."""
+        box = context.objective.box
+        controls = box.middle if context.initial_controls is None else context.initial_controls
+        point = context.first_point()
+        if context.earlier:
+            stored = _best_stored(context)
+            context.offer(stored)
+            point, controls = stored.point, stored.controls
         # Min-max steps up the inner minimum; otherwise both levels go the same way.
-        downhill = abs(task.objective.unit) * (-1 if task.minimax else 1)
-        for step in count(1):
-            if not task.steps_left:
-                return
-            centre = Goal(task.objective, controls)
-            yield from solve_together(task, [centre], point)
-            if task.minimax:
+        downhill = abs(context.objective.unit) * (-1 if context.minimax else 1)
+        step = 1
+        while context.jobs_left:
+            (centre,) = yield from solve_and_offer(context, [controls], point)
+            if context.minimax:
                 # The outer level would prefer the solves that went worst, so the latest counts.
-                task.incumbents = [_incumbent(centre)]
-            found = yield from self._direction(task, centre)
+                context.offer(centre)
+            found = yield from self._direction(context, centre)
             if found is None:
-                return
+                break
             gradient, point = found
             change = self.learning_rate / step**self.decay * downhill * gradient
             controls = box.clip(controls - np.clip(change, -self.max_step, self.max_step))
+            step += 1
+        return LIMIT_REACHED
 
 
-def solve_together(task: Task, goals: list[Goal], start: Floats) -> Steps:
-    """Run a solve for each goal from the same start, in shared jobs."""
-    rows = task.rows_left // len(goals)
-    running = [
-        Running(task.inner._steps(Solve(task.space, goal, start, task.rng, rows, task.steps_left)))
-        for goal in goals
-    ]
-    try:
-        while live := [solve for solve in running if solve.request is not None]:
-            deal(live, (yield Request.join([s.request for s in live if s.request is not None])))
-            for goal in goals:
-                if not task.incumbents or (
-                    beats(goal.best_value, task.incumbents[0].value)
-                    and (not task.minimax or goal.controls is task.incumbents[0].controls)
-                ):
-                    task.incumbents = [_incumbent(goal)]
-    finally:
-        for solve in running:
-            solve.close()
+def solve_and_offer(
+    context: OuterContext, settings: list[Floats], start: Floats
+) -> Generator[Request, Readings, list[Answer]]:
+    """Solve at each setting, and offer whatever improves on the run's answer along the way."""
+
+    def watch(found: Answer) -> None:
+        if not context.answers:
+            context.offer(found)
+        (held,) = context.answers
+        # In min-max, a lower value is better only within the solve that gave the answer.
+        if beats(found.value, held.value) and (
+            not context.minimax or found.controls is held.controls
+        ):
+            context.offer(found)
+
+    return context.solve(settings, start, watch=watch)
 
 
-def _incumbent(goal: Goal) -> Incumbent:
-    assert goal.best is not None
-    return Incumbent(goal.best.request.points[0], goal.controls, goal.best_value, goal.best)
-
-
-def _resume(task: Task) -> Incumbent:
-    """The best stored row; for min-max, the best of the latest job."""
+def _best_stored(context: OuterContext) -> Answer:
+    """The best row of a checkpoint; for min-max, the best of the latest job."""
     candidates = []
-    for readings in task.earlier[-1:] if task.minimax else task.earlier:
-        values = task.objective.own_values(readings)
+    for readings in context.earlier[-1:] if context.minimax else context.earlier:
+        values = context.objective.own_values(readings)
         row = readings.row(first_lowest(values))
-        request = row.request
-        candidates.append(Incumbent(request.points[0], request.controls[0], values.min(), row))
+        candidates.append(Answer(row.request.points[0], row.request.controls[0], values.min(), row))
     return min(candidates, key=lambda candidate: candidate.value)

@@ -1,9 +1,12 @@
 """Figures of runs and studies (extra `plot`).
 
 Each function draws on `ax`, or on a new pyplot figure if there is none, and returns the axes.
+
+May import: study, models, run, result, outer, inner, execution, backends, search, transpile,
+simulator, problem, ansatz, hamiltonian, measurement, util, optimizer.
 """
 
-from .runs import branches, convergence, envelope, tradeoff
-from .studies import budget_curves, paired, readout
+from qiskit_crid.plot.runs import branches, convergence, envelope, tradeoff
+from qiskit_crid.plot.studies import budget_curves, paired, readout
 
 __all__ = ["branches", "budget_curves", "convergence", "envelope", "paired", "readout", "tradeoff"]

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from qiskit.circuit import Parameter
 
-from .._box import listed
-from ..result import BilevelResult
-from ._axes import COLORS, FAINT, INK, legend, prepare, shorten
+from qiskit_crid.plot.axes import COLORS, FAINT, INK, legend, prepare, shorten
+from qiskit_crid.result.results import BilevelResult
+from qiskit_crid.util.checks import listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

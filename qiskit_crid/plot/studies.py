@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._box import listed
-from ..study.results import Metric, Run, Study
-from ._axes import COLORS, INK, PLAIN, legend, prepare, shorten
+from qiskit_crid.plot.axes import COLORS, INK, PLAIN, legend, prepare, shorten
+from qiskit_crid.study.results import Metric, Study, paired_scores, runs_of
+from qiskit_crid.study.runs import Run
+from qiskit_crid.util.checks import listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,8 +46,8 @@ def paired(
         by: A tag to colour the points by.
         ax: Where to draw.
     """
-    pairs = _checked(study)._pairs(method, baseline, metric)
-    groups = _groups([run for run in study._runs_of(method) if run.instance in pairs], by)
+    pairs = paired_scores(_checked(study), method, baseline, metric)
+    groups = _groups([run for run in runs_of(study, method) if run.instance in pairs], by)
     ax = prepare(ax, f"{baseline}: {_NAMES[metric]}", f"{method}: {_NAMES[metric]}")
     from matplotlib import colormaps
 
@@ -82,7 +83,7 @@ def budget_curves(
         ax: Where to draw.
     """
     names = _methods(study, methods)
-    groups = {name: _groups(study._runs_of(name), by) for name in names}
+    groups = {name: _groups(runs_of(study, name), by) for name in names}
     labels = _groups([run for run in study.runs if run.method in names], by)
     dashes = dict(zip(labels, cycle(_DASHES)))
     ax = prepare(ax, "evaluations", "median J/J*")

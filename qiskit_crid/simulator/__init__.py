@@ -1,5 +1,8 @@
-"""Local simulation: the compiled sampler and exact probabilities."""
+"""Local simulation: the compiled sampler and exact probabilities.
 
-from .sampler import FastSampler
+May import: util.
+"""
+
+from qiskit_crid.simulator.sampler import FastSampler
 
 __all__ = ["FastSampler"]

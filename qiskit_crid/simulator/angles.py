@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression
 
-from .._support import Floats
+from qiskit_crid.util.arrays import Floats
 
 # The weight of each slot. Slot 0 holds 1; then come the parameters, the expressions that are
 # not linear in them, and the angles of fused one-qubit runs.

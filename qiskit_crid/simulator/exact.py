@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from qiskit import QuantumCircuit
 
-from .._support import Floats
+from qiskit_crid.util.arrays import Floats
 
 
 class AerProbabilities:

@@ -6,11 +6,10 @@ import math
 
 import numpy as np
 
-from .._support import Bits, Floats
-from . import lanes, passes, sampling
-from .jit import Table, entry, inner, plain_int
-from .lanes import load, plus, repeat, store
-from .passes import (
+from qiskit_crid.simulator import lanes, passes, sampling
+from qiskit_crid.simulator.jit import Table, entry, inner, plain_int
+from qiskit_crid.simulator.lanes import load, plus, repeat, store
+from qiskit_crid.simulator.passes import (
     apply_phases,
     factor,
     permute,
@@ -20,7 +19,8 @@ from .passes import (
     rotate_span,
     span,
 )
-from .sampling import sample
+from qiskit_crid.simulator.sampling import sample
+from qiskit_crid.util.arrays import Bits, Floats
 
 # Rotations on the qubits below this one are applied block by block, inside the L1 cache.
 _BLOCK_QUBITS = 11

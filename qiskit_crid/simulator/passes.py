@@ -8,9 +8,20 @@ from __future__ import annotations
 
 import math
 
-from .._support import Floats
-from .jit import Table, inner, plain_int, unsigned
-from .lanes import flip_bit0, flip_bit1, load, minus, pack, parity, plus, repeat, store, times
+from qiskit_crid.simulator.jit import Table, inner, plain_int, unsigned
+from qiskit_crid.simulator.lanes import (
+    flip_bit0,
+    flip_bit1,
+    load,
+    minus,
+    pack,
+    parity,
+    plus,
+    repeat,
+    store,
+    times,
+)
+from qiskit_crid.util.arrays import Floats
 
 # The running product of phases is rebuilt this often, so that rounding cannot build up.
 _REBUILD_EVERY = 64

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 
-from .angles import Angles, Form
-from .stages import Schedule, Stage, add_phase
-from .unroll import Unrolled, unroll
+from qiskit_crid.simulator.angles import Angles, Form
+from qiskit_crid.simulator.stages import Schedule, Stage, add_phase
+from qiskit_crid.simulator.unroll import Unrolled, unroll
 
 MAX_QUBITS = 24
 # The kernel works on four amplitudes at once, in a matrix with at least four rows.

@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from .._support import Bits, Floats
-from .kernels import simulate
-from .program import Program
+from qiskit_crid.simulator.kernels import simulate
+from qiskit_crid.simulator.program import Program
+from qiskit_crid.util.arrays import Bits, Floats
 
 # In units of `Program.cost`, about 2 ns each. Less work than this does not pay for a thread.
 _WORTH_A_THREAD = 1 << 18

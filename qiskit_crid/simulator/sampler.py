@@ -22,8 +22,10 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 from qiskit.providers import JobStatus
 
-from .._support import Floats, check_count, require_extra
-from .program import Program, ProgramCache
+from qiskit_crid.simulator.program import Program, ProgramCache
+from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.checks import check_count
+from qiskit_crid.util.extras import require_extra
 
 
 class FastSampler(BaseSamplerV2):  # type: ignore[misc]
@@ -59,7 +61,7 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
 
     def _start(self) -> None:
         require_extra("numba", "fast", "FastSampler")
-        from . import rows
+        from qiskit_crid.simulator import rows
 
         self._rows = rows
         self._programs = ProgramCache()
@@ -124,17 +126,17 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
             return self._seeded_generator
         # A forked worker must not draw the same shots as its parent.
         if getattr(self._local, "process", None) != os.getpid():
-            self._reseed(None)
+            self.reseed(None)
         generator: np.random.Generator = self._local.generator
         return generator
 
-    def _reseed(self, seed: int | None) -> None:
+    def reseed(self, seed: int | None) -> None:
         """Restart the calling thread's generator, unless the user gave a seed."""
         if self._seeded_generator is None:
             self._local.generator = np.random.default_rng(seed)
             self._local.process = os.getpid()
 
-    def _probabilities(self, circuit: QuantumCircuit, values: Floats) -> Floats:
+    def probabilities(self, circuit: QuantumCircuit, values: Floats) -> Floats:
         """`Statevector.probabilities` for each row of values, in `circuit.parameters` order."""
         program = self._programs.program(circuit, keep_idle=True)
         result = self._rows.probabilities(program, program.angles.columns(values), self._threads)

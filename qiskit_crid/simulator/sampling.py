@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._support import Bits, Floats
-from .jit import Table, inner, plain_int, unsigned
-from .lanes import load, pack, parity, plus, repeat, store
-from .passes import rotate_block
+from qiskit_crid.simulator.jit import Table, inner, plain_int, unsigned
+from qiskit_crid.simulator.lanes import load, pack, parity, plus, repeat, store
+from qiskit_crid.simulator.passes import rotate_block
+from qiskit_crid.util.arrays import Bits, Floats
 
 
 @inner

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from .angles import Form, combine
+from qiskit_crid.simulator.angles import Form, combine
 
 # Whether a one-qubit step turns about Y (or else Z), and by how much.
 _Step = tuple[bool, Form]

@@ -1,12 +1,17 @@
-"""Compare methods on many instances, against exact references."""
+"""Compare methods on many instances, against exact references.
 
-from ._protocol import paper_methods
-from .instances import Instance, paper_instances, regular_instances
-from .methods import Method
-from .metrics import Score, score
-from .reference import Optimum, optimum
-from .results import Difference, Run, Study
-from .runner import run_study
+May import: models, run, result, outer, inner, execution, backends, search, transpile,
+simulator, problem, ansatz, hamiltonian, measurement, util, optimizer.
+"""
+
+from qiskit_crid.study.instances import Instance, paper_instances, regular_instances
+from qiskit_crid.study.methods import Method
+from qiskit_crid.study.metrics import Score, score
+from qiskit_crid.study.paper.protocol import paper_methods
+from qiskit_crid.study.reference import Optimum, optimum
+from qiskit_crid.study.results import Difference, Study
+from qiskit_crid.study.runner import run_study
+from qiskit_crid.study.runs import Run
 
 __all__ = [
     "Difference",

@@ -10,9 +10,9 @@ from itertools import product
 
 import numpy as np
 
-from .._support import check_choice, check_count, check_real
-from ..models.responses import FAMILIES, Family, response_maxcut
-from ..problem import BilevelProblem
+from qiskit_crid.models.responses import FAMILIES, Family, response_maxcut
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.util.checks import check_choice, check_count, check_real
 
 _SIZES = (10, 12, 14)
 _DENSITIES = (0.25, 0.35, 0.45, 0.55, 0.65)

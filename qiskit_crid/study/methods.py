@@ -15,10 +15,10 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 import numpy as np
 from qiskit import QuantumCircuit
 
-from ..ansatz import QAOA
-from ..problem import BilevelProblem
-from ..result import BilevelResult
-from .instances import check_name
+from qiskit_crid.ansatz.qaoa import QAOA
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.result.results import BilevelResult
+from qiskit_crid.study.instances import check_name
 
 _DEEPEST = 8
 _PLAIN = str | bytes | numbers.Number | PurePath | range | None

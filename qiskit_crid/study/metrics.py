@@ -12,18 +12,20 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
-from .._box import Box
-from .._objective import TIE
-from .._support import Floats, check_count, check_real
-from .._template import Template, make_template
-from ..ansatz import QAOA
-from ..correlators import from_indices
-from ..execution.local import aer_simulator
-from ..problem import BilevelProblem
-from ..result import BilevelResult
-from ..simulator import FastSampler
-from ..simulator.exact import AerProbabilities
-from .reference import WIDEST_ENUMERATION
+from qiskit_crid.ansatz.choice import make_template
+from qiskit_crid.ansatz.qaoa import QAOA
+from qiskit_crid.ansatz.template import Template
+from qiskit_crid.backends.local import aer_simulator
+from qiskit_crid.hamiltonian.box import Box
+from qiskit_crid.measurement.bits import from_indices
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.result.results import BilevelResult
+from qiskit_crid.simulator import FastSampler
+from qiskit_crid.simulator.exact import AerProbabilities
+from qiskit_crid.study.reference import WIDEST_ENUMERATION
+from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.checks import check_count, check_real
+from qiskit_crid.util.ties import TIE
 
 _READOUT_SHOTS = 32
 _GOOD = 0.9
@@ -79,7 +81,7 @@ def score(
     template = make_template(ansatz, family)
     _check_run(problem, template, result)
     marks, points, controls = _readings(
-        result, family._box, check_count("budget", budget), check_count("every", every)
+        result, family.core.box, check_count("budget", budget), check_count("every", every)
     )
     coefficients = family.coefficients(controls) / optimum
     angles = template.gate_angles(points, controls)
@@ -91,9 +93,9 @@ def score(
         simulate = _simulator(template.circuit)
         for row in range(len(marks)):
             probabilities = simulate(angles[row : row + 1])
-            curve[row] = family._terms.exact_correlators(probabilities)[0] @ coefficients[row]
+            curve[row] = family.core.terms.exact_correlators(probabilities)[0] @ coefficients[row]
         bits = from_indices(np.arange(2**family.num_qubits), family.num_qubits)
-        values = family._terms.energies(bits, coefficients[-1])
+        values = family.core.terms.energies(bits, coefficients[-1])
         rising = (problem.sense == "max") == (optimum > 0)
         best, good = _readout(values, probabilities[0], rising)
         readout = (best, good, best / float(curve[-1]) if curve[-1] else None)
@@ -108,7 +110,7 @@ def _check_run(problem: BilevelProblem, template: Template, result: BilevelResul
         raise ValueError(
             f"ansatz must be the run's, with {len(result.point)} angles, got {template.num_angles}"
         )
-    ours = template.bind(result.point, problem.hamiltonian._box.array(result.controls))
+    ours = template.bind(result.point, problem.hamiltonian.core.box.array(result.controls))
     if ours == result.circuit:
         return
     if ours.num_qubits == result.circuit.num_qubits <= WIDEST_ENUMERATION:
@@ -141,7 +143,7 @@ def _readings(
 def _simulator(circuit: QuantumCircuit) -> Callable[[Floats], Floats]:
     if importlib.util.find_spec("numba") is None:
         return AerProbabilities(circuit)
-    return partial(FastSampler(threads=1)._probabilities, circuit)
+    return partial(FastSampler(threads=1).probabilities, circuit)
 
 
 def _readout(values: Floats, probabilities: Floats, rising: bool) -> tuple[float, float]:
@@ -161,6 +163,8 @@ def _wide_values(
     values = []
     for row, setting in zip(angles, controls, strict=True):
         circuit = template.circuit.assign_parameters(row)
-        circuit.append(SaveExpectationValue(family.at(family._box.named(setting))), circuit.qubits)
+        circuit.append(
+            SaveExpectationValue(family.at(family.core.box.named(setting))), circuit.qubits
+        )
         values.append(simulator.run(circuit, shots=1).result().data(0)["expectation_value"])
     return np.array(values)

@@ -7,13 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import coo_array
 
-from .._best import Judge
-from .._objective import TIE, Objective, lowest_few
-from .._support import Bits, Floats, check_positive
-from ..correlators import Terms, distinct, from_indices
-from ..outer.control_search import ControlSearch
-from ..outer.cutting_plane import CuttingPlanes
-from ..problem import BilevelProblem, Solution
+from qiskit_crid.measurement.bits import distinct, from_indices
+from qiskit_crid.measurement.terms import Terms
+from qiskit_crid.outer.envelope.cutting_plane import CuttingPlanes
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.problem.solution import Solution
+from qiskit_crid.run.ranking import BitstringRanker
+from qiskit_crid.search.control_search import ControlSearch
+from qiskit_crid.search.objective import Objective
+from qiskit_crid.util.arrays import Bits, Floats
+from qiskit_crid.util.checks import check_positive
+from qiskit_crid.util.ties import TIE, lowest_few
 
 WIDEST_ENUMERATION = 20
 _MILP_STARTS = 8
@@ -52,7 +56,7 @@ def optimum(problem: BilevelProblem, *, time_limit: float = 60.0) -> Optimum:
     objective = Objective(family, problem.sense)
     search, width = ControlSearch(objective), family.num_qubits
     minimax = problem.sense != problem.outer_sense
-    planes = CuttingPlanes(objective, search, family._box.middle)
+    planes = CuttingPlanes(objective, search, family.core.box.middle)
     if width <= WIDEST_ENUMERATION:
         bits = from_indices(np.arange(2**width), width)
         exact = not search.coupled and (not minimax or len(search.blocks) <= 1)
@@ -65,14 +69,18 @@ def optimum(problem: BilevelProblem, *, time_limit: float = 60.0) -> Optimum:
         bits, exact = found.bits, found.proven and not search.blocks
         if exact:
             # A penalty that is too low lets the MILP answer with a bitstring that does not count.
-            values = objective.terms.energies(bits, objective.weights(family._box.middle))
-            exact = bool(problem._feasible(bits[values <= values.min() + TIE]).any())
+            values = objective.terms.energies(bits, objective.weights(family.core.box.middle))
+            exact = bool(problem.decoder.feasible(bits[values <= values.min() + TIE]).any())
     if not minimax:
-        solution = Judge(problem, objective, search, None).solutions(bits, [family._box.middle])[0]
+        solution = BitstringRanker(problem, objective, search, None).solutions(
+            bits, [family.core.box.middle]
+        )[0]
         return Optimum(solution.value, solution, exact)
     lowest = planes.update(bits, thorough=True)[0]
     value = objective.terms.signs(lowest[None])[0] @ objective.weights(planes.controls)
-    return Optimum(objective.user_value(value), problem._solution(lowest, planes.controls), exact)
+    return Optimum(
+        objective.user_value(value), problem.decoder.solution(lowest, planes.controls), exact
+    )
 
 
 class _Programs:

@@ -5,49 +5,18 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from .._box import listed
-from .._support import FilePath, check_choice, check_real, write_atomically
-from .metrics import Score
+from qiskit_crid.study.runs import Run
+from qiskit_crid.util.checks import check_choice, check_real, listed
+from qiskit_crid.util.files import FilePath, write_atomically
 
 Metric: TypeAlias = Literal["auc", "final", "best_of_32", "p_good", "tail_factor"]
 METRICS: tuple[Metric, ...] = get_args(Metric)
-
-
-@dataclass(frozen=True)
-class Run:
-    """One method on one instance.
-
-    Attributes:
-        instance: The instance's name.
-        method: The method's name.
-        tags: The instance's tags.
-        seed: What the method was given; the same for every method on an instance.
-        optimum: J*.
-        exact: False where J* is only a bound, so that a score may pass 1.
-        score: The run's quality.
-        evaluations: What it spent.
-        shots: The same in shots.
-        jobs: The same in jobs.
-        seconds: How long the method took by the clock.
-    """
-
-    instance: str
-    method: str
-    tags: Mapping[str, str | int | float]
-    seed: int
-    optimum: float
-    exact: bool
-    score: Score
-    evaluations: int
-    shots: int
-    jobs: int
-    seconds: float = field(compare=False)
 
 
 @dataclass(frozen=True)
@@ -88,9 +57,11 @@ class Study:
     @classmethod
     def load(cls, path: FilePath) -> Study:
         """Read a study's file, finished or not. Runs come sorted by instance and method."""
-        from ._file import read_study
+        from qiskit_crid.study.storage import read_store
 
-        return read_study(path)
+        store = read_store(path)
+        kept = store.settings
+        return cls(kept.budget, kept.every, kept.seed, store.runs(sorted(store.outcomes)))
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -100,7 +71,7 @@ class Study:
     def values(self, method: str, metric: Metric = "auc") -> dict[str, float]:
         """A method's scores by instance name, without the instances too wide for the metric."""
         check_choice("metric", metric, METRICS)
-        scores = {run.instance: getattr(run.score, metric) for run in self._runs_of(method)}
+        scores = {run.instance: getattr(run.score, metric) for run in runs_of(self, method)}
         return {name: value for name, value in scores.items() if value is not None}
 
     def compare(
@@ -111,7 +82,7 @@ class Study:
 
         if not 0 < check_real("confidence", confidence) < 1:
             raise ValueError(f"confidence must lie between 0 and 1, got {confidence}")
-        pairs = self._pairs(method, baseline, metric).values()
+        pairs = paired_scores(self, method, baseline, metric).values()
         differences = np.array([first - second for first, second in pairs])
         count, mean, reach = len(differences), float(differences.mean()), math.inf
         if count > 1:
@@ -144,21 +115,6 @@ class Study:
             lines.append(f"J* is only a bound on {len(bounded)} of the instances.")
         return "\n".join(lines)
 
-    def _runs_of(self, method: str) -> list[Run]:
-        if not (runs := [run for run in self.runs if run.method == method]):
-            raise ValueError(
-                f"method must be one of the study's ({listed(self.methods)}), got {method!r}"
-            )
-        return runs
-
-    def _pairs(self, method: str, baseline: str, metric: Metric) -> dict[str, tuple[float, float]]:
-        first, second = self.values(method, metric), self.values(baseline, metric)
-        if not (shared := sorted(first.keys() & second.keys())):
-            raise ValueError(
-                f"{method!r} and {baseline!r} must share an instance that has {metric}, got none"
-            )
-        return {name: (first[name], second[name]) for name in shared}
-
 
 def write_csv(path: FilePath, rows: Iterable[Sequence[object]]) -> None:
     """Numbers stay numbers, and text stays text."""
@@ -172,3 +128,24 @@ def _inert(cell: object) -> object:
     if isinstance(cell, str) and (cell[:1].isspace() or cell.startswith(tuple("=+-@＝＋－＠"))):
         return f"'{cell}"
     return cell
+
+
+def runs_of(study: Study, method: str) -> list[Run]:
+    """The runs of one method, which must have some."""
+    if not (runs := [run for run in study.runs if run.method == method]):
+        raise ValueError(
+            f"method must be one of the study's ({listed(study.methods)}), got {method!r}"
+        )
+    return runs
+
+
+def paired_scores(
+    study: Study, method: str, baseline: str, metric: Metric
+) -> dict[str, tuple[float, float]]:
+    """Both scores on each instance that both methods ran."""
+    first, second = study.values(method, metric), study.values(baseline, metric)
+    if not (shared := sorted(first.keys() & second.keys())):
+        raise ValueError(
+            f"{method!r} and {baseline!r} must share an instance that has {metric}, got none"
+        )
+    return {name: (first[name], second[name]) for name in shared}

@@ -13,16 +13,23 @@ from functools import partial
 from queue import SimpleQueue
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from .._box import listed
-from .._support import FilePath, check_count
-from ._tasks import ONE_THREAD, Reference, build, find_reference, run_method
-from ._workers import LocalPool, Portable, capacity, check_workers, open_workers, pack
-from .instances import Instance
-from .methods import Method, fingerprint
-from .results import Study
+from qiskit_crid.study.instances import Instance
+from qiskit_crid.study.methods import Method, fingerprint
+from qiskit_crid.study.results import Study
+from qiskit_crid.study.tasks import ONE_THREAD, Reference, build, find_reference, run_method
+from qiskit_crid.study.workers import (
+    LocalPool,
+    Portable,
+    capacity,
+    check_workers,
+    open_workers,
+    pack,
+)
+from qiskit_crid.util.checks import check_count, listed
+from qiskit_crid.util.files import FilePath
 
 if TYPE_CHECKING:
-    from ._file import Store
+    from qiskit_crid.study.storage import Store
 
 _Named = TypeVar("_Named", Instance, Method)
 
@@ -58,7 +65,7 @@ def run_study(
         executor: In their place, any `concurrent.futures` executor.
         progress: Whether to show a bar on stderr; by default, only on a terminal.
     """
-    from ._file import FileStore, Settings, Store
+    from qiskit_crid.study.storage import FileStore, Settings, Store
 
     problems, solvers = _named(instances, Instance), _named(methods, Method)
     check_workers(workers, cluster, executor)
@@ -87,7 +94,8 @@ def run_study(
                 tqdm(total=len(wanted), initial=done, unit="run", disable=hidden) as bar,
             ):
                 _Dispatcher(store, problems, solvers, bar.update).finish(pool)
-        return store.study(wanted)
+        kept = store.settings
+        return Study(kept.budget, kept.every, kept.seed, store.runs(wanted))
 
 
 def _named(items: Iterable[_Named], kind: type[_Named]) -> list[_Named]:
@@ -115,7 +123,7 @@ def _reconcile(
     store: Store, instances: list[Instance], methods: list[Method], path: FilePath | None
 ) -> None:
     """Refuse a name that now means something else than it did for the stored runs."""
-    from ._file import KnownMethod
+    from qiskit_crid.study.storage import KnownMethod
 
     news: list[KnownMethod | Reference] = []
     for method in methods if path is not None else ():

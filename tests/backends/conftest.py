@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from qiskit_crid.execution import ibm_link
-from qiskit_crid.execution.backends import open_backend
+from qiskit_crid.backends.ibm import adapter as ibm_adapter
+from qiskit_crid.backends.opening import open_backend
 
 
 @pytest.fixture(scope="module")
@@ -19,9 +19,9 @@ def loopback():
 
 @pytest.fixture
 def pauses(monkeypatch):
-    """The pauses that the link asked for. None is really taken."""
+    """The pauses that the adapter asked for. None is really taken."""
     asked = []
-    monkeypatch.setattr(ibm_link, "sleep", asked.append)
+    monkeypatch.setattr(ibm_adapter, "sleep", asked.append)
     return asked
 
 

@@ -13,7 +13,7 @@ import traceback
 from backend_problems import lopsided
 
 from qiskit_crid import BilevelOptimizer, open_backend
-from qiskit_crid.execution import ibm_link
+from qiskit_crid.backends.ibm import adapter as ibm_adapter
 
 
 def run(checkpoint):
@@ -25,9 +25,9 @@ def run(checkpoint):
 if __name__ == "__main__":
     # Whatever a run would import lazily, so that each fork starts at once. Nothing is compiled
     # here: a fork would wait for ever on the threads that Qiskit starts.
-    for module in ("qiskit_ibm_runtime", "qiskit_crid.execution.profiles", "scipy.optimize"):
+    for module in ("qiskit_ibm_runtime", "qiskit_crid.backends.profiles", "scipy.optimize"):
         importlib.import_module(module)
-    ibm_link.sleep = lambda seconds: time.sleep(0.002)
+    ibm_adapter.sleep = lambda seconds: time.sleep(0.002)
     for line in sys.stdin:
         child = os.fork()
         if child == 0:

@@ -9,7 +9,7 @@ from ibm_loopback import CANCELLED, FAILED, SECONDS_A_JOB, TOKEN, Mishap
 from qiskit_ibm_runtime import QiskitRuntimeService, SamplerV2
 
 from qiskit_crid import QAOA, BilevelOptimizer, RunError, open_backend
-from qiskit_crid.execution import ibm_pubs
+from qiskit_crid.backends.ibm import pubs as ibm_pubs
 
 LIMITS = {"budget": 60, "max_jobs": 4}
 
@@ -147,7 +147,7 @@ def test_ctrl_c_in_the_queue_leaves_the_job_to_be_fetched(cloud, run, untroubled
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("qiskit_crid.execution.ibm_link.sleep", interrupt_third_job)
+        patch.setattr("qiskit_crid.backends.ibm.adapter.sleep", interrupt_third_job)
         assert run(checkpoint=True, mode="session").status == "interrupted"
     assert cloud.sessions["session-0"]["accepting_jobs"] is False
     assert answer(run(checkpoint=True, mode="session")) == answer(untroubled)

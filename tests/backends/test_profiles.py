@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qiskit_crid.execution.backends import _list_profiles, open_backend
-from qiskit_crid.execution.profiles import IBMProfile, read_profiles
+from qiskit_crid.backends.opening import list_profiles, open_backend
+from qiskit_crid.backends.profiles import IBMProfile, read_profiles
 
 ROOT = Path(__file__).parents[2]
 SAMPLE = ROOT / "tests" / "samples" / "backends_v1.toml"
@@ -58,7 +58,7 @@ def test_the_working_folders_file_is_found_and_listed(tmp_path, monkeypatch):
         '[ibm]\nmax_qpu_seconds = 60\n[aer-mps]\nkind = "fast"\n'
         '[mine]\nkind = "aer"\ndescription = "two\\nlines"'
     )
-    listed = dict(_list_profiles())
+    listed = dict(list_profiles())
     assert listed["ibm"] == "IBM Quantum: least busy device, job mode, cap 60 QPU s"
     assert listed["aer-mps"] == listed["fast"]
     assert listed["mine"] == "two lines"

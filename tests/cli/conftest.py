@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from qiskit_crid.backends.local import AerSampler
 from qiskit_crid.cli import main
-from qiskit_crid.execution.local import AerSampler
 
 FILES = {
     # At each t, the best cut isolates one node: a gives 4 - t, b gives 1 + 2t, c gives 3 + t.

@@ -46,7 +46,9 @@ def test_solve_finds_the_optimum(run, flags, t, cut, alone):
     best = answer["best"]
     assert best["controls"]["t"] == pytest.approx(t, abs=1e-3)
     assert best["value"] == pytest.approx(cut, abs=1e-3)
-    assert min(set(best["selected"]), set("abc") - set(best["selected"]), key=len) < {*alone, ""}
+    assert min(set(best["selected"]), set("abc") - set(best["selected"]), key=len) in [
+        {node} for node in alone
+    ]
 
 
 def test_every_run_flag_reaches_the_optimizer(run, monkeypatch):
@@ -102,10 +104,16 @@ def test_json_keeps_every_field_of_its_sample(run):
             return {key: shape(item) for key, item in value.items()}
         return [shape(value[0])] if isinstance(value, list) else type(value)
 
+    def known(value, sample):
+        """Without the keys that have been added since."""
+        if isinstance(sample, dict):
+            return {key: known(value[key], item) for key, item in sample.items()}
+        return [known(value[0], sample[0])] if isinstance(sample, list) else value
+
     line = f"solve returns.csv --assets 2 --control risk_aversion=3 {QUICK} --json"
     for flag, name in (("", "cli_output_v1.json"), ("--dry-run", "cli_plan_v1.json")):
         sample, now = strict((SAMPLES / name).read_text()), strict(run(f"{line} {flag}").out)
-        assert shape(now) == shape(sample)
+        assert shape(known(now, sample)) == shape(sample)
         assert (now["format"], now["version"]) == (sample["format"], sample["version"])
 
 

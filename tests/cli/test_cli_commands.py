@@ -13,8 +13,8 @@ import pytest
 from qiskit.providers.fake_provider import GenericBackendV2
 
 from qiskit_crid import Backend, models
+from qiskit_crid.backends.local import AerSampler
 from qiskit_crid.cli.arguments import make_parser
-from qiskit_crid.execution.local import AerSampler
 
 WITHOUT_EXTRAS = """
 import runpy, sys

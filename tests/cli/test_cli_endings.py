@@ -61,9 +61,9 @@ def test_a_run_with_no_shots_has_no_answer(run, jobs, error, code):
 
 def test_the_cap(run, monkeypatch):
     def capped(sampler, connect=optimizer.connect):
-        link = connect(sampler)
-        link.max_qpu_seconds = 9
-        return link
+        adapter = connect(sampler)
+        adapter.max_qpu_seconds = 9
+        return adapter
 
     monkeypatch.setattr(optimizer, "connect", capped)
     done = run(SOLVE)
@@ -73,7 +73,7 @@ def test_the_cap(run, monkeypatch):
 
 def test_no_feasible_sample(run, jobs, monkeypatch):
     monkeypatch.setattr(
-        "qiskit_crid.models.constraints.ConstrainedProblem._feasible",
+        "qiskit_crid.models.constraints._ConstraintDecoder.feasible",
         lambda self, bits: bits[:, 0] != bits[:, 0],
     )
     done = run("solve returns.csv --assets 2 --control risk_aversion=1 --budget 9 --json")

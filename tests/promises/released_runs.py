@@ -8,15 +8,7 @@ from pathlib import Path
 
 import networkx as nx
 
-from qiskit_crid import (
-    CRID,
-    QAOA,
-    SPSA,
-    BilevelOptimizer,
-    FiniteDifference,
-    models,
-    paper_ansatz,
-)
+from qiskit_crid import CRID, QAOA, SPSA, BilevelOptimizer, FiniteDifference, models, paper_ansatz
 from qiskit_crid.study import paper_instances, paper_methods, run_study
 
 CASES = {

@@ -39,7 +39,7 @@ ANGLES = st.one_of(
 def assert_exact(circuit, sampler=None, values=None):
     if values is None:
         values = np.random.default_rng(1).uniform(-4, 4, (2, circuit.num_parameters))
-    found = (sampler or FastSampler())._probabilities(circuit, values)
+    found = (sampler or FastSampler()).probabilities(circuit, values)
     expected = [Statevector(circuit.assign_parameters(row)).probabilities() for row in values]
     np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-13)
 
@@ -184,7 +184,7 @@ def test_values_in_any_memory_layout():
     values.flags.writeable = False
     assert_exact(circuit, values=values)
     with pytest.raises(ValueError, match=r"shape \(rows, 12\), got \(2, 11\)"):
-        FastSampler()._probabilities(circuit, values[:, 1:])
+        FastSampler().probabilities(circuit, values[:, 1:])
 
 
 def replace_first(circuit, gate):
@@ -219,9 +219,9 @@ def test_a_definition_changed_between_calls():
     circuit, sampler = QuantumCircuit(1), FastSampler()
     circuit.append(impostor(), [0])
     values = np.empty((1, 0))
-    assert sampler._probabilities(circuit, values)[0, 1] == pytest.approx(math.sin(0.5) ** 2)
+    assert sampler.probabilities(circuit, values)[0, 1] == pytest.approx(math.sin(0.5) ** 2)
     circuit.data[0].operation.definition.ry(1.0, 0)
-    assert sampler._probabilities(circuit, values)[0, 1] == pytest.approx(math.sin(1.0) ** 2)
+    assert sampler.probabilities(circuit, values)[0, 1] == pytest.approx(math.sin(1.0) ** 2)
 
 
 def test_a_circuit_is_compiled_once_and_few_are_kept():

@@ -210,18 +210,18 @@ def test_a_seed_fixes_the_stream_and_never_repeats_it():
     first, second = FastSampler(seed=5), FastSampler(seed=np.random.default_rng(5))
     opening = draw(first)
     assert opening == draw(second)
-    second._reseed(1)
+    second.reseed(1)
     assert opening != draw(first) == draw(second)
 
 
 def test_reseeding_restarts_an_unseeded_sampler_in_this_thread_alone():
     sampler = FastSampler()
-    sampler._reseed(1)
+    sampler.reseed(1)
     opening = draw(sampler)
     assert draw(sampler) != opening
-    sampler._reseed(1)
+    sampler.reseed(1)
     with ThreadPoolExecutor(1) as pool:
-        pool.submit(sampler._reseed, 2).result()
+        pool.submit(sampler.reseed, 2).result()
     assert draw(sampler) == opening
 
 
@@ -244,8 +244,8 @@ def test_results_do_not_depend_on_threads(threads, most_started, monkeypatch):
     np.testing.assert_array_equal(draw(sampler, (circuit, values)).array, expected)
     assert min(1, most_started) <= len(started) <= most_started
     np.testing.assert_array_equal(
-        sampler._probabilities(circuit, values),
-        [by_row._probabilities(circuit, row[None])[0] for row in values],
+        sampler.probabilities(circuit, values),
+        [by_row.probabilities(circuit, row[None])[0] for row in values],
     )
 
 
@@ -253,7 +253,7 @@ def test_one_sampler_shared_by_threads():
     sampler, pubs = FastSampler(), [ansatz_pub(width, 4) for width in (10, 11, 12, 13)] * 10
 
     def run(pub):
-        sampler._reseed(4)
+        sampler.reseed(4)
         return draw(sampler, pub)
 
     with ThreadPoolExecutor(4) as pool:

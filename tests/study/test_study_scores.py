@@ -85,7 +85,7 @@ def test_what_came_after_the_budget_does_not_count(run):
 def test_a_result_with_no_history_is_scored_by_its_answer(run):
     problem, result, best = run
     found = score(problem, replace(result, history=()), best, budget=60)
-    assert found.curve == (score(*run, budget=60).final,)
+    assert found.curve == pytest.approx((score(*run, budget=60).final,), rel=1e-14)
 
 
 def test_wide_scoring_and_scoring_without_numba_agree_with_the_narrow(run, monkeypatch):

@@ -1,7 +1,10 @@
-"""Readers for the files that graphs and asset returns come in."""
+"""Readers for the files that graphs and asset returns come in.
 
-from .detect import looks_like_returns
-from .graph import read_graph
-from .returns import Returns, read_returns
+Its imports follow the rules of `models`.
+"""
+
+from qiskit_crid.models.readers.detect import looks_like_returns
+from qiskit_crid.models.readers.graph import read_graph
+from qiskit_crid.models.readers.returns import Returns, read_returns
 
 __all__ = ["Returns", "looks_like_returns", "read_graph", "read_returns"]

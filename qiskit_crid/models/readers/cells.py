@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from .source import shown
+from qiskit_crid.models.readers.source import shown
 
 CURRENCY_SIGNS = "$€£¥₹"
 _TYPOGRAPHY = str.maketrans("−–‐‑’\u00a0\u202f\u2009", "----'   ")

@@ -5,10 +5,17 @@ from __future__ import annotations
 import re
 from collections import Counter
 
-from .cells import is_integer
-from .draft import Draft, Edge, Node
-from .source import MAX_EDGES, MAX_NODES, ContentError, check_limit, numbered_lines, shown
-from .table import SAMPLE_ROWS, Row, Table
+from qiskit_crid.models.readers.cells import is_integer
+from qiskit_crid.models.readers.draft import Draft, Edge, Node
+from qiskit_crid.models.readers.source import (
+    MAX_EDGES,
+    MAX_NODES,
+    ContentError,
+    check_limit,
+    numbered_lines,
+    shown,
+)
+from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row, Table
 
 _PROBLEM_LINE = re.compile(r"^[^\S\n]*p[^\S\n]+[a-z]+[^\S\n]+\d+[^\S\n]+\d+", re.I | re.M)
 _DIMACS_EDGE = re.compile(r"^[^\S\n]*e[^\S\n]+\d+[^\S\n]+\d+[^\S\n]*$", re.I | re.M)

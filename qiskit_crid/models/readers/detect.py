@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import re
 
-from ..._support import FilePath
-from .cells import is_date, is_fraction, is_number
-from .counted import looks_like_dimacs
-from .edge_header import named_header
-from .or_library import looks_like_or_library
-from .source import opened
-from .table import SAMPLE_ROWS, Table, split_table
+from qiskit_crid.models.readers.cells import is_date, is_fraction, is_number
+from qiskit_crid.models.readers.counted import looks_like_dimacs
+from qiskit_crid.models.readers.edge_header import named_header
+from qiskit_crid.models.readers.or_library import looks_like_or_library
+from qiskit_crid.models.readers.source import opened
+from qiskit_crid.models.readers.table import SAMPLE_ROWS, Table, split_table
+from qiskit_crid.util.files import FilePath
 
 
 def looks_like_returns(path: FilePath, *, encoding: str | None = None) -> bool:

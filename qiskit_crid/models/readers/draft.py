@@ -7,9 +7,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from .cells import NumberStyle, clean_label, heading, typed_labels
-from .formula import WeightReader
-from .source import MAX_EDGES, MAX_NODES, ContentError, Place, check_limit, shown
+from qiskit_crid.models.readers.cells import NumberStyle, clean_label, heading, typed_labels
+from qiskit_crid.models.readers.formula import WeightReader
+from qiskit_crid.models.readers.source import (
+    MAX_EDGES,
+    MAX_NODES,
+    ContentError,
+    Place,
+    check_limit,
+    shown,
+)
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from .cells import heading, is_fraction, is_integer, is_number
-from .draft import edge_weight_name, is_weight_name
-from .source import ContentError, shown
-from .table import SAMPLE_ROWS, Row, Table
+from qiskit_crid.models.readers.cells import heading, is_fraction, is_integer, is_number
+from qiskit_crid.models.readers.draft import edge_weight_name, is_weight_name
+from qiskit_crid.models.readers.source import ContentError, shown
+from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row, Table
 
 _END_NAMES = (
     ("source", "target"),

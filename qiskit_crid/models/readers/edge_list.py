@@ -6,11 +6,11 @@ import re
 import warnings
 from collections import Counter
 
-from .cells import SPREADSHEET_ERROR, heading, is_integer
-from .draft import Draft
-from .edge_header import Layout, find_layout
-from .source import MAX_EDGES, ContentError, check_limit, shown
-from .table import Row, Table
+from qiskit_crid.models.readers.cells import SPREADSHEET_ERROR, heading, is_integer
+from qiskit_crid.models.readers.draft import Draft
+from qiskit_crid.models.readers.edge_header import Layout, find_layout
+from qiskit_crid.models.readers.source import MAX_EDGES, ContentError, check_limit, shown
+from qiskit_crid.models.readers.table import Row, Table
 
 # What networkx.write_edgelist puts after the two nodes: {} or {'weight': 2.5, ...}.
 _ATTRIBUTE = re.compile(r"""['"]weight['"]: *(?:np\.\w+\(([^)]*)|['"]([^'"]*)|([^,}]*))""")

@@ -10,8 +10,15 @@ from typing import TypeAlias
 
 from qiskit.circuit import Parameter, ParameterExpression
 
-from .cells import CURRENCY_SIGNS, NumberStyle, is_date, is_missing, is_number, plain_signs
-from .source import ContentError, Place, shown
+from qiskit_crid.models.readers.cells import (
+    CURRENCY_SIGNS,
+    NumberStyle,
+    is_date,
+    is_missing,
+    is_number,
+    plain_signs,
+)
+from qiskit_crid.models.readers.source import ContentError, Place, shown
 
 MAX_FORMULA_LENGTH = 1_000
 MAX_FORMULA_DEPTH = 32

@@ -5,15 +5,16 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING, Any
 
-from ..._support import FilePath, check_choice
-from .counted import looks_like_gset, parse_dimacs, parse_gset
-from .detect import holds_returns, structured_format
-from .draft import Draft
-from .edge_list import parse_edge_list
-from .graphml import parse_graphml
-from .node_link import parse_node_link
-from .source import ContentError, opened
-from .table import split_table
+from qiskit_crid.models.readers.counted import looks_like_gset, parse_dimacs, parse_gset
+from qiskit_crid.models.readers.detect import holds_returns, structured_format
+from qiskit_crid.models.readers.draft import Draft
+from qiskit_crid.models.readers.edge_list import parse_edge_list
+from qiskit_crid.models.readers.graphml import parse_graphml
+from qiskit_crid.models.readers.node_link import parse_node_link
+from qiskit_crid.models.readers.source import ContentError, opened
+from qiskit_crid.models.readers.table import split_table
+from qiskit_crid.util.checks import check_choice
+from qiskit_crid.util.files import FilePath
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from .draft import Draft, edge_weight_name, is_weight_name
-from .source import MAX_EDGES, MAX_NODES, ContentError, check_limit, shown
+from qiskit_crid.models.readers.draft import Draft, edge_weight_name, is_weight_name
+from qiskit_crid.models.readers.source import MAX_EDGES, MAX_NODES, ContentError, check_limit, shown
 
 _MAX_DEPTH = 100
 _MAX_TAGS = 2_000_000

@@ -6,8 +6,8 @@ import json
 import re
 from typing import Any
 
-from .draft import Draft, edge_weight_name, is_weight_name
-from .source import MAX_EDGES, MAX_NODES, ContentError, check_limit, shown
+from qiskit_crid.models.readers.draft import Draft, edge_weight_name, is_weight_name
+from qiskit_crid.models.readers.source import MAX_EDGES, MAX_NODES, ContentError, check_limit, shown
 
 
 def parse_node_link(text: str) -> Draft:

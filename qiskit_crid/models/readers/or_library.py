@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._support import Floats
-from .cells import NumberStyle, is_fraction, is_integer, is_number
-from .source import MAX_ASSETS, ContentError, check_limit, shown
-from .table import SAMPLE_ROWS, Row, Table
+from qiskit_crid.models.readers.cells import NumberStyle, is_fraction, is_integer, is_number
+from qiskit_crid.models.readers.source import MAX_ASSETS, ContentError, check_limit, shown
+from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row, Table
+from qiskit_crid.util.arrays import Floats
 
 
 def looks_like_or_library(table: Table) -> bool:

@@ -6,14 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._support import FilePath, Floats
-from .cells import CURRENCY_SIGNS, NumberStyle, is_missing, typed_labels
-from .detect import structured_format
-from .edge_header import named_header
-from .or_library import looks_like_or_library, parse_or_library
-from .returns_layout import PERCENT_UNIT, Layout, asset_name, find_layout, is_amount
-from .source import ContentError, opened, shown
-from .table import Row, split_table
+from qiskit_crid.models.readers.cells import CURRENCY_SIGNS, NumberStyle, is_missing, typed_labels
+from qiskit_crid.models.readers.detect import structured_format
+from qiskit_crid.models.readers.edge_header import named_header
+from qiskit_crid.models.readers.or_library import looks_like_or_library, parse_or_library
+from qiskit_crid.models.readers.returns_layout import (
+    PERCENT_UNIT,
+    Layout,
+    asset_name,
+    find_layout,
+    is_amount,
+)
+from qiskit_crid.models.readers.source import ContentError, opened, shown
+from qiskit_crid.models.readers.table import Row, split_table
+from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.files import FilePath
 
 # What data vendors write for a missing return.
 _MISSING_CODES = (-99.99, -999.0, -9999.0)

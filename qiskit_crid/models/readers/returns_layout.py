@@ -6,7 +6,7 @@ import re
 from itertools import pairwise
 from typing import NamedTuple
 
-from .cells import (
+from qiskit_crid.models.readers.cells import (
     CURRENCY_SIGNS,
     clean_label,
     heading,
@@ -15,8 +15,8 @@ from .cells import (
     is_missing,
     is_number,
 )
-from .source import MAX_ASSETS, ContentError, check_limit, shown
-from .table import SAMPLE_ROWS, Row, Table
+from qiskit_crid.models.readers.source import MAX_ASSETS, ContentError, check_limit, shown
+from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row, Table
 
 _INDEX_NAME = re.compile(
     r"|unnamed\d*|index|id|no|obs|t|dates?|datum|fecha|(?:date)?time(?:stamp)?"

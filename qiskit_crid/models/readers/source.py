@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TypeAlias
 
-from ..._support import FilePath
-from ..._text import read_text
+from qiskit_crid.util.files import FilePath
+from qiskit_crid.util.text import read_text
 
 MAX_BYTES = 16_000_000
 MAX_LINES = 600_000

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from .cells import SPREADSHEET_ERROR, is_number
-from .source import ContentError, numbered_lines
+from qiskit_crid.models.readers.cells import SPREADSHEET_ERROR, is_number
+from qiskit_crid.models.readers.source import ContentError, numbered_lines
 
 # How many rows are looked at to tell a delimiter, a header or a format.
 SAMPLE_ROWS = 50

@@ -1,0 +1,102 @@
+"""What a solver may know about a circuit's angles, worked out from its gates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_crid.ansatz.flips import Flips, find_flips
+from qiskit_crid.ansatz.light_cones import Group, disjoint_groups, light_cones
+from qiskit_crid.ansatz.qaoa import QAOATemplate
+from qiskit_crid.ansatz.template import Template
+from qiskit_crid.measurement.terms import Terms
+from qiskit_crid.util.arrays import Floats, Ints
+
+# Radians of noise on a start: enough to leave the saddle at |+⟩, and little enough to stay near it.
+_START_SPREAD = 0.15
+# QAOA's linear ramp, as (first value, change over the circuit) in units of each angle's scale.
+# Both are close to the known optima for Max-Cut on regular graphs.
+_MIXER_RAMP = (1.4, -1.3)
+_COST_RAMP = (-0.35, -1.4)
+
+
+@dataclass(frozen=True)
+class AngleSpace:
+    """The angles of one ansatz on one set of terms.
+
+    Attributes:
+        scales: The change in each angle that turns a qubit by about a radian.
+        groups: A sweep over every angle that matters, last gates first; None if some angle does
+            not move the correlators sinusoidally.
+        flips: If the circuit can prepare any bitstring, the angles that do it.
+        flip_groups: A sweep over `flips` alone.
+        ramp: The linear-ramp start, if the circuit is QAOA.
+    """
+
+    scales: Floats
+    groups: tuple[Group, ...] | None
+    flips: Flips | None
+    flip_groups: tuple[Group, ...]
+    ramp: Floats | None
+
+    def __len__(self) -> int:
+        return len(self.scales)
+
+    def start(self, rng: np.random.Generator, *, first: bool = False) -> Floats:
+        """A point to search from: the ramp, near |+⟩, or failing those anywhere."""
+        noise = _START_SPREAD * self.scales * rng.standard_normal(len(self))
+        if self.ramp is not None:
+            return self.ramp if first else self.ramp + noise
+        if self.flips is not None:
+            return self.flips.product_point(np.full(len(self.flips.angles), 0.5)) + noise
+        return self.scales * rng.uniform(-np.pi, np.pi, len(self))
+
+
+def analyze(template: Template, terms: Terms, maximize: bool) -> AngleSpace:
+    """Study the circuit once, before any shot."""
+    rotations = [(name, qubits) for name, qubits, fixed in template.gates if fixed is None]
+    slopes = template.angle_slopes().tocsc()
+    slopes.eliminate_zeros()
+    gates_of = np.split(slopes.indices.astype(np.intp), slopes.indptr[1:-1])[: template.num_angles]
+    scales = np.ones(template.num_angles)
+    for angle, gates in enumerate(gates_of):
+        if len(gates):
+            touched = [rotations[gate][1] for gate in gates]
+            rates = slopes.data[slopes.indptr[angle] : slopes.indptr[angle + 1]]
+            turning = rates**2 @ [len(qubits) for qubits in touched]
+            scales[angle] = np.sqrt(len(set().union(*touched)) / turning)
+    ramp = _ramp(template, [[rotations[g][0] for g in gates] for gates in gates_of], gates_of)
+    if ramp is not None:
+        ramp *= scales * (np.where(ramp < 0, -1, 1) if maximize else 1)
+    if not template.simple.all():
+        return AngleSpace(scales, None, None, (), ramp)
+
+    by_gate = light_cones(template, terms)
+    angle_of = {int(gates[0]): angle for angle, gates in enumerate(gates_of) if len(gates)}
+    cones = {angle_of[gate]: by_gate[gate] for gate in sorted(angle_of, reverse=True)}
+    flips = find_flips(template, angle_of, scales)
+    front = [] if flips is None else flips.angles.tolist()
+    # Colouring the widest cones first needs fewer groups.
+    front.sort(key=lambda angle: -int(cones[angle].sum()))
+    flip_groups = disjoint_groups({angle: cones.pop(angle) for angle in front})
+    return AngleSpace(scales, flip_groups + disjoint_groups(cones), flips, flip_groups, ramp)
+
+
+def _ramp(template: Template, names_of: list[list[str]], gates_of: list[Ints]) -> Floats | None:
+    """Mixer angles falling and cost angles rising, in units of the scales, to minimize."""
+    if isinstance(template, QAOATemplate):
+        mixers, costs = np.arange(template.num_angles).reshape(2, -1).tolist()
+    else:
+        order = sorted(
+            (a for a, gates in enumerate(gates_of) if len(gates)), key=lambda a: gates_of[a][0]
+        )
+        mixers = [angle for angle in order if set(names_of[angle]) == {"rx"}]
+        costs = [angle for angle in order if set(names_of[angle]) <= {"rz", "rzz"}]
+        if template.simple.all() or not len(mixers) == len(costs) == template.num_angles / 2:
+            return None
+    progress = (np.arange(len(mixers)) + 0.5) / len(mixers)
+    ramp = np.empty(template.num_angles)
+    for angles, (first, change) in ((mixers, _MIXER_RAMP), (costs, _COST_RAMP)):
+        ramp[angles] = first + change * progress
+    return ramp

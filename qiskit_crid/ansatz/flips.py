@@ -1,0 +1,101 @@
+"""Circuits that can prepare any bitstring, and the angles that do it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_crid.ansatz.template import Template
+from qiskit_crid.measurement.bits import unpack
+from qiskit_crid.util.arrays import Bits, Flags, Floats, Ints
+
+_DIAGONAL = ("rz", "rzz", "cz")
+# Near one half a blurred bit would forget its value, which matters when there are few bits.
+_MOST_FLIP_CHANCE = 0.4
+
+
+@dataclass(frozen=True)
+class Flips:
+    """Angles that, each at 0 or π, prepare any bitstring while all the others are 0.
+
+    Attributes:
+        angles: Their positions in a point.
+        scales: For every angle of a point, the change that turns its qubit by a radian.
+        inverse: The flips that change each bit alone, modulo 2.
+        constant: The bitstring that no flip at all prepares.
+    """
+
+    angles: Ints
+    scales: Floats
+    inverse: Flags
+    constant: Flags
+
+    def product_point(self, probabilities: Floats) -> Floats:
+        """The point at which each flip happens with its given probability, independently."""
+        point = np.zeros((*probabilities.shape[:-1], len(self.scales)))
+        point[..., self.angles] = 2 * np.arcsin(np.sqrt(probabilities)) * self.scales[self.angles]
+        return point
+
+    def basis_state_angles(self, bits: Bits) -> Floats:
+        """The point that prepares exactly this bitstring."""
+        ones = unpack(bits, len(self.angles)) != self.constant
+        return self.product_point(
+            np.logical_xor.reduce(self.inverse[:, ones], axis=1).astype(float)
+        )
+
+    def blurred(self, points: Floats, flips: Floats) -> Floats:
+        """For each basis state, a point whose shots turn about `flips` bits on, and as many off.
+
+        Balancing the two most often keeps a fixed count of ones.
+        """
+        ones = points[:, self.angles] != 0
+        count = ones.sum(axis=1, keepdims=True)
+        alike = np.where(ones, count, ones.shape[1] - count)
+        chance = np.minimum(flips[:, None] / alike, _MOST_FLIP_CHANCE)
+        return self.product_point(np.where(ones, 1 - chance, chance))
+
+
+def find_flips(template: Template, angle_of: dict[int, int], scales: Floats) -> Flips | None:
+    """Each qubit's last RX or RY, if with the other angles at 0 the rest only permutes bits."""
+    width = template.circuit.num_qubits
+    if template.state_dependent:
+        return None
+    if template.gate_angles(np.zeros((1, template.num_angles)), np.zeros((1, 0))).any():
+        return None
+    rotations = [(name, qubits[0]) for name, qubits, fixed in template.gates if fixed is None]
+    last = {qubit: gate for gate, (name, qubit) in enumerate(rotations) if name not in _DIAGONAL}
+    if len(last) < width or not angle_of.keys() >= set(last.values()):
+        return None
+    # Row q: the flips whose XOR qubit q holds, then a constant.
+    held = np.zeros((width, width + 1), dtype=bool)
+    gate = -1
+    for name, qubits, fixed in template.gates:
+        if fixed is None:
+            gate += 1
+            held[qubits[0], qubits[0]] ^= last[qubits[0]] == gate
+        elif name == "x":
+            held[qubits[0], -1] ^= True
+        elif name == "cx":
+            held[qubits[1]] ^= held[qubits[0]]
+        elif name == "swap":
+            held[qubits] = held[qubits[::-1]]
+        elif name not in _DIAGONAL:
+            return None
+    inverse = _invert(held[:, :-1])
+    angles = np.array([angle_of[last[qubit]] for qubit in range(width)])
+    return None if inverse is None else Flips(angles, scales, inverse, held[:, -1])
+
+
+def _invert(matrix: Flags) -> Flags | None:
+    """The inverse modulo 2, if there is one."""
+    size = len(matrix)
+    rows = np.column_stack([matrix, np.eye(size, dtype=bool)])
+    for column in range(size):
+        pivot = column + int(rows[column:, column].argmax())
+        if not rows[pivot, column]:
+            return None
+        rows[[column, pivot]] = rows[[pivot, column]]
+        others = rows[:, column] & (np.arange(size) != column)
+        rows[others] ^= rows[column]
+    return rows[:, size:]

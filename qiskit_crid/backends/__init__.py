@@ -1,0 +1,4 @@
+"""Profiles, and an adapter for each kind of sampler.
+
+May import: transpile, simulator, util.
+"""

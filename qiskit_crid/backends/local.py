@@ -1,0 +1,159 @@
+"""Local simulators, with a method that fits the circuit and fresh randomness for every job."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.passmanager import BasePassManager
+from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2
+from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
+from qiskit.providers import BackendV2
+
+from qiskit_crid.backends.adapter import SamplerAdapter
+
+# Measured: past this width a shallow line-shaped circuit is quicker as a matrix product state.
+_ALWAYS_STATEVECTOR = 13
+_WIDEST_STATEVECTOR = 26
+_FEW_CROSSINGS = 4
+_MOST_CROSSINGS = 16
+# What every general Aer method runs. Aer lacks some standard gates, such as iswap, and silently
+# leaves the angle of a controlled rotation unbound.
+AER_GATES = (
+    *("id", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx", "sxdg", "rx", "ry", "rz", "p", "u"),
+    *("cx", "cy", "cz", "ecr", "swap", "rzz", "ccx"),
+)
+
+
+class AerSampler(BaseSamplerV2):  # type: ignore[misc]
+    """Aer's sampler, seeded anew for each job, since one fixed seed repeats its shots.
+
+    Args:
+        simulator: An `AerSimulator`, or None to choose a method for each circuit.
+        name: What results record as the backend.
+        target: What circuits must be compiled for, when the simulator imitates a device.
+        pass_manager: How to compile for that device, unless the user says otherwise.
+    """
+
+    def __init__(
+        self,
+        simulator: Any = None,
+        *,
+        name: str = "aer",
+        target: Any = None,
+        pass_manager: BasePassManager | None = None,
+    ) -> None:
+        self.name = name
+        self.target = target
+        self.pass_manager = pass_manager
+        self._simulator = simulator
+        self._by_circuit: tuple[QuantumCircuit, Any] | None = None
+
+    def run(
+        self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None, seed: int | None = None
+    ) -> BasePrimitiveJob:
+        """Run pubs; `seed` fixes this job's shots alone."""
+        from qiskit_aer.primitives import SamplerV2
+
+        coerced = [SamplerPub.coerce(pub, shots or 1024) for pub in pubs]
+        if seed is None:
+            seed = int(np.random.default_rng().integers(2**62))
+        simulator = self.simulator_for(max((pub.circuit for pub in coerced), key=len))
+        return SamplerV2.from_backend(simulator, seed=seed).run(coerced)
+
+    def simulator_for(self, circuit: QuantumCircuit) -> Any:
+        """The simulator that will run `circuit`."""
+        if self._simulator is not None:
+            return self._simulator
+        if self._by_circuit is None or self._by_circuit[0] is not circuit:
+            self._by_circuit = circuit, aer_simulator(_method_for(circuit), circuit.num_qubits)
+        return self._by_circuit[1]
+
+
+class AerAdapter(SamplerAdapter):
+    """Gives each job the seed that the meter drew for it."""
+
+    def __init__(self, sampler: AerSampler) -> None:
+        super().__init__(sampler)
+        self.name = sampler.name
+        self.target = sampler.target
+        self.basis_gates = AER_GATES
+        self.pass_manager = sampler.pass_manager
+
+    def submit(self, pubs: Sequence[SamplerPub], *, seed: int, tag: str) -> Any:
+        return self.sampler.run(pubs, seed=seed)
+
+
+class FastAdapter(SamplerAdapter):
+    """Gives each job of a `FastSampler` the seed that the meter drew for it."""
+
+    def __init__(self, sampler: BaseSamplerV2) -> None:
+        super().__init__(sampler)
+        self.name = "fast"
+
+    def submit(self, pubs: Sequence[SamplerPub], *, seed: int, tag: str) -> Any:
+        self.sampler.reseed(seed)
+        return super().submit(pubs, seed=seed, tag=tag)
+
+
+class BackendAdapter(SamplerAdapter):
+    """A user's sampler over a Qiskit backend, which tells us what to compile for."""
+
+    def __init__(self, sampler: BaseSamplerV2, backend: BackendV2) -> None:
+        super().__init__(sampler)
+        self.name = backend.name
+        is_aer = comes_from(backend, "qiskit_aer")
+        # The target of plain Aer claims 30 to 63 qubits, though it runs far wider circuits.
+        if not is_aer or backend.coupling_map is not None:
+            self.target = backend.target
+        if is_aer:
+            run_options = getattr(getattr(sampler, "options", None), "run_options", None) or {}
+            noise = run_options.get("noise_model") or getattr(backend.options, "noise_model", None)
+            self.noisy = noise is not None
+            self.basis_gates = AER_GATES if noise is None else _gates_of(noise)
+
+
+def comes_from(instance: object, package: str) -> bool:
+    """Whether `instance` is of a class of `package`, or a subclass, without importing it."""
+    return any(kind.__module__.partition(".")[0] == package for kind in type(instance).__mro__)
+
+
+def _gates_of(noise_model: Any) -> tuple[str, ...]:
+    """A noise model acts on its own gates only: any other would run without noise."""
+    standard = get_standard_gate_name_mapping()
+    return tuple(name for name in noise_model.basis_gates if name in standard)
+
+
+def aer_simulator(method: str, width: int = 0) -> Any:
+    """An ideal `AerSimulator` with the settings that are quickest for many short circuits."""
+    from qiskit_aer import AerSimulator
+
+    if method == "matrix_product_state":
+        return AerSimulator(
+            method=method, mps_sample_measure_algorithm="mps_probabilities", max_parallel_threads=1
+        )
+    return AerSimulator(method=method, max_parallel_threads=1 if width <= 16 else 0)
+
+
+def _method_for(circuit: QuantumCircuit) -> str:
+    width = circuit.num_qubits
+    if width <= _ALWAYS_STATEVECTOR:
+        return "statevector"
+    # Each gate across a cut of the line can at most double the bond there.
+    crossings = np.zeros(width, dtype=int)
+    for instruction in circuit.data:
+        if instruction.name != "barrier":
+            touched = [circuit.find_bit(qubit).index for qubit in instruction.qubits]
+            crossings[min(touched) : max(touched)] += 1
+    if crossings.max() > _FEW_CROSSINGS and width <= _WIDEST_STATEVECTOR:
+        return "statevector"
+    if crossings.max() > _MOST_CROSSINGS:
+        raise ValueError(
+            f"this circuit of {width} qubits is too entangled to simulate: {crossings.max()} gates "
+            f"cross one cut, and above {_WIDEST_STATEVECTOR} qubits the default sampler takes "
+            f"{_MOST_CROSSINGS}. Use the default ansatz, or pass a sampler of your own"
+        )
+    return "matrix_product_state"

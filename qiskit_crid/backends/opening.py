@@ -1,0 +1,126 @@
+"""One name chooses where a program runs: an ideal simulator, a noisy one, or an IBM device."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from qiskit.primitives import BaseSamplerV2
+from qiskit.transpiler import PassManager
+
+from qiskit_crid.backends.ibm.client import DeviceSampler, fake_device, real_device
+from qiskit_crid.backends.local import AER_GATES, AerSampler, aer_simulator
+from qiskit_crid.simulator import FastSampler
+from qiskit_crid.transpile.compile import Compiler
+from qiskit_crid.util.files import FilePath
+
+if TYPE_CHECKING:
+    from qiskit_crid.backends.profiles import FakeProfile, IBMProfile, Profile
+
+
+@dataclass(frozen=True)
+class Backend:
+    """What `open_backend` gives.
+
+    Attributes:
+        sampler: Runs circuits.
+        pass_manager: Compiles circuits for that sampler, as the profile says.
+        name: The device or simulator, as results record it.
+    """
+
+    sampler: BaseSamplerV2
+    pass_manager: PassManager
+    name: str
+
+
+@contextmanager
+def open_backend(name: str, path: FilePath | None = "backends.toml") -> Iterator[Backend]:
+    """Open a profile for the length of a `with` block.
+
+    A session or batch starts with the first job and is closed however the block ends. Jobs
+    already submitted are left to finish, so that a checkpoint can fetch them later.
+
+    Args:
+        name: `aer`, `aer-mps`, `fast`, `noisy`, `ibm`, or a profile of the file.
+        path: A TOML file that adds profiles or changes those five. The default one, in the
+            working folder, need not exist.
+
+    Raises:
+        FileNotFoundError: Any other `path` does not exist.
+        ValueError: The file, the name, the account or the device is wrong.
+        ConnectionError: IBM Quantum could not be reached.
+        ImportError: The profile needs an extra that is not installed.
+    """
+    from qiskit_crid.backends.profiles import DEFAULT_PATH, read_profiles, suggest
+
+    if not isinstance(name, str):
+        raise TypeError(f"name must be a profile's name, such as 'aer', got {type(name).__name__}")
+    profiles = read_profiles(None if path == DEFAULT_PATH else path)
+    if name not in profiles:
+        raise ValueError(f"there is no backend profile {name!r}; {suggest(name, profiles)}")
+    backend = _open(name, profiles[name])
+    try:
+        yield backend
+    finally:
+        if isinstance(backend.sampler, DeviceSampler):
+            backend.sampler.close()
+
+
+def list_profiles(path: FilePath | None = None) -> list[tuple[str, str]]:
+    """Each profile's name and a line about it, without logging in anywhere."""
+    from qiskit_crid.backends.profiles import read_profiles
+
+    return [
+        (name, " ".join(profile.description.split()) or profile.summary())
+        for name, profile in read_profiles(path).items()
+    ]
+
+
+def _open(name: str, profile: Profile) -> Backend:
+    from qiskit_crid.backends.profiles import AerProfile, FakeProfile, IBMProfile
+
+    if isinstance(profile, IBMProfile):
+        return _open_ibm(profile)
+    if isinstance(profile, FakeProfile):
+        return _open_fake(profile)
+    if isinstance(profile, AerProfile):
+        simulator = None if profile.method == "automatic" else aer_simulator(profile.method)
+        return Backend(
+            AerSampler(simulator, name=name), Compiler(None, basis_gates=AER_GATES), name
+        )
+    return Backend(FastSampler(), Compiler(None), "fast")
+
+
+def _open_fake(profile: FakeProfile) -> Backend:
+    from qiskit_aer import AerSimulator
+
+    device = fake_device(profile.device)
+    compiler = Compiler(
+        device.target, optimization_level=profile.optimization_level, layout=profile.layout
+    )
+    simulator = AerSimulator.from_backend(device, max_parallel_threads=1)
+    sampler = AerSampler(simulator, name=device.name, target=device.target, pass_manager=compiler)
+    return Backend(sampler, compiler, device.name)
+
+
+def _open_ibm(profile: IBMProfile) -> Backend:
+    device = real_device(
+        None if profile.device == "least_busy" else profile.device,
+        account=profile.account,
+        instance=profile.instance,
+        min_qubits=profile.min_qubits,
+        fractional_gates=profile.fractional_gates,
+    )
+    compiler = Compiler(
+        device.target, optimization_level=profile.optimization_level, layout=profile.layout
+    )
+    sampler = DeviceSampler(
+        device,
+        mode=profile.mode,
+        options=profile.sampler_options(),
+        pass_manager=compiler,
+        max_qpu_seconds=profile.max_qpu_seconds,
+    )
+    return Backend(sampler, compiler, device.name)

@@ -1,0 +1,108 @@
+"""The controls' names and bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from qiskit.circuit import Parameter
+
+from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.checks import check_real, listed
+
+# Squares and sums of numbers up to this size cannot overflow.
+LARGEST = 1e100
+# Keyed by Parameter or by name.
+Bounds: TypeAlias = Mapping[Any, tuple[float, float]]
+Controls: TypeAlias = Mapping[Any, float]
+
+
+class Box:
+    """Controls in the order their bounds were given."""
+
+    def __init__(self, bounds: Bounds | None) -> None:
+        ranges = {
+            name: _checked_range(name, pair) for name, pair in by_name("bounds", bounds).items()
+        }
+        self.names = tuple(ranges)
+        self.low: Floats = np.array([low for low, _ in ranges.values()], dtype=float)
+        self.high: Floats = np.array([high for _, high in ranges.values()], dtype=float)
+        self.width: Floats = self.high - self.low
+        self.middle: Floats = self.low + self.width / 2
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def clip(self, controls: Floats) -> Floats:
+        return np.minimum(np.maximum(controls, self.low), self.high)
+
+    def named(self, values: Floats) -> dict[str, float]:
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+    def array(self, controls: Controls | None, *, fill: bool = False) -> Floats:
+        """A user's mapping in box order. With `fill`, a control left out takes the middle."""
+        given = by_name("controls", controls)
+        if unknown := given.keys() - set(self.names):
+            raise ValueError(
+                f"unknown controls {listed(sorted(unknown))}; the controls are {listed(self.names)}"
+            )
+        if not fill and (missing := [name for name in self.names if name not in given]):
+            raise ValueError(f"controls must give a value for {listed(missing)}")
+        values = [
+            check_real(f"control {name!r}", given[name]) if name in given else middle
+            for name, middle in zip(self.names, self.middle, strict=True)
+        ]
+        return self.inside(np.array(values, dtype=float))
+
+    def inside(self, controls: Floats) -> Floats:
+        """The controls with rounding clipped away, if they lie within the bounds."""
+        slack = 1e-12 * (np.abs(self.low) + np.abs(self.high))
+        outside = ~((controls >= self.low - slack) & (controls <= self.high + slack))
+        if outside.any():
+            where = tuple(np.argwhere(outside)[0])
+            index = where[-1]
+            raise ValueError(
+                f"control {self.names[index]!r} must lie within its bounds "
+                f"({self.low[index]:g}, {self.high[index]:g}), got {controls[where]:g}"
+            )
+        return self.clip(controls)
+
+    def spread(self, count: int) -> Floats:
+        """A fixed sample: both ends, then each control on its own shuffle of an even grid."""
+        if not self.names:
+            return np.empty((1, 0))
+        grid = np.tile(np.linspace(0, 1, count)[:, None], len(self))
+        grid[:, 1:] = np.random.default_rng(0).permuted(grid[:, 1:], axis=0)
+        corners = np.random.default_rng(1).integers(0, 2, (16 * (len(self) > 1), len(self)))
+        return self.clip(self.low + self.width * np.vstack([grid, corners]))
+
+
+def by_name(what: str, mapping: Mapping[Any, Any] | None) -> dict[str, Any]:
+    """A mapping keyed by `Parameter` or name, keyed by name."""
+    if mapping is None:
+        return {}
+    if not isinstance(mapping, Mapping):
+        raise TypeError(f"{what} must be a mapping keyed by Parameter or name, got {mapping!r}")
+    named = {}
+    for key, value in mapping.items():
+        if not isinstance(key, str | Parameter):
+            raise TypeError(f"a key of {what} must be a Parameter or its name, got {key!r}")
+        name = key if isinstance(key, str) else key.name
+        if name in named:
+            raise ValueError(f"{what} must name each control once, got {name!r} twice")
+        named[name] = value
+    return named
+
+
+def _checked_range(name: str, pair: Any) -> tuple[float, float]:
+    try:
+        low, high = pair
+    except (TypeError, ValueError):
+        raise TypeError(f"the bounds of {name!r} must be (low, high), got {pair!r}") from None
+    low, high = (check_real(f"each of the bounds of {name!r}", end) for end in (low, high))
+    if max(abs(low), abs(high)) > LARGEST:
+        raise ValueError(f"the bounds of {name!r} must lie within ±{LARGEST:g}, got {pair!r}")
+    if low > high:
+        raise ValueError(f"the bounds of {name!r} are reversed: need low <= high, got {pair!r}")
+    return low, high

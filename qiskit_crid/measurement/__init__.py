@@ -1,0 +1,4 @@
+"""From shots to correlators, means and errors.
+
+May import: util.
+"""

@@ -1,0 +1,120 @@
+"""What a strategy asks the meter for, and what it gets back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_crid.measurement.bits import from_indices
+from qiskit_crid.measurement.readout import Readout
+from qiskit_crid.measurement.statistics import Outcomes
+from qiskit_crid.util.arrays import Bits, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Request:
+    """Parameter rows to measure.
+
+    Attributes:
+        points: Rows × angles.
+        controls: Rows × controls. Only a state-dependent circuit is changed by them.
+        gates: For each row, the rotation that `shifts` applies to.
+        shifts: What to add to that rotation's angle. A row with a shift is no longer a state of
+            the ansatz.
+    """
+
+    points: Floats
+    controls: Floats
+    gates: Ints
+    shifts: Floats
+
+    @classmethod
+    def at(cls, points: Floats, controls: Floats) -> Request:
+        """States of the ansatz, at one setting of the controls or at one for each row."""
+        rows = len(points)
+        each = controls if controls.ndim == 2 else np.repeat(controls[None], rows, axis=0)
+        return cls(points, each, np.zeros(rows, dtype=np.intp), np.zeros(rows))
+
+    @classmethod
+    def join(cls, parts: Sequence[Request]) -> Request:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            np.concatenate([part.points for part in parts]),
+            np.concatenate([part.controls for part in parts]),
+            np.concatenate([part.gates for part in parts]),
+            np.concatenate([part.shifts for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: slice | Ints) -> Request:
+        return Request(self.points[rows], self.controls[rows], self.gates[rows], self.shifts[rows])
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Measured rows.
+
+    Attributes:
+        request: What was measured.
+        bits: Rows × shots of bitstrings. In exact mode these are draws from the state.
+        correlators: Rows × terms.
+        exact: Whether the correlators are free of shot noise.
+        probabilities: Rows × 2ⁿ, in exact mode when CVaR needs them.
+        readout: The calibration that the correlators were corrected with, if any.
+    """
+
+    request: Request
+    bits: Bits
+    correlators: Floats
+    exact: bool = False
+    probabilities: Floats | None = None
+    readout: Readout | None = None
+
+    @classmethod
+    def join(cls, parts: Sequence[Readings]) -> Readings:
+        if len(parts) == 1:
+            return parts[0]
+        shots = min(part.bits.shape[1] for part in parts)
+        probabilities = [part.probabilities for part in parts if part.probabilities is not None]
+        return cls(
+            Request.join([part.request for part in parts]),
+            np.concatenate([part.bits[:, :shots] for part in parts]),
+            np.concatenate([part.correlators for part in parts]),
+            parts[0].exact,
+            np.concatenate(probabilities) if probabilities else None,
+            parts[0].readout,
+        )
+
+    def __len__(self) -> int:
+        return len(self.correlators)
+
+    def __getitem__(self, rows: slice | Ints) -> Readings:
+        probabilities = None if self.probabilities is None else self.probabilities[rows]
+        return Readings(
+            self.request[rows],
+            self.bits[rows],
+            self.correlators[rows],
+            self.exact,
+            probabilities,
+            self.readout,
+        )
+
+    def row(self, index: int) -> Readings:
+        """A copy of one row, which does not keep the whole batch alive."""
+        return self[np.array([index])]
+
+    def outcomes(self) -> Outcomes:
+        """All rows pooled, as repeats of one state."""
+        if self.probabilities is None:
+            shots = Outcomes.of_shots(self.bits)
+            return Outcomes(shots.bits, shots.shares, math.inf) if self.exact else shots
+        shares = self.probabilities.mean(axis=0)
+        support = np.flatnonzero(shares > 0)
+        width = len(shares).bit_length() - 1
+        return Outcomes(from_indices(support, width), shares[support], math.inf)

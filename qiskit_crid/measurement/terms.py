@@ -1,0 +1,99 @@
+"""Correlators of Z strings, from packed bits or from exact probabilities."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from qiskit_crid.measurement.bits import unpack
+from qiskit_crid.util.arrays import Bits, Flags, Floats, Ints
+
+_TILE_TERMS = 2048  # This many terms by 64 shots, as floats, stay in the processor's cache.
+
+
+class Terms:
+    """Distinct strings of I and Z. `masks[k, q]` says whether term k has Z on qubit q."""
+
+    def __init__(self, masks: Flags) -> None:
+        self.masks = masks
+        self.num_qubits: int = masks.shape[1]
+        self.is_identity: Flags = masks.sum(axis=1) == 0
+        # The identity reads an extra qubit that is always 0, so that no term is empty.
+        owners, qubits = np.nonzero(np.column_stack([masks, self.is_identity]))
+        self.owners: Ints = owners
+        self.qubits: Ints = qubits
+        self.starts: Ints = np.searchsorted(owners, np.arange(len(masks)))
+
+    def __len__(self) -> int:
+        return len(self.masks)
+
+    def correlators(self, bits: Bits) -> Floats:
+        """Rows × terms, from rows × shots of bitstrings."""
+        odd = np.bitwise_count(self._packed_parities(bits)).sum(axis=-1, dtype=np.intp)
+        correlators: Floats = 1 - 2 * odd.T / bits.shape[1]
+        return correlators
+
+    def odd_sums(self, bits: Bits, weights: Any) -> Iterator[tuple[slice, Floats]]:
+        """`weights @ parities`, a bounded block of shots at a time. `weights` may be sparse."""
+        tiles = [slice(start, start + _TILE_TERMS) for start in range(0, len(self), _TILE_TERMS)]
+        parts = [(tile, weights[:, tile]) for tile in tiles]
+        block = 64 * (_TILE_TERMS // min(len(self), _TILE_TERMS))
+        # Packing has a fixed cost, so several blocks share it.
+        for start in range(0, len(bits), 16 * block):
+            batch = bits[start : start + 16 * block]
+            packed = self._packed_parities(batch[None])[:, 0].view(np.uint8)
+            for first in range(0, len(batch), block):
+                count = min(block, len(batch) - first)
+                odd = packed[:, first // 8 : (first + block) // 8]
+                sums = (part @ np.unpackbits(odd[t], 1, count).astype(float) for t, part in parts)
+                yield slice(start + first, start + first + count), reduce(np.add, sums)
+
+    def signs(self, bits: Bits) -> Floats:
+        """Bitstrings × terms of ±1: the correlators of a few basis states."""
+        if len(bits) <= 8:  # Too few to repay packing them into words.
+            ones = np.zeros((len(bits), self.num_qubits + 1), dtype=np.uint8)
+            ones[:, :-1] = unpack(bits, self.num_qubits)
+            return 1 - 2.0 * np.bitwise_xor.reduceat(ones[:, self.qubits], self.starts, axis=1)
+        odd = np.unpackbits(self._packed_parities(bits[None])[:, 0].view(np.uint8), 1, len(bits))
+        return 1 - 2.0 * odd.T
+
+    def energies(self, bits: Bits, weights: Floats) -> Floats:
+        """Each bitstring's value under `weights`, which has a row for each term."""
+        rows = weights.reshape(len(self), -1).T
+        energies, total = np.empty((len(bits), len(rows))), rows.sum(axis=1)
+        for where, odd in self.odd_sums(bits, rows):
+            energies[where] = total - 2 * odd.T
+        return energies.reshape(len(bits), *weights.shape[1:])
+
+    def exact_correlators(self, probabilities: Floats) -> Floats:
+        """Rows × terms, from rows of 2ⁿ probabilities."""
+        (high_signs, high_index), (low_signs, low_index) = self._halves
+        square = probabilities.reshape(len(probabilities), high_signs.shape[1], -1)
+        correlators: Floats = (high_signs @ square @ low_signs.T)[:, high_index, low_index]
+        correlators[:, self.is_identity] = 1.0
+        return correlators
+
+    @cached_property
+    def _halves(self) -> list[tuple[Floats, Ints]]:
+        """A term's sign is a product over two halves of the qubits, and few halves differ."""
+        halves = []
+        for masks in (self.masks[:, self.num_qubits // 2 :], self.masks[:, : self.num_qubits // 2]):
+            width = masks.shape[1]
+            distinct, index = np.unique(masks @ (1 << np.arange(width)), return_inverse=True)
+            odd = np.bitwise_count(distinct[:, None] & np.arange(2**width)) & 1
+            halves.append((1 - 2.0 * odd, index))
+        return halves
+
+    def _packed_parities(self, bits: Bits) -> Any:
+        """Terms × rows × words, with 64 shots to a word."""
+        rows, shots, _ = bits.shape
+        columns = np.zeros((self.num_qubits + 1, rows, -(-shots // 64) * 64), dtype=np.uint8)
+        by_byte = np.ascontiguousarray(bits.transpose(2, 0, 1)[::-1])
+        for bit in range(min(8, self.num_qubits)):
+            target = columns[bit : self.num_qubits : 8, :, :shots]
+            np.bitwise_and(by_byte[: len(target)], 1 << bit, out=target)
+        words = np.packbits(columns, axis=-1).view(np.uint64)
+        return np.bitwise_xor.reduceat(words[self.qubits], self.starts, axis=0)

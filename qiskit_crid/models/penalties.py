@@ -1,0 +1,114 @@
+"""Quadratic penalties for linear constraints, and how large they must be."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from qiskit_crid.hamiltonian.family import ParametricHamiltonian
+from qiskit_crid.models.operators import Coefficient, Term
+from qiskit_crid.util.arrays import Bits, Floats, Ints
+
+_MARGIN = 1.5
+_MOST_STEPS = 2**16
+
+
+@dataclass(frozen=True)
+class Row:
+    """weights·x ≤ bound, or = bound."""
+
+    qubits: Ints
+    weights: Floats
+    bound: float
+    equality: bool
+
+    @property
+    def tolerance(self) -> float:
+        return 1e-13 * float(np.abs(self.weights).sum())
+
+    @cached_property
+    def scale(self) -> float:
+        """What turns the weights into the smallest whole numbers."""
+        largest = float(np.abs(self.weights).max(initial=0)) or 1.0
+        ratios = [Fraction(w / largest).limit_denominator(_MOST_STEPS) for w in self.weights]
+        steps = math.lcm(*(ratio.denominator for ratio in ratios))
+        scaled = self.weights * min(steps, _MOST_STEPS) / largest
+        if steps > _MOST_STEPS or np.abs(scaled - scaled.round()).max(initial=0) > 1e-6:
+            raise ValueError(
+                f"a penalty needs coefficients that are whole multiples of one step, at most "
+                f"{_MOST_STEPS} of it; round them, or give the constraint a multiplier"
+            )
+        return steps / largest
+
+    @property
+    def whole_bound(self) -> int:
+        """The bound, in the steps of `scale`."""
+        return math.floor(self.bound * self.scale + 1e-6)
+
+
+def flip_bounds(family: ParametricHamiltonian) -> tuple[Floats, float]:
+    """The most that flipping each bit can change the value, and the most that all can."""
+    terms = family.core.terms
+    sizes = np.abs(family.core.weights(family.core.sample)).max(axis=0) * ~terms.is_identity
+    return 2 * sizes @ terms.masks, float(2 * sizes.sum())
+
+
+def safe_costs(rows: list[Row], flips: Floats, span: float) -> list[float]:
+    """For each row, a cost of violating it by one step that keeps the optimum feasible.
+
+    If one flip can always lessen a violation without causing another, the cost need only beat
+    that flip. That holds for packing constraints, and for a single count. Otherwise it must beat
+    the objective's whole range, which makes a stiffer landscape.
+    """
+    packing = all(not row.equality and (row.weights > 0).all() for row in rows)
+    count = len(rows) == 1 and len(set(np.abs(rows[0].weights))) == 1
+    local = [float(flips[row.qubits].max(initial=0)) for row in rows]
+    return [_MARGIN * ((size if packing or count else span) or span or 1.0) for size in local]
+
+
+def penalty_terms(row: Row, weight: Coefficient, num_qubits: int) -> tuple[list[Term], list[int]]:
+    """Terms that are 0 where the row holds and at least `weight` elsewhere.
+
+    Also gives what each slack qubit stands for; they follow the `num_qubits` in use.
+    """
+    qubits, steps = row.qubits.tolist(), (row.weights * row.scale).round().tolist()
+    bound = row.whole_bound
+    if row.equality and abs(bound - row.bound * row.scale) > 1e-6:
+        raise ValueError(f"no bitstring can make a constraint's sum exactly {row.bound:g}")
+    room = 0 if row.equality else bound - int(sum(min(step, 0) for step in steps))
+    if not row.equality and sum(max(step, 0) for step in steps) <= bound:
+        return [((), 0.0 * weight)], []
+    if room == 1:
+        # Two allowed sums need no slack: s(s + 1)/2 vanishes at both.
+        return [*_square(qubits, steps, bound - 0.5, weight / 2), ((), weight / -8)], []
+    slack: list[int] = []
+    while sum(slack) < room:
+        slack.append(min(2 ** len(slack), room - sum(slack)))
+    qubits += range(num_qubits, num_qubits + len(slack))
+    return _square(qubits, steps + slack, bound, weight), slack
+
+
+def slack_bits(row: Row, slack: list[int], ones: Bits) -> Bits:
+    """For each bitstring, the slack bits that come nearest to filling the row."""
+    left = row.whole_bound - ones[:, row.qubits] @ (row.weights * row.scale).round()
+    bits = np.zeros((len(ones), len(slack)), dtype=np.uint8)
+    for index in reversed(range(len(slack))):
+        bits[:, index] = left > sum(slack[:index])
+        left = left - slack[index] * bits[:, index].astype(int)
+    return bits
+
+
+def _square(qubits: list[int], steps: list[float], bound: float, weight: Coefficient) -> list[Term]:
+    """weight·(steps·x − bound)², with x = (1 − Z)/2."""
+    centre = sum(steps) / 2 - bound
+    pairs = list(zip(qubits, steps, strict=True))
+    return [
+        ((), weight * (centre**2 + sum(step**2 for step in steps) / 4)),
+        *(((qubit,), weight * (-centre * step)) for qubit, step in pairs),
+        *(((i, j), weight * (a * b / 2)) for (i, a), (j, b) in combinations(pairs, 2)),
+    ]

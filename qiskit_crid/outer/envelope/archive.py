@@ -1,0 +1,172 @@
+"""The best measured states: each gives its value at every λ, and together they are the envelope."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_crid.measurement.readings import Readings, Request
+from qiskit_crid.search.control_search import ControlSearch
+from qiskit_crid.search.objective import Objective
+from qiskit_crid.util.arrays import Bits, Floats, Ints
+from qiskit_crid.util.ties import first_lowest, lowest_few, rounded
+
+# States kept for each target: enough that a rival at other controls is not forgotten.
+_LEADERS = 16
+# A state is measured again at most this often, which quarters its error.
+_REPEATS_KEPT = 16
+# Standard errors added to a state's value, so that it must be good and not merely lucky.
+_CAUTION = 2.0
+# A state made at other controls is not what the circuit makes here: it ranks behind any that is.
+_FAR_PENALTY = 10.0
+
+
+@dataclass
+class State:
+    """A state with its correlators.
+
+    Attributes:
+        evidence: Its rows. A bitstring's are exact, and were never measured.
+        polished: Its best controls and its value there, once they have been worked out.
+    """
+
+    point: Floats
+    controls: Floats
+    correlators: Floats
+    evidence: Readings
+    error: float = 0.0
+    polished: tuple[Floats, float] | None = None
+
+
+class Archive:
+    """Keeps the leading states for each target.
+
+    A target is one setting of the controls; with `settings` None there is a single target, at which
+    every state takes its own best controls.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        search: ControlSearch,
+        state_dependent: bool,
+        settings: Floats | None,
+    ) -> None:
+        self._objective, self._search, self._dependent = objective, search, state_dependent
+        self._states: dict[bytes, State] = {}
+        self.set_targets(settings)
+
+    def set_targets(self, settings: Floats | None) -> None:
+        self.settings = settings
+        if settings is not None:
+            self._weights = self._objective.core.weights(settings).T / self._objective.unit
+        self._ranking: tuple[list[State], Ints, Floats] | None = None
+
+    def promising(self, bits: Bits, count: int) -> Bits:
+        """The `count` best of some distinct bitstrings for each target."""
+        if self.settings is None:
+            values = self._search.screen(bits)[:, None]
+        else:
+            values = self._objective.terms.energies(bits, self._weights)
+        return bits[_lowest_rows(values, count)]
+
+    def add_bitstrings(self, bits: Bits, points: Floats) -> None:
+        middle = self._objective.box.middle
+        for one, point, signs in zip(bits, points, self._objective.terms.signs(bits), strict=True):
+            rows = Readings(Request.at(point[None], middle), one[None, None], signs[None], True)
+            self._states.setdefault(one.tobytes(), State(point, middle, signs, rows))
+        self._ranking = None
+
+    def add_rows(self, readings: Readings) -> None:
+        """Keep the best rows for each target, and pool any that repeats a kept state."""
+        objective, request = self._objective, readings.request
+        correlators = objective.correlators(readings)
+        best = set(_lowest_rows(self._values(correlators, request.controls), 2).tolist())
+        for row in range(len(readings)):
+            point, controls = request.points[row], request.controls[row]
+            key = point.tobytes() + controls.tobytes() * self._dependent
+            known = self._states.get(key)
+            if known is None and row not in best:
+                continue
+            rows = readings.row(row)
+            if known is not None and known.evidence.readout is rows.readout and not rows.exact:
+                rows = Readings.join([known.evidence[1 - _REPEATS_KEPT :], rows])
+            pooled = objective.correlators(rows, controls).mean(axis=0)
+            state = State(point, controls, pooled, evidence=rows)
+            variance = objective.variance(rows, self.start_controls(state))
+            state.error = float(np.sqrt(variance)) if np.isfinite(variance) else 1.0
+            self._states[key] = state
+        self._ranking = None
+
+    def leaders(self, target: int) -> list[State]:
+        """The best states for a target, best first."""
+        states, order, _ = self._ranked()
+        return [states[index] for index in order[:, target]]
+
+    def contender(self, target: int) -> State | None:
+        """The noisy state that could most plausibly be best, and so is worth measuring again."""
+        states, order, values = self._ranked()
+        hopes = np.array([values[i, target] - _CAUTION * states[i].error for i in order[:, target]])
+        state = states[order[first_lowest(hopes), target]]
+        return state if state.error > 0 and len(state.evidence) < _REPEATS_KEPT else None
+
+    def start_controls(self, state: State) -> Floats:
+        """Where a state is at its best, roughly."""
+        if self._dependent or self.settings is not None:
+            return state.controls
+        return (
+            self._search.locate(state.correlators) if state.polished is None else state.polished[0]
+        )
+
+    def answer(self, target: int) -> tuple[State, Floats, float]:
+        """The best state for a target, its controls, and its value there."""
+        leaders = self.leaders(target)
+        if self.settings is not None or self._dependent:
+            state = leaders[0]
+            controls = state.controls if self.settings is None else self.settings[target]
+            return state, controls, float(state.correlators @ self._objective.weights(controls))
+        # A coarse table may misjudge the order, so more than the leader is polished.
+        for state in leaders[: 3 if self._search.coupled else 1]:
+            if state.polished is None:
+                state.polished = self._search.solve(state.correlators)
+                self._ranking = None
+        return next((state, *state.polished) for state in self.leaders(target) if state.polished)
+
+    def _values(self, correlators: Floats, controls: Floats) -> Floats:
+        """States × targets."""
+        if self.settings is not None:
+            values = correlators @ self._weights
+            if self._dependent:
+                width = self._objective.box.width
+                apart = np.abs(controls[:, None] - self.settings) / np.where(width > 0, width, 1)
+                values += _FAR_PENALTY * np.sqrt(apart.max(axis=2, initial=0))
+            return values
+        if not self._dependent:
+            return self._search.lowest(correlators)[:, None]
+        weights = np.array([self._objective.weights(row) for row in controls])
+        own: Floats = (correlators * weights).sum(axis=1, keepdims=True)
+        return own
+
+    def _ranked(self) -> tuple[list[State], Ints, Floats]:
+        """The states, their order for each target, and their values; the unranked are forgotten."""
+        if self._ranking is None:
+            states = list(self._states.values())
+            values = self._values(
+                np.array([state.correlators for state in states]),
+                np.array([state.controls for state in states]),
+            )
+            for index, state in enumerate(states):
+                if state.polished is not None:
+                    values[index] = min(values[index, 0], state.polished[1])
+            cautious = values + _CAUTION * np.array([[state.error] for state in states])
+            order = np.argsort(rounded(cautious), axis=0, kind="stable")[:_LEADERS]
+            keys = list(self._states)
+            self._states = {keys[index]: states[index] for index in np.unique(order)}
+            self._ranking = states, order, values
+        return self._ranking
+
+
+def _lowest_rows(values: Floats, count: int) -> Ints:
+    """The rows that are among the `count` lowest of some column."""
+    return np.unique([lowest_few(column, count) for column in values.T])

@@ -1,0 +1,78 @@
+"""How a search among bitstrings with no budget sizes its jobs, and knows when to end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qiskit_crid.search.batching import Solve
+from qiskit_crid.search.outer import OuterContext
+from qiskit_crid.search.steps import Answer
+from qiskit_crid.util.ties import TIE
+
+# Up to this width a few hops from a random start reach an optimum, and sweeps only cost jobs.
+_SMALL_QUBITS = 20
+# A small problem's job: five starts that hop, and then four of them beside rows for the leaders.
+_SMALL_ROWS = 11
+# The shots in a row for which that was chosen. Fewer shots get more rows.
+_USUAL_SHOTS = 256
+_MOST_SMALL_JOBS = 47
+# The jobs that a small problem usually needs. With fewer allowed, each is made larger.
+_USUAL_JOBS = 6
+# Two starts may share a wide basin by chance. Three seldom do while a better one is unseen.
+_AGREEING_STARTS = 3
+
+
+class Convergence:
+    """Reports convergence when independent starts agree, or a small problem stops improving.
+
+    Attributes:
+        small: Whether the problem is searched in small jobs, by hops alone.
+        starts: The solves so far.
+    """
+
+    def __init__(self, context: OuterContext) -> None:
+        self._context = context
+        self.small = context.objective.terms.num_qubits <= _SMALL_QUBITS
+        self.starts: list[Solve] = []
+        self._values = np.empty(0)
+        self._idle = 0
+
+    def small_jobs(self) -> Iterator[tuple[int, int]]:
+        """For each job, how many are left and its rows."""
+        context = self._context
+        jobs = min(_MOST_SMALL_JOBS, context.jobs_left)
+        # A sweep has a row more for each setting, so that none waits long for its turn.
+        rows = _SMALL_ROWS + (0 if context.settings is None else len(context.settings))
+        rows = max(rows, rows * _USUAL_JOBS // max(jobs, 1))
+        for left in range(jobs, 0, -1):
+            if context.jobs_left:
+                yield left, min(rows, context.rows_left)
+
+    def check(self) -> None:
+        """Look at the answers after a job."""
+        context = self._context
+        values = np.array([answer.value for answer in context.answers])
+        same = len(self._values) and np.allclose(values, self._values, rtol=1e3 * TIE, atol=TIE)
+        self._values, self._idle = values, self._idle + 1 if same else 0
+        if not self._idle:
+            return
+        free = context.settings is None and not context.minimax
+        if free and self._agreeing(context.answers[0]) >= _AGREEING_STARTS:
+            context.report_convergence("Independent starts agree on the best solution.")
+        elif self.small and self._idle >= self._patience():
+            context.report_convergence(f"The last {self._idle} jobs found nothing better.")
+
+    def _patience(self) -> int:
+        """Idle jobs before a small problem ends: 3 up to 14 qubits, and 2 more a qubit."""
+        return 3 + 2 * max(self._context.objective.terms.num_qubits - 14, 0)
+
+    def _agreeing(self, answer: Answer) -> int:
+        objective = self._context.objective
+        weights = objective.weights(answer.controls)
+        found = (solve.best_shots() for solve in self.starts)
+        lowest = [
+            (objective.terms.signs(bits) @ weights).min() for bits in found if bits is not None
+        ]
+        return sum(value <= answer.value + TIE * np.abs(weights).sum() for value in lowest)

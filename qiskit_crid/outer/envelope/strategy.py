@@ -1,0 +1,27 @@
+"""The default outer strategy: choose the controls globally, from every state measured so far."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from qiskit_crid.outer.envelope.bitstrings import BitstringSearch
+from qiskit_crid.outer.envelope.states import StateSearch
+from qiskit_crid.search.outer import OuterContext, OuterStrategy
+from qiskit_crid.search.steps import Steps
+
+
+@dataclass(frozen=True)
+class Envelope(OuterStrategy):
+    """Chooses the controls on the envelope of all measured states, at no quantum cost.
+
+    Restarts of the inner solver run side by side in the same jobs, each moving its controls to
+    wherever its state is best. A min-max problem is solved on a cutting-plane model instead. A
+    budget is spread over `max_jobs`, or over a few dozen jobs. Nothing needs tuning.
+    """
+
+    def search(self, context: OuterContext) -> Steps:
+        """The whole search: see `OuterStrategy`."""
+        flips = context.space.flips
+        if flips is not None and context.inner.uses_hops(context.space):
+            return BitstringSearch(context, flips).run()
+        return StateSearch(context).run()

@@ -1,0 +1,4 @@
+"""What is optimized, and what a bitstring means.
+
+May import: ansatz, hamiltonian, measurement, util.
+"""

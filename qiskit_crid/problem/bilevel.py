@@ -1,0 +1,79 @@
+"""What is optimized, and in which direction."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+
+from qiskit_crid.hamiltonian.box import Controls
+from qiskit_crid.hamiltonian.family import ParametricHamiltonian
+from qiskit_crid.measurement.statistics import as_outcomes
+from qiskit_crid.problem.decoder import Decoder
+from qiskit_crid.problem.solution import Solution
+from qiskit_crid.util.checks import Sense, check_choice
+
+
+class BilevelProblem:
+    """Choose the controls in `outer_sense` of the best bitstring's value in `sense`.
+
+    Args:
+        hamiltonian: The family to optimize.
+        sense: Whether the bitstring minimizes or maximizes it.
+        outer_sense: The same for the controls; by default `sense`. The opposite gives a min-max
+            problem, such as a robust design or a Lagrangian dual.
+        variables: A distinct label for each qubit; by default 0, 1, 2, ...
+    """
+
+    def __init__(
+        self,
+        hamiltonian: ParametricHamiltonian,
+        sense: Sense = "min",
+        outer_sense: Sense | None = None,
+        variables: Iterable[Hashable] | None = None,
+    ) -> None:
+        if not isinstance(hamiltonian, ParametricHamiltonian):
+            raise TypeError(
+                f"hamiltonian must be a ParametricHamiltonian, got {type(hamiltonian).__name__}; "
+                "wrap an operator as ParametricHamiltonian(operator, bounds)"
+            )
+        outer_sense = sense if outer_sense is None else outer_sense
+        check_choice("sense", sense, ("min", "max"))
+        check_choice("outer_sense", outer_sense, ("min", "max"))
+        width = hamiltonian.num_qubits
+        labels = tuple(range(width) if variables is None else variables)
+        if len(labels) != width or len(set(labels)) != width:
+            raise ValueError(
+                f"variables must be {width} distinct labels, one for each qubit, "
+                f"got {len(labels)} of which {len(set(labels))} differ"
+            )
+        self._hamiltonian = hamiltonian
+        self._sense: Sense = sense
+        self._outer_sense: Sense = outer_sense
+        self.decoder = Decoder(hamiltonian, labels)
+
+    @property
+    def hamiltonian(self) -> ParametricHamiltonian:
+        """The family that is measured, penalties included."""
+        return self._hamiltonian
+
+    @property
+    def sense(self) -> Sense:
+        """The direction of the bitstring."""
+        return self._sense
+
+    @property
+    def outer_sense(self) -> Sense:
+        """The direction of the controls."""
+        return self._outer_sense
+
+    @property
+    def variables(self) -> tuple[Hashable, ...]:
+        """The labels of the qubits, from qubit 0. Slack qubits come after them and have none."""
+        return self.decoder.variables
+
+    def decode(self, bitstring: str, controls: Controls | None = None) -> Solution:
+        """The labels, value and feasibility of a bitstring in Qiskit order."""
+        bits = as_outcomes({bitstring: 1}, self._hamiltonian.num_qubits).bits
+        return self.decoder.solution(bits[0], self._hamiltonian.core.box.array(controls))
+
+    def __repr__(self) -> str:
+        return f"<BilevelProblem: {self._outer_sense} of {self._sense} of {self._hamiltonian!r}>"

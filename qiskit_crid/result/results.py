@@ -1,0 +1,204 @@
+"""What comes back from a run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import overload
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+
+from qiskit_crid.execution.usage import Usage
+from qiskit_crid.problem.solution import Solution
+from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
+from qiskit_crid.result.display import Rows, as_html, as_text, labels, named_values, with_error
+from qiskit_crid.result.records import RunReport, cost_rows
+from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.checks import Sense, check_count, listed
+from qiskit_crid.util.files import FilePath
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BilevelResult(RunReport):
+    """The answer of a run, in the user's own sign and units.
+
+    Attributes:
+        controls: The chosen controls, by name.
+        value: The energy (or CVaR) of `circuit` at `controls`. It comes from fresh shots, unless
+            `message` says otherwise.
+        std_error: The standard error of `value`.
+        gradient: The derivative of `value` in each control, from the same shots.
+        gradient_std_error: The standard error of each derivative.
+        gradient_biased: Whether the circuit contains a control and the state term is left out.
+        point: The angles, in the order of the ansatz's parameters.
+        circuit: The logical circuit, bound and unmeasured.
+        best: The best feasible bitstring in any shot; if there was none, the best of the others.
+        found_in_job: The first job to show a bitstring as good as `best`.
+        starts: How many times the search began afresh.
+        times_found: How many of those starts reached a bitstring as good as `best`.
+        sense: The direction of the bitstring.
+        outer_sense: The direction of the controls.
+    """
+
+    controls: dict[str, float]
+    value: float
+    std_error: float
+    gradient: dict[str, float]
+    gradient_std_error: dict[str, float]
+    gradient_biased: bool
+    point: Floats
+    circuit: QuantumCircuit
+    best: Solution
+    found_in_job: int | None
+    starts: int | None
+    times_found: int | None
+    sense: Sense
+    outer_sense: Sense
+    _curves: Mapping[str, EnvelopeCurve] = field(compare=False)
+    _solutions: Sequence[Solution] = field(compare=False)
+
+    def solutions(self, count: int | None = None) -> list[Solution]:
+        """The distinct bitstrings among the run's shots, at the controls of `best`.
+
+        Feasible ones come first, and the best first. A saved result keeps the first 100.
+
+        Args:
+            count: How many to give; by default all.
+        """
+        return list(self._solutions[: None if count is None else check_count("count", count)])
+
+    def envelope(self, control: str | Parameter | None = None) -> EnvelopeCurve:
+        """The best value that the run's shots give along a control, at no further cost.
+
+        Args:
+            control: Which one to vary; it may be left out if there is only one.
+        """
+        if control is None and len(self.controls) == 1:
+            (control,) = self.controls
+        name = getattr(control, "name", control)
+        if name not in self.controls:
+            raise ValueError(
+                f"control must be one of the result's ({listed(self.controls)}), got {name!r}"
+            )
+        return self._curves[name]
+
+    def switch_points(self, control: str | Parameter | None = None) -> tuple[SwitchPoint, ...]:
+        """Where the best bitstring seen changes along a control."""
+        return self.envelope(control).switch_points
+
+    def save(self, path: FilePath) -> None:
+        """Write the result as versioned JSON. The file is replaced in one step, or not at all."""
+        from qiskit_crid.result.storage import write_result
+
+        write_result(vars(self), path)
+
+    @classmethod
+    def load(cls, path: FilePath) -> BilevelResult:
+        """Read a result that `save` wrote, in this release or any earlier one."""
+        from qiskit_crid.result.storage import read_result
+
+        return cls(**read_result(path))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, BilevelResult):
+            return NotImplemented
+        names = [f.name for f in fields(self) if f.compare and f.name != "point"]
+        return np.array_equal(self.point, other.point) and all(
+            getattr(self, name) == getattr(other, name) for name in names
+        )
+
+    def __repr__(self) -> str:
+        return as_text(result_rows(self))
+
+    def _repr_html_(self) -> str:
+        return as_html(result_rows(self))
+
+
+@dataclass(frozen=True, repr=False)
+class SweepResult(Sequence[BilevelResult]):
+    """A result for each setting of a sweep, in the order given."""
+
+    _results: tuple[BilevelResult, ...]
+
+    @property
+    def usage(self) -> Usage:
+        """What the whole sweep cost. Each result shows this same total, as shots are shared."""
+        return self._results[0].usage
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __iter__(self) -> Iterator[BilevelResult]:
+        return iter(self._results)
+
+    @overload
+    def __getitem__(self, index: int) -> BilevelResult: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[BilevelResult]: ...
+    def __getitem__(self, index: int | slice) -> BilevelResult | Sequence[BilevelResult]:
+        return self._results[index]
+
+    def __repr__(self) -> str:
+        parts = sweep_rows(self), cost_rows(self[0])
+        return "\n".join(map(as_text, parts))
+
+    def _repr_html_(self) -> str:
+        table = as_html(sweep_rows(self), heading=True)
+        return table + as_html(cost_rows(self[0]))
+
+
+class RunError(RuntimeError):
+    """A run could not go on.
+
+    Attributes:
+        result: What had been found by then, or None if nothing had been measured.
+    """
+
+    def __init__(self, message: str, result: BilevelResult | SweepResult | None = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+def result_rows(result: BilevelResult, most: int = 40) -> Rows:
+    """The answer, its cost and why the run stopped. Lists are cut short at `most` items."""
+    best = result.best
+    rows: Rows = [
+        ("controls", named_values(result.controls, most // 4)),
+        ("value", with_error(result.value, result.std_error)),
+    ]
+    if result.gradient:
+        bias = " (biased: no state term)" if result.gradient_biased else ""
+        rows.append(("gradient", named_values(result.gradient, most // 4) + bias))
+    where = (
+        "" if best.controls == result.controls else f" at {named_values(best.controls, most // 4)}"
+    )
+    rows.append(("best solution", _worth(best) + where))
+    rows += [(f"  set to {bit}", labels(best.assignment, bit, most)) for bit in (1, 0)]
+    return rows + found_rows(result) + cost_rows(result)
+
+
+def found_rows(result: BilevelResult) -> Rows:
+    """When the best solution turned up, and how often. A file of format 1 does not say."""
+    if result.found_in_job is None:
+        return []
+    starts = f", and by {result.times_found} of {result.starts} independent starts"
+    return [("best found", f"in job {result.found_in_job}" + starts * ((result.starts or 0) > 1))]
+
+
+def sweep_rows(results: Sequence[BilevelResult]) -> Rows:
+    heading: Rows = [("controls", "value", "best solution", "set to 1")]
+    return heading + [
+        (
+            named_values(result.controls, 4),
+            with_error(result.value, result.std_error),
+            _worth(result.best),
+            labels(result.best.assignment, 1, 12),
+        )
+        for result in results
+    ]
+
+
+def _worth(solution: Solution) -> str:
+    return f"{solution.value:.10g}" + ("" if solution.feasible else " (infeasible)")

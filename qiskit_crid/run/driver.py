@@ -1,0 +1,198 @@
+"""Drives one stage of a run: from the strategy to the meter and back, then the final job."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import asdict, replace
+from typing import Any, cast
+
+from qiskit_crid.execution.journal import Ending, Journal
+from qiskit_crid.execution.meter import CapReachedError
+from qiskit_crid.hamiltonian.estimate import Estimate
+from qiskit_crid.measurement.readings import Readings, Request
+from qiskit_crid.result.records import StopReason
+from qiskit_crid.run.config import RunConfig
+from qiskit_crid.run.history import History
+from qiskit_crid.run.outcome import Outcome
+from qiskit_crid.run.resume import finished_answers, load_earlier
+from qiskit_crid.run.stopping import LATE, Stop, limit_reached
+from qiskit_crid.run.wiring import wire
+from qiskit_crid.search.outer import LIMIT_REACHED
+from qiskit_crid.search.steps import Steps, checked_yield, start_steps
+
+
+class Driver:
+    """A search from the start, knowing all that the journal's earlier stages measured."""
+
+    def __init__(self, config: RunConfig[Any], journal: Journal, history: History) -> None:
+        self._config, self._journal, self._history = config, journal, history
+        self.parts = wire(config, journal)
+        self._estimates: list[Estimate] | None = None
+        history.begin(self.parts.objective, config.question.answers)
+
+    def run(self) -> Stop:
+        """Resume, search, and measure the answers afresh."""
+        parts, journal = self.parts, self._journal
+        try:
+            if stop := self._resume():
+                return stop
+            stop = self._search()
+        except CapReachedError as error:
+            if not parts.state.answers:
+                raise ValueError(f"the run cannot start: {error}") from None
+            stop = Stop("cap", f"Stopped at the cap: {error}.")
+        # With a checkpoint a callback's stop is a pause, and the final job belongs to the true end.
+        if stop.reason != "callback" or not journal.durable:
+            with contextlib.suppress(CapReachedError):
+                self._measure_answers(stop)
+        if stop.status == "finished" and self._estimates is not None and parts.meter.has_submitted:
+            journal.ended(Ending(self._terms(), stop.reason, stop.message))
+        if journal.error is not None:
+            lost = f" The last job is not in the checkpoint: {journal.error}."
+            return replace(stop, message=stop.message + lost)
+        return stop
+
+    def outcome(self, stop: Stop) -> Outcome:
+        """What has been found so far. There must be an answer."""
+        parts, meter, answers = self.parts, self.parts.meter, self.parts.state.answers
+        self._history.catch_up(meter.trail)
+        return Outcome(
+            problem=self._config.question.problem,
+            objective=parts.objective,
+            template=self._config.source.template,
+            ranker=parts.ranker,
+            state=parts.state,
+            answers=answers,
+            estimates=self._estimates
+            or [parts.estimator.estimate(one.evidence, one.controls) for one in answers],
+            fresh=self._estimates is not None,
+            stop=stop,
+            improved_late=parts.rules.improved_at.evaluations
+            > (1 - LATE) * meter.usage.evaluations,
+            usage=meter.usage,
+            records=self._history.records,
+            backend=", ".join(meter.backends),
+            job_ids=tuple(meter.job_ids),
+        )
+
+    def _resume(self) -> Stop | None:
+        """Take in earlier stages. If they already hold this run's final job, says why it ended."""
+        parts, source, ending = self.parts, self._config.source, self._journal.ending
+        earlier = parts.meter.recover()
+        if parts.budget.calibration_rows:
+            parts.meter.calibrate(parts.budget.calibration_rows, earlier)
+        final = load_earlier(earlier, parts.meter, source.digest, parts.state)
+        # If this stage has jobs of its own, that final job ended an earlier, shorter run.
+        if final is None or any(
+            entry.stage == self._journal.stage and entry.kind != "calibration"
+            for entry in self._journal.entries
+        ):
+            return None
+        if ending is not None and ending.limits == self._terms():
+            stop = Stop(cast("StopReason", ending.reason), ending.message)
+        elif parts.budget.rows_spent or parts.budget.jobs_left == 0:
+            stop = self._limit_reached()
+        else:
+            return None
+        answers = finished_answers(
+            final, parts.objective, self._config.question.settings, source.template.state_dependent
+        )
+        if not answers:
+            return None
+        parts.state.answers = tuple(answers)
+        self._estimates = [parts.estimator.estimate(one.evidence, one.controls) for one in answers]
+        self._history.add(parts.meter.trail, answers, final)
+        return stop
+
+    def _search(self) -> Stop:
+        """Step the strategy until it ends, or a rule ends it."""
+        parts, state, meter = self.parts, self.parts.state, self.parts.meter
+        method = f"{type(self._config.outer).__name__}.search"
+        with contextlib.closing(
+            start_steps(self._config.outer.search(parts.context), method)
+        ) as steps:
+            step = _advance(steps, None, method)
+            if state.answers:
+                self._history.add(meter.trail, state.answers, state.answers[0].evidence)
+            while isinstance(step, Request) and parts.budget.fits(len(step)):
+                readings = meter.measure(step)
+                state.take(readings, meter.usage.jobs)
+                step = _advance(steps, readings, method)
+                if self._history.add(meter.trail, state.answers, readings):
+                    return Stop("callback", "The callback stopped the run.")
+                stop = parts.rules.after_job(meter.usage)
+                if stop is not None and isinstance(step, Request):
+                    return stop
+        if not state.answers:
+            raise ValueError(self._why_no_answer(step, method))
+        return self._why_ended(step, method)
+
+    def _why_ended(self, step: Request | str | None, method: str) -> Stop:
+        budget = self.parts.budget
+        if isinstance(step, str) and step != LIMIT_REACHED:
+            return Stop("strategy", step)
+        if step == LIMIT_REACHED or budget.rows_spent or budget.jobs_left == 0:
+            return self._limit_reached()
+        if isinstance(step, Request):
+            return self._limit_reached(
+                f": the search asked for {len(step):,} rows with {budget.rows_left:,} left"
+            )
+        return Stop(
+            "strategy",
+            f"{method} returned after {self.parts.meter.usage.evaluations:,} evaluations and gave "
+            "no reason; it should return a sentence that says why.",
+        )
+
+    def _why_no_answer(self, step: Request | str | None, method: str) -> str:
+        budget, spent = self.parts.budget, self.parts.meter.usage.evaluations
+        solver = f"{type(self._config.inner).__name__}.solve"
+        if self._journal.resumed and not self.parts.state.states and not budget.fits(1):
+            return (
+                f"budget must leave room for a search: the checkpoint has spent {spent} of "
+                f"{self._config.limits.rows}, on another ansatz"
+            )
+        if isinstance(step, Request) and not self.parts.state.states:
+            return (
+                f"the first job of {method} and {solver} asks for {len(step):,} rows, but the "
+                f"limits leave {budget.rows_left:,}; keep within context.rows_left and "
+                "context.rows, or raise the budget"
+            )
+        culprit = f"{method} or {solver}" if isinstance(step, Request) else method
+        return (
+            f"the search ended after {spent:,} evaluations without an answer: {culprit} must call "
+            "context.offer"
+        )
+
+    def _limit_reached(self, detail: str = "") -> Stop:
+        budget = self.parts.budget
+        return limit_reached(
+            self._config.limits, budget.jobs_left == 0 and not budget.rows_spent, detail
+        )
+
+    def _measure_answers(self, stop: Stop) -> None:
+        parts, state, estimator = self.parts, self.parts.state, self.parts.estimator
+        rows = parts.budget.final_rows(stop.early)
+        if rows < estimator.least_rows(len(state.answers)):
+            return
+        state.answers = tuple(estimator.share(state.answers, rows))
+        wanted = [(answer.point, answer.controls) for answer in state.answers]
+        self._estimates, readings = estimator.measure(parts.meter, wanted, rows, parts.context.rng)
+        state.take(readings, parts.meter.usage.jobs)
+        self._history.add(parts.meter.trail, state.answers, readings)
+
+    def _terms(self) -> dict[str, float | None]:
+        """What a later call must share with this one to be the same run."""
+        return {
+            **asdict(self._config.limits),
+            "seed": self._journal.seed,
+            "shots": self._config.source.shots,
+            "answers": self._config.question.answers,
+        }
+
+
+def _advance(steps: Steps, readings: Readings | None, method: str) -> Request | str | None:
+    """The strategy's next request or, if it has ended, what it returned."""
+    try:
+        return checked_yield(next(steps) if readings is None else steps.send(readings), method)
+    except StopIteration as ended:
+        return None if ended.value is None else str(ended.value)

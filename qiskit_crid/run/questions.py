@@ -1,0 +1,76 @@
+"""The questions that can be asked of a problem. All else about a run is the same for each."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
+
+from qiskit_crid.execution.identity import identify
+from qiskit_crid.execution.journal import Identity
+from qiskit_crid.outer.envelope.strategy import Envelope
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.result.results import BilevelResult, SweepResult
+from qiskit_crid.run.assemble import bilevel_results
+from qiskit_crid.run.outcome import Outcome
+from qiskit_crid.run.ranking import BitstringRanker
+from qiskit_crid.search.control_search import ControlSearch
+from qiskit_crid.search.objective import Objective
+from qiskit_crid.search.outer import OuterStrategy
+from qiskit_crid.util.arrays import Floats
+
+R = TypeVar("R")
+
+
+class Question(ABC, Generic[R]):
+    """What a run is to find, and the result of type `R` that says it.
+
+    Attributes:
+        problem: The problem whose family is measured.
+        settings: The controls of each answer, if they are fixed in advance.
+    """
+
+    def __init__(self, problem: BilevelProblem, settings: Floats | None = None) -> None:
+        self.problem, self.settings = problem, settings
+
+    @property
+    def answers(self) -> int:
+        """How many answers the strategy keeps."""
+        return 1 if self.settings is None else len(self.settings)
+
+    @property
+    def values_only_fall(self) -> bool:
+        """Whether only a lower value is progress. If not, any change of an answer's value is."""
+        return self.settings is not None or self.problem.sense == self.problem.outer_sense
+
+    def strategy(self, chosen: OuterStrategy | None) -> OuterStrategy:
+        """What searches, given the user's choice. It raises if that cannot answer the question."""
+        return chosen or Envelope()
+
+    def identity(self, machine: str) -> Identity:
+        """What a checkpoint must share with this run."""
+        return identify(self.problem, machine)
+
+    def ranker(self, objective: Objective, search: ControlSearch) -> BitstringRanker:
+        """What says which bitstrings are best, and so which are kept when not all can be."""
+        return BitstringRanker(self.problem, objective, search, self.settings)
+
+    @abstractmethod
+    def result(self, outcome: Outcome) -> R:
+        """What the user gets."""
+
+
+class BestControls(Question[BilevelResult]):
+    """Which controls give the best, or the worst, inner optimum?"""
+
+    def result(self, outcome: Outcome) -> BilevelResult:
+        return bilevel_results(outcome, self.problem.decoder.caveat(outcome.answers[0].controls))[0]
+
+
+class Sweep(Question[SweepResult]):
+    """What is the inner optimum at each of some settings?"""
+
+    def strategy(self, chosen: OuterStrategy | None) -> OuterStrategy:
+        return Envelope()
+
+    def result(self, outcome: Outcome) -> SweepResult:
+        return SweepResult(tuple(bilevel_results(outcome)))

@@ -1,0 +1,102 @@
+"""The best bitstring among all of a run's shots."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_crid.measurement.bits import from_strings
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.problem.solution import Solution
+from qiskit_crid.search.control_search import ControlSearch
+from qiskit_crid.search.objective import Objective
+from qiskit_crid.util.arrays import Bits, Floats
+from qiskit_crid.util.ties import TIE, beats, first_lowest, lowest_few
+
+# The table of controls may misjudge close rivals, so the best few are polished.
+_POLISHED = 4
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """When and how often a run saw a bitstring as good as its best. See `BilevelResult`."""
+
+    found_in_job: int | None
+    starts: int
+    times_found: int
+
+
+class BitstringRanker:
+    """Ranks bitstrings: feasible ones first, by the objective without its penalties.
+
+    Args:
+        settings: The controls at which bitstrings count, if they are known in advance.
+    """
+
+    def __init__(
+        self,
+        problem: BilevelProblem,
+        objective: Objective,
+        search: ControlSearch,
+        settings: Floats | None,
+    ) -> None:
+        self._problem, self._settings = problem, settings
+        self._measured = self._merit = objective, search
+        if problem.decoder.objective is not problem.hamiltonian:
+            merit = Objective(problem.decoder.objective, problem.sense)
+            self._merit = merit, ControlSearch(merit)
+        self._free = settings is None and problem.sense == problem.outer_sense
+
+    def rank(self, bits: Bits) -> Floats:
+        """Low for the bitstrings that are worth keeping when not all can be."""
+        objective, search = self._measured
+        if self._free:
+            values = search.screen(bits)
+        else:
+            anchors = objective.box.spread(17) if self._settings is None else self._settings
+            values = np.full(len(bits), np.inf)
+            for anchor in anchors:
+                energies = objective.terms.energies(bits, objective.weights(anchor))
+                values = np.minimum(values, energies - energies.min())
+        # Ranks interleave the best overall with the best feasible, as both are needed.
+        places = values.argsort().argsort().astype(float)
+        feasible = self._problem.decoder.feasible(bits)
+        places[feasible] = values[feasible].argsort().argsort()
+        return places
+
+    def solutions(self, bits: Bits, controls: list[Floats]) -> list[Solution]:
+        """The best of `bits` for each answer's controls, or at its own if the controls are free."""
+        feasible = self._problem.decoder.feasible(bits)
+        objective, search = self._merit if feasible.any() else self._measured
+        bits = bits[feasible] if feasible.any() else bits
+        solutions = []
+        for setting in controls:
+            energies = objective.terms.energies(bits, objective.weights(setting))
+            best = (bits[first_lowest(energies)], setting, energies.min())
+            if self._free and search.blocks:
+                count = _POLISHED * (4 if search.coupled else 1)
+                for row in lowest_few(search.screen(bits), count):
+                    own, value = search.solve(objective.terms.signs(bits[row][None])[0])
+                    if beats(value, best[2]):
+                        best = (bits[row], own, value)
+            solutions.append(self._problem.decoder.solution(best[0], best[1]))
+        return solutions
+
+    def sightings(
+        self, best: Solution, by_job: list[tuple[int, Bits]], starts: list[Bits]
+    ) -> Sightings:
+        """Looks for `best`, or a tie with it, among each job's bitstrings and each start's."""
+        objective = (self._merit if best.feasible else self._measured)[0]
+        terms, weights = objective.terms, objective.weights(objective.box.array(best.controls))
+        value = terms.signs(from_strings([best.bitstring], terms.num_qubits))[0] @ weights
+        level = value + TIE * np.abs(weights).sum()
+
+        def holds(bits: Bits) -> bool:
+            good = bits[terms.energies(bits, weights) <= level]
+            return bool(
+                len(good) and (self._problem.decoder.feasible(good).any() or not best.feasible)
+            )
+
+        job = next((job for job, bits in by_job if holds(bits)), None)
+        return Sightings(job, len(starts), sum(map(holds, starts)))

@@ -1,0 +1,74 @@
+"""Takes in what a checkpoint holds from searches with other settings."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qiskit_crid.execution.journal import Entry, Journal
+from qiskit_crid.execution.meter import Meter
+from qiskit_crid.measurement.readings import Readings
+from qiskit_crid.run.limits import Limits
+from qiskit_crid.search.objective import Objective
+from qiskit_crid.search.state import SearchState
+from qiskit_crid.search.steps import Answer
+from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.ties import first_lowest
+
+
+def check_room(limits: Limits, journal: Journal) -> None:
+    """Refuse limits that the stored jobs have already passed."""
+    paid = [entry for entry in journal.entries if entry.bits is not None]
+    rows = sum(len(entry.request) for entry in paid)
+    if rows > limits.rows or len(paid) > (limits.max_jobs or len(paid)):
+        raise ValueError(
+            f"budget and max_jobs count the whole run, and must cover the {rows} evaluations in "
+            f"{len(paid)} jobs that the checkpoint already holds"
+        )
+
+
+def load_earlier(
+    entries: list[Entry], meter: Meter, digest: str, state: SearchState
+) -> Readings | None:
+    """Give the search the delivered jobs. Returns the final job's rows, if that came last.
+
+    Args:
+        digest: Of this run's ansatz. Shots of another count only as bitstrings.
+    """
+    final: list[Readings] = []
+    for job, entry in enumerate(entries, start=1):
+        if entry.kind == "calibration" or entry.bits is None:
+            continue
+        if entry.circuit != digest:
+            state.pool.add(entry.bits, job)
+            continue
+        readings = meter.readings(entry, entry.request)
+        state.take(readings, job)
+        unshifted = np.flatnonzero(entry.request.shifts == 0)
+        if len(unshifted):
+            state.earlier.append(readings[unshifted])
+        final = [*final, readings[unshifted]] if entry.kind == "final" else []
+    return Readings.join(final) if final else None
+
+
+def finished_answers(
+    final: Readings, objective: Objective, settings: Floats | None, state_dependent: bool
+) -> list[Answer]:
+    """The answers that a stored final job measured; none if it was for other settings."""
+    request = final.request
+    keys = np.hstack([request.points, request.controls])
+    repeats = [final[np.flatnonzero((keys == key).all(axis=1))] for key in np.unique(keys, axis=0)]
+    wanted = request.controls[:1] if settings is None else settings
+    if not (wanted == request.controls[0]).all(axis=1).any():
+        return []
+    answers = []
+    for controls in wanted:
+        anywhere = settings is not None and not state_dependent
+        usable = [
+            rows for rows in repeats if anywhere or (rows.request.controls[0] == controls).all()
+        ]
+        if not usable:
+            return []
+        values = np.array([objective.values(rows, controls).mean() for rows in usable])
+        rows = usable[first_lowest(values)]
+        answers.append(Answer(rows.request.points[0], controls, float(values.min()), rows))
+    return answers

@@ -1,0 +1,51 @@
+"""What a search has found so far. Strategies add to it through their context."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from qiskit_crid.measurement.readings import Readings
+from qiskit_crid.search.batching import Solve
+from qiskit_crid.search.pool import ShotPool
+from qiskit_crid.search.steps import Answer
+from qiskit_crid.util.arrays import Floats
+
+# The envelope of states is drawn from this many of the latest rows, which bounds its memory.
+_STATES_KEPT = 2048
+
+
+class Allowance(Protocol):
+    """What is left for the search, once the final job has been set aside."""
+
+    @property
+    def rows_left(self) -> int: ...
+    @property
+    def jobs_left(self) -> int | None: ...
+
+
+@dataclass
+class SearchState:
+    """The changing part of a search.
+
+    Attributes:
+        pool: Every bitstring seen.
+        states: The correlators of the latest rows.
+        earlier: The rows of this ansatz that a checkpoint held when the search began, by job.
+        answers: The latest offer: one for each setting of a sweep, or else one in all.
+        starts: The solves that began afresh, and not from what another had found.
+        converged: Why the strategy holds that more shots would not help, if it does.
+    """
+
+    pool: ShotPool
+    states: deque[Floats] = field(default_factory=lambda: deque(maxlen=_STATES_KEPT))
+    earlier: list[Readings] = field(default_factory=list)
+    answers: tuple[Answer, ...] = ()
+    starts: list[Solve] = field(default_factory=list)
+    converged: str | None = None
+
+    def take(self, readings: Readings, job: int) -> None:
+        """Keep what a job measured."""
+        self.pool.add(readings.bits, job)
+        self.states.extend(readings.correlators)

@@ -1,0 +1,4 @@
+"""Fits a circuit to a device: layouts, swap networks and targets.
+
+May import: util.
+"""

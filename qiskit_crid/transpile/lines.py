@@ -1,0 +1,100 @@
+"""Finds a long line of good qubits on a device, clear of the couplers that do not work."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from collections.abc import Collection
+from typing import TypeAlias
+
+import numpy as np
+from qiskit.transpiler import Target
+
+from qiskit_crid.transpile.targets import error_cost, is_broken
+
+_Costs: TypeAlias = dict[int, float]
+_Couplers: TypeAlias = dict[tuple[int, int], float]
+
+_BEAM = 300
+# Limits on work, not time, so that every machine finds the same line.
+_ROUNDS = 12
+_BRANCHES = 2000
+_KNOWN_LOOPS = 500
+
+
+def find_line(
+    target: Target, length: int, among: Collection[int] | None = None
+) -> list[int] | None:
+    """Coupled qubits in a row, with low error, using broken couplers only if it must."""
+    qubits = {
+        qubit: error_cost(target, "measure", (qubit,))
+        for qubit in sorted(among or range(target.num_qubits))
+    }
+    couplers: _Couplers = {}
+    working: _Couplers = {}
+    for name in sorted(target.operation_names):
+        for pair in sorted(target.qargs_for_operation_name(name) or ()):
+            if len(pair) == 2 and all(qubit in qubits for qubit in pair):
+                edge, cost = (min(pair), max(pair)), error_cost(target, name, pair)
+                couplers[edge] = min(cost, couplers.get(edge, cost))
+                if not is_broken(target, name, pair):
+                    working[edge] = couplers[edge]
+    return _beam_search(qubits, working, length) or _integer_program(qubits, couplers, length)
+
+
+def _beam_search(qubits: _Costs, couplers: _Couplers, length: int) -> list[int] | None:
+    """Quick, but it walls itself in when the line needs most of a sparse device."""
+    steps: dict[int, _Costs] = {qubit: {} for qubit in qubits}
+    for (a, b), cost in couplers.items():
+        steps[a][b], steps[b][a] = cost + qubits[b], cost + qubits[a]
+    lines: list[tuple[float, tuple[int, ...]]] = [(cost, (q,)) for q, cost in qubits.items()]
+    for _ in range(length - 1):
+        longer = [
+            (cost + step, (*line, qubit))
+            for cost, line in lines
+            for qubit, step in steps[line[-1]].items()
+            if qubit not in line
+        ]
+        lines = heapq.nsmallest(_BEAM, longer)
+    return list(min(lines)[1]) if lines else None
+
+
+def _integer_program(qubits: _Costs, couplers: _Couplers, length: int) -> list[int] | None:
+    """Choose couplers, qubits and two ends whose degrees fit a line; forbid loops as they come."""
+    import networkx as nx
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    nodes, edges = list(qubits), list(couplers)
+    if not edges:
+        return None
+    sizes = (len(edges), len(nodes), len(nodes))
+    touches = np.array([[node in edge for edge in edges] for node in nodes], dtype=float)
+    eye = np.eye(len(nodes))
+    rules = [
+        LinearConstraint(np.hstack([touches, -2 * eye, eye]), 0, 0),
+        LinearConstraint(np.hstack([0 * touches, eye, -eye]), 0, 1),
+        LinearConstraint(np.repeat([0, 1, 0], sizes), length, length),
+        LinearConstraint(np.repeat([0, 0, 1], sizes), 2, 2),
+    ]
+    costs = np.array([*couplers.values(), *qubits.values(), *[0.0] * len(nodes)])
+    loops = list(itertools.islice(nx.simple_cycles(nx.Graph(edges), 20), _KNOWN_LOOPS))
+    for _ in range(_ROUNDS):
+        for loop in loops:
+            inside = [a in loop and b in loop for a, b in edges]
+            but_one = [-(node in loop[1:]) for node in nodes]
+            rules.append(LinearConstraint(np.array(inside + but_one + [0] * len(nodes)), ub=0))
+        solution = milp(
+            costs,
+            constraints=rules,
+            integrality=np.ones(len(costs), dtype=int),
+            bounds=Bounds(0, 1),
+            options={"mip_rel_gap": 0.25, "node_limit": _BRANCHES},
+        ).x
+        if solution is None:
+            return None
+        chosen = nx.Graph(list(itertools.compress(edges, solution > 0.5)))
+        loops = nx.cycle_basis(chosen)
+        if not loops:
+            end = min(node for node, degree in chosen.degree if degree == 1)
+            return list(nx.dfs_preorder_nodes(chosen, end))
+    return None

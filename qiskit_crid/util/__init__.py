@@ -1,0 +1,4 @@
+"""Checks, array types, ties, files and locks.
+
+May import: nothing else of the package.
+"""
