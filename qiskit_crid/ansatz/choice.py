@@ -12,6 +12,7 @@ from qiskit_crid.hamiltonian.family import ParametricHamiltonian
 
 def make_template(ansatz: QuantumCircuit | QAOA | None, family: ParametricHamiltonian) -> Template:
     """The template of a user's choice of ansatz."""
+    family.core.terms.require_diagonal("the optimizer")
     if isinstance(ansatz, QAOA):
         return QAOATemplate(ansatz.reps, family)
     if ansatz is None:

@@ -13,7 +13,7 @@ from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.hamiltonian.expressions import SymbolicFeatures
 from qiskit_crid.hamiltonian.functions import FunctionFeatures
 from qiskit_crid.measurement.terms import Terms
-from qiskit_crid.util.arrays import Flags, Floats, Ints
+from qiskit_crid.util.arrays import Floats, Ints
 
 # An odd grid holds both ends and the middle, and this one is fine enough to show a term's size.
 _SAMPLE_POINTS = 129
@@ -35,7 +35,7 @@ class FamilyCore:
 
     def __init__(
         self,
-        masks: Flags,
+        paulis: PauliList,
         mixing: scipy.sparse.csr_array,
         offset: float,
         features: SymbolicFeatures | FunctionFeatures,
@@ -44,9 +44,11 @@ class FamilyCore:
     ) -> None:
         self.operator = operator
         positions: dict[bytes, int] = {}
-        merged = [positions.setdefault(row.tobytes(), len(positions)) for row in masks]
-        adder = scipy.sparse.csr_array((np.ones(len(masks)), (merged, np.arange(len(masks)))))
-        self.terms = Terms(masks[np.unique(merged, return_index=True)[1]])
+        rows = np.hstack([paulis.z, paulis.x])
+        merged = [positions.setdefault(row.tobytes(), len(positions)) for row in rows]
+        adder = scipy.sparse.csr_array((np.ones(len(rows)), (merged, np.arange(len(rows)))))
+        first = np.unique(merged, return_index=True)[1]
+        self.terms = Terms(paulis.z[first], paulis.x[first])
         self.mixing = scipy.sparse.csr_array(adder @ mixing)
         self.offset, self.features, self.box = offset, features, box
         self.sample = box.spread(_SAMPLE_POINTS)
@@ -116,5 +118,4 @@ class FamilyCore:
     @property
     def paulis(self) -> PauliList:
         """The terms as Qiskit writes them."""
-        masks = self.terms.masks
-        return PauliList.from_symplectic(masks.copy(), np.zeros_like(masks))
+        return PauliList.from_symplectic(self.terms.z.copy(), self.terms.x.copy())

@@ -1,4 +1,4 @@
-"""A family of diagonal Hamiltonians H(λ) = Σₖ cₖ(λ)·Pₖ, and estimates of it from shots."""
+"""A family of Hamiltonians H(λ) = Σₖ cₖ(λ)·Pₖ, and estimates of it from shots."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ from qiskit_crid.util.checks import Sense, check_choice, listed
 
 
 class ParametricHamiltonian:
-    """Strings of I and Z whose real coefficients depend on bounded controls.
+    """Pauli strings whose real coefficients depend on bounded controls.
 
     Args:
         operator: A `SparsePauliOp` whose coefficients may be `ParameterExpression`s, or the
@@ -44,16 +44,16 @@ class ParametricHamiltonian:
     ) -> None:
         operator = _with_offset(operator)
         box = Box(bounds)
-        masks, _ = _z_masks(operator.paulis)
+        is_identity, _ = _identities_and_signs(operator.paulis)
         _check_names(operator.coeffs, box)
         features = SymbolicFeatures(operator.coeffs, box.names)
         # The constant is kept apart, so that a large one cannot drown the rest in rounding.
         mixing = features.mixing.tocoo()
-        constant = (mixing.col == 0) & (masks.sum(axis=1) == 0)[mixing.row]
+        constant = (mixing.col == 0) & is_identity[mixing.row]
         offset = float(mixing.data[constant].sum())
         mixing.data = np.where(constant, 0.0, mixing.data)
         self.core = FamilyCore(
-            masks, scipy.sparse.csr_array(mixing), offset, features, box, operator.copy()
+            operator.paulis, scipy.sparse.csr_array(mixing), offset, features, box, operator.copy()
         )
         if features.has_pole(self.core.sample):
             raise ValueError(
@@ -82,15 +82,18 @@ class ParametricHamiltonian:
         if not callable(coefficients) or not (jacobian is None or callable(jacobian)):
             raise TypeError("coefficients and jacobian must be functions of an array of controls")
         try:
-            masks, signs = _z_masks(PauliList(paulis))
+            paulis = PauliList(paulis)
+            is_identity, signs = _identities_and_signs(paulis)
         except (QiskitError, ValueError, IndexError, TypeError) as error:
-            raise ValueError(f"paulis must be labels of I and Z of one length: {error}") from None
+            raise ValueError(
+                f"paulis must be labels of I, X, Y and Z of one length: {error}"
+            ) from None
         box = Box(bounds)
-        features = FunctionFeatures(coefficients, jacobian, box, masks.sum(axis=1) == 0)
-        diagonal = np.arange(len(masks))
+        features = FunctionFeatures(coefficients, jacobian, box, is_identity)
+        diagonal = np.arange(len(paulis))
         family = cls.__new__(cls)
         mixing = scipy.sparse.csr_array((signs, (diagonal, diagonal)))
-        family.core = FamilyCore(masks, mixing, float(features.offsets @ signs), features, box)
+        family.core = FamilyCore(paulis, mixing, float(features.offsets @ signs), features, box)
         family.core.slopes(box.middle[None])  # A faulty Jacobian shows now, before any shot.
         return family
 
@@ -150,6 +153,7 @@ class ParametricHamiltonian:
             cvar: Use only this best fraction of the shots, for value and gradient alike.
             sense: Which end of the energies is best, for `cvar`.
         """
+        self.core.terms.require_diagonal("estimate")
         check_choice("sense", sense, ("min", "max"))
         fraction = check_fraction(cvar)
         point = self.core.box.array(controls)
@@ -193,15 +197,12 @@ def _with_offset(operator: Any) -> SparsePauliOp:
     return SparsePauliOp(paulis, np.array([*operator.coeffs, offset], dtype=object))
 
 
-def _z_masks(paulis: PauliList) -> tuple[Flags, Floats]:
+def _identities_and_signs(paulis: PauliList) -> tuple[Flags, Floats]:
     if not len(paulis) or not paulis.num_qubits:
         raise ValueError("the operator must have at least one qubit and one term")
-    if paulis.x.any():
-        label = paulis[int(paulis.x.any(axis=1).argmax())].to_label()
-        raise ValueError(f"terms must be diagonal (I and Z only, no X or Y), got {label}")
     if (paulis.phase % 2).any():
         raise ValueError("coefficients must be real, got a Pauli with a complex phase")
-    return np.array(paulis.z, dtype=bool), 1.0 - paulis.phase
+    return ~(paulis.z | paulis.x).any(axis=1), 1.0 - paulis.phase
 
 
 def parameter_names(coefficients: Any) -> set[str]:

@@ -1,4 +1,4 @@
-"""Correlators of Z strings, from packed bits or from exact probabilities."""
+"""Correlators of Pauli strings, from packed bits or from exact probabilities."""
 
 from __future__ import annotations
 
@@ -15,10 +15,19 @@ _TILE_TERMS = 2048  # This many terms by 64 shots, as floats, stay in the proces
 
 
 class Terms:
-    """Distinct strings of I and Z. `masks[k, q]` says whether term k has Z on qubit q."""
+    """Distinct Pauli strings. In a basis that measures it, a term reads as the parity of its bits.
 
-    def __init__(self, masks: Flags) -> None:
-        self.masks = masks
+    Attributes:
+        z: Terms × qubits: where a term has Z or Y.
+        x: Where it has X or Y.
+        masks: Where it has any of the three.
+        diagonal: Whether all are strings of I and Z, so that a bitstring has an energy.
+    """
+
+    def __init__(self, z: Flags, x: Flags | None = None) -> None:
+        self.z, self.x = z, np.zeros_like(z) if x is None else x
+        self.diagonal = not self.x.any()
+        self.masks = masks = z if self.diagonal else z | self.x
         self.num_qubits: int = masks.shape[1]
         self.is_identity: Flags = masks.sum(axis=1) == 0
         # The identity reads an extra qubit that is always 0, so that no term is empty.
@@ -29,6 +38,16 @@ class Terms:
 
     def __len__(self) -> int:
         return len(self.masks)
+
+    def require_diagonal(self, what: str) -> None:
+        """Refuse `what`, which needs the energy of a bitstring, if some term has X or Y."""
+        if not self.diagonal:
+            term = self.x.any(axis=1).argmax()
+            label = "".join("IZXY"[letter] for letter in (self.z[term] + 2 * self.x[term])[::-1])
+            raise ValueError(
+                f"{what} needs a diagonal Hamiltonian (I and Z only), as a bitstring has no "
+                f"energy under X or Y; got the term {label}"
+            )
 
     def correlators(self, bits: Bits) -> Floats:
         """Rows × terms, from rows × shots of bitstrings."""
@@ -53,6 +72,7 @@ class Terms:
 
     def signs(self, bits: Bits) -> Floats:
         """Bitstrings × terms of ±1: the correlators of a few basis states."""
+        self.require_diagonal("valuing a bitstring")
         if len(bits) <= 8:  # Too few to repay packing them into words.
             ones = np.zeros((len(bits), self.num_qubits + 1), dtype=np.uint8)
             ones[:, :-1] = unpack(bits, self.num_qubits)
@@ -62,6 +82,7 @@ class Terms:
 
     def energies(self, bits: Bits, weights: Floats) -> Floats:
         """Each bitstring's value under `weights`, which has a row for each term."""
+        self.require_diagonal("valuing a bitstring")
         rows = weights.reshape(len(self), -1).T
         energies, total = np.empty((len(bits), len(rows))), rows.sum(axis=1)
         for where, odd in self.odd_sums(bits, rows):

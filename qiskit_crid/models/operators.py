@@ -69,6 +69,7 @@ def combine(
     terms = list(extra)
     opaque = []
     for weight, family, places in parts:
+        family.core.terms.require_diagonal("adding constraints or combining objectives")
         if family.core.operator is None:
             opaque.append((weight, family, places))
             continue

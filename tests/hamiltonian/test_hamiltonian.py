@@ -105,8 +105,7 @@ def test_to_ising_pairs_are_taken_with_their_offset():
 @pytest.mark.parametrize(
     ("labels", "coefficients", "bounds", "message"),
     [
-        (["XI"], [T], {T: (0, 1)}, "no X or Y.*XI"),
-        (["ZY"], [1.0], {}, "no X or Y.*ZY"),
+        (["ZY"], [1j], {}, "real"),
         (["Z"], [1j], {}, "real"),
         (["Z"], [T * (1 + 1j)], {T: (0, 1)}, "real"),
         (["Z"], [np.nan], {}, "finite"),
@@ -139,7 +138,7 @@ def test_bad_families_are_refused(labels, coefficients, bounds, message):
         (["Z"], lambda x: np.log(x - 0.2), None, "finite"),
         (["Z"], lambda x: x, lambda x: np.ones((2, 2)), "shape"),
         (["Z"], lambda x: x, lambda x: [[np.nan]], "finite"),
-        (["X"], lambda x: x, None, "no X or Y"),
+        (["Q"], lambda x: x, None, "labels of I, X, Y and Z"),
         (["Z", "ZZ"], lambda x: [1, 1], None, "one length"),
         (["Z"], 3, None, "functions"),
     ],
