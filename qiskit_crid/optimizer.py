@@ -6,6 +6,7 @@ import contextlib
 import secrets
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from operator import is_not
 from typing import Any
 
 import numpy as np
@@ -54,8 +55,9 @@ class BilevelOptimizer:
 
     Args:
         sampler: None is ideal Aer, with a method that fits the circuit.
-        ansatz: A circuit, measured or not, or `QAOA(reps)`; by default `default_ansatz`. A
-            parameter that has a control's name is that control, and is not trained.
+        ansatz: A circuit, measured or not, or `QAOA(reps)`; by default the problem's own, or else
+            `default_ansatz`. A parameter that has a control's name is that control, and is not
+            trained.
         inner: `CoordinateSweep()` (the default), `SPSA()`, `SciPy()` or your own `InnerSolver`.
         outer: `Envelope()` (the default), `CRID()`, `FiniteDifference()` or your own
             `OuterStrategy`.
@@ -98,7 +100,7 @@ class BilevelOptimizer:
                 "and without cvar"
             )
         self._evaluations = np.random.default_rng(seed)
-        self._prepared: tuple[object, Source] | None = None
+        self._prepared: tuple[tuple[object, ...], Source] | None = None
 
     def run(
         self,
@@ -267,13 +269,14 @@ class BilevelOptimizer:
     def _source(self, problem: BilevelProblem) -> Source:
         """The compiled circuit and its sampler, kept for the next call on the same family."""
         family = problem.hamiltonian
-        if self._prepared is None or self._prepared[0] is not family:
-            template, adapter = make_template(self._ansatz, family), connect(self._sampler)
+        ansatz = problem.ansatz if self._ansatz is None else self._ansatz
+        if self._prepared is None or any(map(is_not, self._prepared[0], (family, ansatz))):
+            template, adapter = make_template(ansatz, family), connect(self._sampler)
             if self._shots is None:
                 source: Source = ExactSource(
                     template, adapter, family.core.terms, self._cvar is not None
                 )
             else:
                 source = sampled_source(template, adapter, self._shots, self._pass_manager)
-            self._prepared = family, source
+            self._prepared = (family, ansatz), source
         return self._prepared[1]

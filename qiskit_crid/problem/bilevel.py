@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 
+from qiskit import QuantumCircuit
+
 from qiskit_crid.hamiltonian.box import Controls
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
 from qiskit_crid.measurement.statistics import as_outcomes
@@ -21,6 +23,8 @@ class BilevelProblem:
         outer_sense: The same for the controls; by default `sense`. The opposite gives a min-max
             problem, such as a robust design or a Lagrangian dual.
         variables: A distinct label for each qubit; by default 0, 1, 2, ...
+        ansatz: The circuit that suits this problem, used unless the optimizer is given another.
+            With X or Y terms, the search starts where all its angles are 0.
     """
 
     def __init__(
@@ -29,6 +33,8 @@ class BilevelProblem:
         sense: Sense = "min",
         outer_sense: Sense | None = None,
         variables: Iterable[Hashable] | None = None,
+        *,
+        ansatz: QuantumCircuit | None = None,
     ) -> None:
         if not isinstance(hamiltonian, ParametricHamiltonian):
             raise TypeError(
@@ -45,7 +51,9 @@ class BilevelProblem:
                 f"variables must be {width} distinct labels, one for each qubit, "
                 f"got {len(labels)} of which {len(set(labels))} differ"
             )
-        self._hamiltonian = hamiltonian
+        if not (ansatz is None or isinstance(ansatz, QuantumCircuit)):
+            raise TypeError(f"ansatz must be a QuantumCircuit, got {type(ansatz).__name__}")
+        self._hamiltonian, self._ansatz = hamiltonian, None if ansatz is None else ansatz.copy()
         self._sense: Sense = sense
         self._outer_sense: Sense = outer_sense
         self.decoder = Decoder(hamiltonian, labels)
@@ -54,6 +62,11 @@ class BilevelProblem:
     def hamiltonian(self) -> ParametricHamiltonian:
         """The family that is measured, penalties included."""
         return self._hamiltonian
+
+    @property
+    def ansatz(self) -> QuantumCircuit | None:
+        """The circuit that the problem suggests, if any."""
+        return self._ansatz
 
     @property
     def sense(self) -> Sense:
