@@ -1,6 +1,7 @@
 """What `defaults.py` compares the defaults with."""
 
 import time
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numba
@@ -9,32 +10,48 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, SamplerPubResult
 
-from qiskit_crid import CoordinateSweep, FastSampler, default_ansatz
-from qiskit_crid.ansatz.light_cones import Group
+from qiskit_crid import CoordinateSweep, FastSampler, InnerSolver, default_ansatz
 from qiskit_crid.measurement.bits import distinct, pack
 from qiskit_crid.search.control_search import ControlSearch
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.util.ties import lowest_few
 
 
-class NoHops(CoordinateSweep):
-    def _hops(self, space):
-        return False
+class NoHops(InnerSolver):
+    """`CoordinateSweep`, told that the circuit cannot prepare bitstrings."""
+
+    def restricted(self, space):
+        return replace(space, flips=None)
+
+    def solve(self, context):
+        return CoordinateSweep().solve(replace(context, space=self.restricted(context.space)))
+
+    def preferred_jobs(self, space, rows):
+        return CoordinateSweep().preferred_jobs(self.restricted(space), rows)
+
+    def uses_hops(self, space):
+        return CoordinateSweep().uses_hops(self.restricted(space))
 
 
 class OneAngleAtATime(NoHops):
-    def _groups(self, space):
-        return tuple(
-            Group(group.angles[[i]], group.terms[mine], np.zeros(mine.sum(), dtype=int))
+    def restricted(self, space):
+        lone = tuple(
+            replace(
+                group,
+                angles=group.angles[[i]],
+                terms=group.terms[mine],
+                owners=0 * group.owners[mine],
+            )
             for group in space.groups
             for i in range(len(group.angles))
             for mine in [group.owners == i]
         )
+        return replace(space, flips=None, groups=lone)
 
 
-class OnlyHops(CoordinateSweep):
-    def _groups(self, space):
-        return ()
+class OnlyHops(NoHops):
+    def restricted(self, space):
+        return replace(space, flip_groups=())
 
 
 def product_ansatz(width):

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import qiskit_crid
-from qiskit_crid import models, plot, study
+from qiskit_crid import models, plot, study, testing
 
 HEAD = """# API reference
 
@@ -53,7 +53,7 @@ def entry(name, item):
 
 def page():
     parts = [HEAD.strip()]
-    for module in (qiskit_crid, models, study, plot):
+    for module in (qiskit_crid, models, study, plot, testing):
         parts.append(f"## `{module.__name__}`")
         items = {name: getattr(module, name) for name in sorted(module.__all__)}
         parts += [entry(name, item) for name, item in items.items() if callable(item)]

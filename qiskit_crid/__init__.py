@@ -1,27 +1,32 @@
-"""Bilevel quantum optimization: choose the controls and the bitstring from the same shots.
+"""Bilevel quantum optimization: choose the controls and the solution from the same shots.
 
-The public interface is what this package and its `models`, `study` and `plot` list in `__all__`.
+The public interface is what this package and its `models`, `study`, `plot` and `testing` list in
+`__all__`. Every module that those names are defined in is private, and free to move.
 """
 
-from qiskit_crid import models
-from qiskit_crid.ansatz.circuits import default_ansatz, paper_ansatz
-from qiskit_crid.ansatz.qaoa import QAOA
-from qiskit_crid.backends.opening import Backend, open_backend
-from qiskit_crid.execution.usage import Usage
-from qiskit_crid.hamiltonian.estimate import Estimate
-from qiskit_crid.hamiltonian.family import ParametricHamiltonian
-from qiskit_crid.inner import SPSA, CoordinateSweep, SciPy
-from qiskit_crid.optimizer import BilevelOptimizer
-from qiskit_crid.outer import CRID, Envelope, FiniteDifference
-from qiskit_crid.problem.bilevel import BilevelProblem
-from qiskit_crid.problem.solution import Solution
-from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
-from qiskit_crid.result.plan import Plan
-from qiskit_crid.result.records import Record
-from qiskit_crid.result.results import BilevelResult, RunError, SweepResult
-from qiskit_crid.search.inner import InnerContext, InnerSolver
-from qiskit_crid.search.outer import OuterContext, OuterStrategy
-from qiskit_crid.simulator import FastSampler
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from qiskit_crid import models
+    from qiskit_crid.ansatz.circuits import default_ansatz, paper_ansatz
+    from qiskit_crid.ansatz.qaoa import QAOA
+    from qiskit_crid.backends.opening import Backend, open_backend
+    from qiskit_crid.execution.usage import Usage
+    from qiskit_crid.hamiltonian.estimate import Estimate
+    from qiskit_crid.hamiltonian.family import ParametricHamiltonian
+    from qiskit_crid.inner import SPSA, CoordinateSweep, SciPy
+    from qiskit_crid.optimizer import BilevelOptimizer
+    from qiskit_crid.outer import CRID, Envelope, FiniteDifference
+    from qiskit_crid.problem.bilevel import BilevelProblem
+    from qiskit_crid.problem.solution import Solution
+    from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
+    from qiskit_crid.result.plan import Plan
+    from qiskit_crid.result.records import Record
+    from qiskit_crid.result.results import BilevelResult, RunError, SweepResult
+    from qiskit_crid.search.inner import InnerContext, InnerSolver
+    from qiskit_crid.search.outer import OuterContext, OuterStrategy
+    from qiskit_crid.simulator import FastSampler
 
 __all__ = [
     "CRID",
@@ -55,3 +60,40 @@ __all__ = [
     "open_backend",
     "paper_ansatz",
 ]
+
+# Names load on first use, so that the command can take Ctrl-C while Qiskit is still loading.
+_HOMES = {
+    "ansatz.circuits": ("default_ansatz", "paper_ansatz"),
+    "ansatz.qaoa": ("QAOA",),
+    "backends.opening": ("Backend", "open_backend"),
+    "execution.usage": ("Usage",),
+    "hamiltonian.estimate": ("Estimate",),
+    "hamiltonian.family": ("ParametricHamiltonian",),
+    "inner": ("SPSA", "CoordinateSweep", "SciPy"),
+    "optimizer": ("BilevelOptimizer",),
+    "outer": ("CRID", "Envelope", "FiniteDifference"),
+    "problem.bilevel": ("BilevelProblem",),
+    "problem.solution": ("Solution",),
+    "result.curves": ("EnvelopeCurve", "SwitchPoint"),
+    "result.plan": ("Plan",),
+    "result.records": ("Record",),
+    "result.results": ("BilevelResult", "RunError", "SweepResult"),
+    "search.inner": ("InnerContext", "InnerSolver"),
+    "search.outer": ("OuterContext", "OuterStrategy"),
+    "simulator": ("FastSampler",),
+}
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in ("models", "inner", "outer", "simulator"):
+            return import_module(f"{__name__}.{name}")
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{home}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,10 +4,13 @@ import ast
 import re
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import networkx as nx
 import pytest
+
+import qiskit_crid
 
 PACKAGE = Path(__file__).parents[1] / "qiskit_crid"
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
@@ -108,7 +111,7 @@ def test_one_module_imports_ibms_client():
 
 
 def test_importing_the_package_loads_nothing_heavy():
-    program = "import sys, qiskit; old = set(sys.modules); import qiskit_crid"
+    program = "import sys, qiskit; old = set(sys.modules); from qiskit_crid import *"
     program += "; print(*set(sys.modules) - old)"
     loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
     heavy = {
@@ -129,3 +132,12 @@ def test_what_the_library_never_imports(package):
     # Workers are sent code by pickle, but no file is ever read with it.
     allowed = {Path("study/workers.py")} if package == "pickle" else set()
     assert {file for file in FILES for name in imports(file) if name[0] == package} <= allowed
+
+
+def test_each_public_name_loads_from_where_type_checkers_are_told():
+    told = {
+        name[-1]: name[:-1] for name in imports(Path("__init__.py")) if name[0] == "qiskit_crid"
+    }
+    assert sorted(told) == sorted(qiskit_crid.__all__)
+    for name, home in told.items():
+        assert getattr(qiskit_crid, name) is getattr(import_module(".".join(home)), name)

@@ -15,6 +15,7 @@ from qiskit_crid.cli.report import report
 from qiskit_crid.cli.solve import solve
 from qiskit_crid.models.readers.graph import FORMATS
 from qiskit_crid.result.display import as_text
+from qiskit_crid.run.limits import CEILING
 from qiskit_crid.util.extras import package_version
 
 MOST_SHOTS = 100_000
@@ -86,8 +87,13 @@ def _add_run(parser: ArgumentParser, sweep: bool) -> None:
     add = parser.add_argument_group("run").add_argument
     _add_backend(add)
     _add_backends_file(add)
-    add("--budget", metavar="N", type=_whole(1), default=2000, help="evaluations (default: 2000)")
+    until = f"default: until more stop helping, and at most {CEILING}"
+    add("--budget", metavar="N", type=_whole(1), help=f"evaluations ({until})")
     add("--max-jobs", metavar="N", type=_whole(1), help="fit the budget into this many jobs")
+    add(
+        "--patience", metavar="N", type=_whole(1), help="stop after N jobs that find nothing better"
+    )
+    add("--max-seconds", metavar="S", type=float, help="stop searching after this long")
     shots = _whole(1, MOST_SHOTS)
     add("--shots", metavar="N", type=shots, default=256, help="per evaluation (default: 256)")
     add("--seed", metavar="N", type=_whole(0), help="repeat a simulated run exactly")

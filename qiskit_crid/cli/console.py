@@ -32,6 +32,9 @@ _FLAG_WORDING = {
     r"^(budget|shots|cvar) must": r"--\1 must",
     r"^num_assets must": "--assets must",
     r"^Reached max_jobs=": "Reached --max-jobs ",
+    r"^Reached max_seconds=": "Reached --max-seconds ",
+    r"^max_seconds must": "--max-seconds must",
+    r"within patience=": "within --patience ",
     r"Use the default ansatz, or pass a sampler of your own$": "Leave out --qaoa, or use a device",
     r"Use Aer's sampler for this circuit$": "Use --backend aer",
 }
@@ -91,12 +94,20 @@ def console() -> Iterator[Stream]:
         stack.enter_context(warnings.catch_warnings(action="default", category=UserWarning))
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         if threading.current_thread() is threading.main_thread():
-            for name in ("SIGTERM", "SIGHUP"):
+            for name in ("SIGINT", "SIGTERM", "SIGHUP"):
                 number = getattr(signal, name, None)
-                if number is not None and signal.getsignal(number) == signal.SIG_DFL:
-                    signal.signal(number, signal.default_int_handler)
-                    stack.callback(signal.signal, number, signal.SIG_DFL)
+                usual = None if number is None else signal.getsignal(number)
+                if number and usual in (signal.SIG_DFL, signal.default_int_handler):
+                    signal.signal(number, _acknowledge)
+                    stack.callback(signal.signal, number, usual)
         yield stdout
+
+
+def _acknowledge(*_: object) -> None:
+    # Past the stream's buffer, which the interrupted code may be holding.
+    with suppress(OSError):
+        os.write(2, f"\n{PROGRAM}: stopping...\n".encode())
+    raise KeyboardInterrupt
 
 
 def note(text: str) -> None:

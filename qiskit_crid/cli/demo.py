@@ -17,7 +17,6 @@ from qiskit_crid.optimizer import BilevelOptimizer
 from qiskit_crid.result.display import named_values
 
 _SEED = 7
-_BUDGET = 800
 # On hardware each job waits in a queue, and costs seconds of QPU time besides its shots.
 _REMOTE_JOBS = 12
 
@@ -45,11 +44,11 @@ def demo(args: Namespace) -> Exit:
         optimizer = BilevelOptimizer(backend.sampler, pass_manager=backend.pass_manager, seed=_SEED)
         max_jobs = _REMOTE_JOBS if adapter.remote else None
         if adapter.remote:
-            plan = optimizer.plan(problem, budget=_BUDGET, max_jobs=max_jobs)
-            note(f"This takes {plan.jobs} jobs and about {plan.qpu_seconds:.0f} QPU seconds.")
-        (result,) = attempt(
-            lambda: optimizer.run(problem, budget=_BUDGET, max_jobs=max_jobs, progress=True)
-        )
+            plan = optimizer.plan(problem, max_jobs=max_jobs)
+            note(
+                f"This takes at most {plan.jobs} jobs and about {plan.qpu_seconds:.0f} QPU seconds."
+            )
+        (result,) = attempt(lambda: optimizer.run(problem, max_jobs=max_jobs))
     verdict = "the best cut reaches it"
     if not math.isclose(result.best.value, exact.value, rel_tol=1e-8):
         verdict = f"the best cut is {100 * (1 - result.best.value / exact.value):.2g}% short"

@@ -29,6 +29,7 @@ def results_json(command: str, loaded: Loaded, results: Sequence[BilevelResult])
     first = results[0]
     run = {
         "status": first.status,
+        "stop_reason": first.stop_reason,
         "message": first.message,
         "backend": first.backend,
         "usage": asdict(first.usage),
@@ -69,6 +70,9 @@ def _answer(loaded: Loaded, result: BilevelResult) -> dict[str, Any]:
         "gradient": result.gradient,
         "gradient_std_error": result.gradient_std_error,
         "gradient_biased": result.gradient_biased,
+        "found_in_job": result.found_in_job,
+        "starts": result.starts,
+        "times_found": result.times_found,
         "best": {
             "value": best.value,
             "controls": best.controls,

@@ -41,6 +41,7 @@ def solve(args: Namespace) -> Exit:
             print(as_json if args.json else text.plan_text(loaded, plan))
             return Exit.OK
         run = optimizer.run if grid is None else partial(optimizer.sweep, controls=grid)
+        limits |= {"patience": args.patience, "max_seconds": args.max_seconds}
         results = attempt(lambda: run(problem, checkpoint=args.checkpoint, **limits))
         # Before the backend closes, which can take long enough for a second Ctrl-C.
         return _hand_over(args, loaded, results)

@@ -13,9 +13,6 @@ from qiskit_crid.run.ranking import Sightings
 from qiskit_crid.run.stopping import advice
 from qiskit_crid.util.arrays import Floats
 
-# Among fewer starts than this, that only one found the best says little.
-_ENOUGH_STARTS = 3
-
 
 def bilevel_results(outcome: Outcome, caveat: str = "") -> list[BilevelResult]:
     """A result for each answer. `caveat` ends the message."""
@@ -75,6 +72,6 @@ def _doubt(outcome: Outcome, solutions: list[Solution], found: list[Sightings]) 
         return "The search has yet to meet the constraints"
     if outcome.improved_late:
         return "The answer was still improving near the end"
-    if len(found) == 1 and found[0].starts >= _ENOUGH_STARTS and found[0].times_found <= 1:
+    if len(found) == 1 and found[0].starts and found[0].times_found <= 1:
         return "No second start found the best solution"
     return None

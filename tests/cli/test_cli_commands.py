@@ -19,8 +19,6 @@ from qiskit_crid.cli.arguments import make_parser
 WITHOUT_EXTRAS = """
 import runpy, sys
 sys.modules.update(dict.fromkeys(["numba", "matplotlib", "qiskit_ibm_runtime", "distributed"]))
-import qiskit_crid.cli.demo
-{change}
 runpy.run_module("qiskit_crid", run_name="__main__")
 """
 COMMANDS = ("demo", "solve", "sweep", "report", "backends", "reproduce")
@@ -30,19 +28,12 @@ def rows(text):
     return dict(re.split(r"  +", line.strip(), maxsplit=1) for line in text.splitlines())
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        "sys.modules['qiskit_crid.cli.demo']._BUDGET = 12",
-        pytest.param("", marks=pytest.mark.slow),
-    ],
-    ids=["short", "whole"],
-)
-def test_demo_needs_no_extra_and_tells_the_truth(tmp_path, change):
-    command = [sys.executable, "-X", "utf8", "-c", WITHOUT_EXTRAS.format(change=change), "demo"]
+def test_demo_needs_no_extra_and_tells_the_truth(tmp_path):
+    command = [sys.executable, "-X", "utf8", "-c", WITHOUT_EXTRAS, "demo"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8", check=True)
     shown, graph = rows(done.stdout), nx.florentine_families_graph()
-    assert "100%" in done.stderr
+    assert done.stderr == ""
+    assert int(shown["cost"].split()[0]) <= 100
     assert sorted(f"{shown['one side']}, {shown['other side']}".split(", ")) == sorted(graph)
 
     family = models.response_maxcut(graph, seed=7).hamiltonian
@@ -54,7 +45,7 @@ def test_demo_needs_no_extra_and_tells_the_truth(tmp_path, change):
     exact, found = (float(shown[key].split()[0]) for key in ("exact optimum", "best cut"))
     assert exact == pytest.approx(truth, rel=1e-4)
     assert ("reaches it" in shown["exact optimum"]) == (found == exact)
-    assert change or found == exact
+    assert found == exact
 
 
 @pytest.fixture
@@ -68,8 +59,7 @@ def small_device(monkeypatch):
         )
 
 
-def test_demo_shrinks_to_a_small_device(run, small_device, monkeypatch):
-    monkeypatch.setattr("qiskit_crid.cli.demo._BUDGET", 12)
+def test_demo_shrinks_to_a_small_device(run, small_device):
     done = run("demo --backend tiny")
     shown = rows(done.out)
     assert "only 5 qubits" in done.err

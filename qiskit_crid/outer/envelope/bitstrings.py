@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -42,13 +42,9 @@ class BitstringSearch(RestartSearch):
         if self._convergence is None or not self._quick:
             yield from super()._job_sizes()
             return
-        for self._jobs_left, rows in self._convergence.small_jobs():  # noqa: B020
+        for left, rows in self._convergence.small_jobs():
+            self._jobs_left = left
             yield rows
-
-    def _job(self, rows: int) -> Generator[Request, Readings, None]:
-        yield from super()._job(rows)
-        if self._convergence is not None:
-            self._convergence.check()
 
     def _load_earlier(self) -> bool:
         if len(bits := self._context.bitstrings()):
@@ -97,6 +93,9 @@ class BitstringSearch(RestartSearch):
 
     def _learn(self, readings: Readings) -> None:
         self._keep_best(readings.bits)
+        self._offer()
+        if self._convergence is not None:
+            self._convergence.check(readings.bits.shape[1])
 
     def _learn_cuts(self, lowest: Bits) -> None:
         self._keep(lowest)

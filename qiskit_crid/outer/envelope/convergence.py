@@ -15,9 +15,13 @@ from qiskit_crid.util.ties import TIE
 _SMALL_QUBITS = 20
 # A small problem's job: five starts that hop, and then four of them beside rows for the leaders.
 _SMALL_ROWS = 11
-# The shots in a row for which that was chosen. Fewer shots get more rows.
+# The rule was chosen for rows of this many shots. With fewer, an idle job counts for less.
 _USUAL_SHOTS = 256
 _MOST_SMALL_JOBS = 47
+# Idle jobs before a small problem ends, and how that grows once shots no longer cover it.
+_IDLE_JOBS = 3
+_COVERED_QUBITS = 14
+_IDLE_JOBS_A_QUBIT = 2
 # The jobs that a small problem usually needs. With fewer allowed, each is made larger.
 _USUAL_JOBS = 6
 # Two starts may share a wide basin by chance. Three seldom do while a better one is unseen.
@@ -50,23 +54,24 @@ class Convergence:
             if context.jobs_left:
                 yield left, min(rows, context.rows_left)
 
-    def check(self) -> None:
-        """Look at the answers after a job."""
+    def check(self, shots: int) -> None:
+        """Look at the answers after a job with this many shots in each row."""
         context = self._context
         values = np.array([answer.value for answer in context.answers])
         same = len(self._values) and np.allclose(values, self._values, rtol=1e3 * TIE, atol=TIE)
         self._values, self._idle = values, self._idle + 1 if same else 0
-        if not self._idle:
+        idle = self._idle * min(1, shots / _USUAL_SHOTS)
+        if idle < 1:
             return
         free = context.settings is None and not context.minimax
         if free and self._agreeing(context.answers[0]) >= _AGREEING_STARTS:
             context.report_convergence("Independent starts agree on the best solution.")
-        elif self.small and self._idle >= self._patience():
+        elif self.small and idle >= self._patience():
             context.report_convergence(f"The last {self._idle} jobs found nothing better.")
 
     def _patience(self) -> int:
-        """Idle jobs before a small problem ends: 3 up to 14 qubits, and 2 more a qubit."""
-        return 3 + 2 * max(self._context.objective.terms.num_qubits - 14, 0)
+        beyond = max(self._context.objective.terms.num_qubits - _COVERED_QUBITS, 0)
+        return _IDLE_JOBS + _IDLE_JOBS_A_QUBIT * beyond
 
     def _agreeing(self, answer: Answer) -> int:
         objective = self._context.objective

@@ -89,7 +89,7 @@ class RestartSearch(ABC):
 
     @abstractmethod
     def _learn(self, readings: Readings) -> None:
-        """Put what a job measured in the archive."""
+        """Put what a job measured in the archive, and offer the answers."""
 
     def _rows_held_back(self, solve: Solve) -> int:
         """How many more rows a new solve may want in its next job."""
@@ -119,7 +119,6 @@ class RestartSearch(ABC):
         distribute(self._running, readings)
         self._running = [solve for solve in self._running if solve.rows]
         self._learn(readings)
-        self._offer()
 
     def _fill(self, rows: int) -> Request:
         """About `rows` rows: the solves under way, new ones, and rows for the leaders."""

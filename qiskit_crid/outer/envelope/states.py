@@ -54,3 +54,4 @@ class StateSearch(RestartSearch):
 
     def _learn(self, readings: Readings) -> None:
         self._archive.add_rows(readings)
+        self._offer()
