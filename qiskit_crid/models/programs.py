@@ -1,0 +1,92 @@
+"""A linear or quadratic program, as files and modelling tools state it, and its problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+from qiskit_crid.hamiltonian.box import Bounds
+from qiskit_crid.models.binary import qubo
+from qiskit_crid.models.constraints import Constraint, constrain
+from qiskit_crid.models.operators import Coefficient
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.util.checks import Sense
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A variable and its range; by default a bit."""
+
+    label: Hashable
+    low: float = 0
+    high: float = 1
+    integer: bool = True
+
+    def whole_range(self) -> tuple[int, int]:
+        """Its least and greatest value, refusing a variable that qubits cannot hold."""
+        if not self.integer and not (self.low == self.high == round(self.low, 0)):
+            raise ValueError(
+                f"variable {self.label!r} is continuous, and qubits hold only whole numbers; "
+                "declare it binary or integer"
+            )
+        if not math.isfinite(self.high - self.low):
+            side = "upper" if math.isfinite(self.low) else "lower"
+            raise ValueError(f"variable {self.label!r} is unbounded; give it a finite {side} bound")
+        if math.ceil(self.low) > math.floor(self.high):
+            raise ValueError(
+                f"variable {self.label!r} has no whole value from {self.low:g} to {self.high:g}"
+            )
+        return math.ceil(self.low), math.floor(self.high)
+
+
+@dataclass(frozen=True)
+class Row:
+    """low ≤ Σ coefficient·variable ≤ high."""
+
+    name: str
+    coefficients: Mapping[Hashable, float]
+    low: float = -math.inf
+    high: float = math.inf
+
+    def constraints(self, ranges: Mapping[Hashable, tuple[float, float]]) -> list[Constraint]:
+        """The sides of the row that can bind, refusing a row that nothing in `ranges` meets."""
+        ends = [sorted(c * end for end in ranges[k]) for k, c in self.coefficients.items() if c]
+        least, most = sum(end[0] for end in ends), sum(end[1] for end in ends)
+        low, high = max(least, self.low), min(most, self.high)
+        if low > high and not math.isclose(low, high, abs_tol=1e-9):
+            raise ValueError(
+                f"row {self.name!r} can never be met: within the variables' bounds its sum is "
+                f"from {least:g} to {most:g}, and it must be from {self.low:g} to {self.high:g}"
+            )
+        if self.low == self.high and ends:
+            return [Constraint(self.coefficients, "==", self.low)]
+        above = [Constraint(self.coefficients, ">=", self.low)] if self.low > least else []
+        below = [Constraint(self.coefficients, "<=", self.high)] if self.high < most else []
+        return above + below
+
+
+@dataclass(frozen=True)
+class Program:
+    """An objective over some variables, under linear rows.
+
+    Attributes:
+        objective: The coefficient of each product of variables, keyed by a tuple of their labels.
+            `()` is the constant, and `(a, a)` a square.
+    """
+
+    variables: Sequence[Variable]
+    objective: Mapping[tuple[Hashable, ...], Coefficient]
+    rows: Sequence[Row] = ()
+    sense: Sense = "min"
+
+
+def program_problem(program: Program, bounds: Bounds | None = None) -> BilevelProblem:
+    """The problem, with the program's labels, sense, constant and rows."""
+    ranges = {variable.label: variable.whole_range() for variable in program.variables}
+    if wide := [label for label, (low, high) in ranges.items() if low < 0 or high > 1]:
+        raise ValueError(f"variable {wide[0]!r} must be binary")
+    problem = qubo(dict(program.objective), bounds, sense=program.sense, variables=ranges)
+    constraints = [constraint for row in program.rows for constraint in row.constraints(ranges)]
+    constraints += [Constraint({k: 1}, "==", lo) for k, (lo, hi) in ranges.items() if lo == hi]
+    return constrain(problem, constraints) if constraints else problem
