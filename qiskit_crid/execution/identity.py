@@ -8,7 +8,7 @@ import json
 import numpy as np
 
 from qiskit_crid.ansatz.template import Template
-from qiskit_crid.execution.journal import Identity
+from qiskit_crid.execution.entry import Identity
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.util.arrays import Floats
 

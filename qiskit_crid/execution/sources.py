@@ -16,8 +16,8 @@ from qiskit_crid.ansatz.template import Template
 from qiskit_crid.backends.adapter import SamplerAdapter
 from qiskit_crid.backends.compiling import compile_circuit
 from qiskit_crid.backends.local import AerSampler
+from qiskit_crid.execution.entry import Entry
 from qiskit_crid.execution.identity import circuit_digest
-from qiskit_crid.execution.journal import Entry
 from qiskit_crid.measurement.bits import from_indices, pack
 from qiskit_crid.measurement.readings import Request
 from qiskit_crid.measurement.terms import Terms

@@ -1,0 +1,50 @@
+"""Matches the jobs that a run asks for with those that its journal holds."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qiskit_crid.execution.entry import Entry, Kind
+from qiskit_crid.execution.journal import Journal
+from qiskit_crid.execution.sources import Source
+from qiskit_crid.measurement.readings import Request
+
+
+class DivergedError(Exception):
+    """A resumed run asked for other rows than the journal holds."""
+
+
+class Replay:
+    """A position among the jobs of the journal's current stage.
+
+    Attributes:
+        earlier: The entries of earlier stages.
+    """
+
+    def __init__(self, source: Source, journal: Journal) -> None:
+        self._source, self._stage = source, journal.stage
+        self._index = 0
+        self._stored = {e.index: e for e in journal.entries if e.stage == journal.stage}
+        self.earlier = [entry for entry in journal.entries if entry.stage < journal.stage]
+
+    def next_entry(self, request: Request, kind: Kind) -> Entry | None:
+        """The last stored attempt at this job, or a new entry. None if other rows are stored."""
+        source, place = self._source, (self._stage, self._index)
+        wanted = Entry(*place, kind, request, source.shots, source.adapter.name, source.digest)
+        stored = self._stored.get(self._index)
+        if stored is None:
+            return wanted
+        return stored if self._same(stored, wanted) else None
+
+    def advance(self) -> None:
+        self._index += 1
+
+    def _same(self, stored: Entry, wanted: Entry) -> bool:
+        names = ["points", "gates", "shifts"] + ["controls"] * self._source.template.state_dependent
+        pairs = [(getattr(stored.request, name), getattr(wanted.request, name)) for name in names]
+        return (
+            (stored.kind, stored.shots, stored.circuit)
+            == (wanted.kind, wanted.shots, wanted.circuit)
+            and (stored.kind != "calibration" or stored.backend == wanted.backend)
+            and all(a.shape == b.shape and np.allclose(a, b, 1e-8, 1e-12) for a, b in pairs)
+        )

@@ -1,0 +1,197 @@
+"""The checkpoint's format: the fields of each event, and how events become lines.
+
+No name here follows a Python attribute, so code can be renamed without locking anyone out. To
+change the format, raise `VERSION`, add a migration, and put a sample file in tests/samples.
+"""
+
+from __future__ import annotations
+
+import base64
+import json
+import zlib
+from types import UnionType
+from typing import Any
+
+import numpy as np
+
+from qiskit_crid.execution.entry import Ending, Entry, Identity
+from qiskit_crid.measurement.readings import Request
+from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.formats import Document, Migrations, check_version, migrate
+
+MAGIC = b"qiskit-crid journal "
+VERSION = 2
+_DTYPES = ("<f8", "|u1")
+_Number = int | float
+
+# An array is stored as a dict. A field that may be None may also be left out.
+FIELDS: dict[str, dict[str, type | UnionType]] = {
+    "run": {"id": str, "digest": str, "probes": list, "machine": str},
+    "stage": {"stage": int, "seed": int},
+    "request": {
+        "tag": str,
+        "stage": int,
+        "index": int,
+        "attempt": int,
+        "kind": str,
+        "shots": int | None,
+        "backend": str,
+        "circuit": str,
+        "points": dict,
+        "controls": dict,
+        "shifts": dict,
+    },
+    "update": {
+        "tag": str,
+        "job_id": str | None,
+        "failed": bool,
+        "qpu_seconds": _Number | None,
+        "bits": dict | None,
+        "correlators": dict | None,
+    },
+    "end": {"limits": dict, "reason": str, "message": str},
+}
+
+
+def _from_version_1(event: Document) -> Document:
+    """Version 2 only added events, and fields that may be left out."""
+    return event
+
+
+MIGRATIONS: Migrations = {1: _from_version_1}
+
+
+def to_line(event: Document) -> bytes:
+    """Each line has its own version, as a later release appends to an earlier one's file."""
+    stored = {name: value for name, value in event.items() if value is not None}
+    body = json.dumps({**stored, "version": VERSION}, separators=(",", ":")).encode()
+    return b"%08x %s\n" % (zlib.crc32(body), body)
+
+
+def from_line(line: bytes, what: str) -> Document | None:
+    """The event in the current version, or None if the line fails its checksum.
+
+    Raises:
+        ValueError: A later release wrote the line. `what` names the file.
+        KeyError: The event is of no known kind.
+        TypeError: A field is missing, or of the wrong type.
+    """
+    checksum, _, body = line.rstrip(b"\r").partition(b" ")
+    if not body or checksum != b"%08x" % zlib.crc32(body):
+        return None
+    stored = {**json.loads(body)}
+    version = check_version(stored.pop("version", 1), VERSION, what)
+    stored = migrate(stored, version, VERSION, MIGRATIONS)
+    event = {"event": stored["event"]}
+    for name, kind in FIELDS[stored["event"]].items():
+        event[name] = stored.get(name)
+        if not isinstance(event[name], kind):
+            raise TypeError(name)
+    return event
+
+
+def run_event(run_id: str, identity: Identity) -> Document:
+    return {
+        "event": "run",
+        "id": run_id,
+        "digest": identity.digest,
+        "probes": identity.probes,
+        "machine": identity.machine,
+    }
+
+
+def read_run(event: Document) -> tuple[str, Identity]:
+    return event["id"], Identity(event["digest"], event["probes"], event["machine"])
+
+
+def stage_event(stage: int, seed: int) -> Document:
+    return {"event": "stage", "stage": stage, "seed": seed}
+
+
+def request_event(entry: Entry) -> Document:
+    return {
+        "event": "request",
+        "stage": entry.stage,
+        "index": entry.index,
+        "kind": entry.kind,
+        "shots": entry.shots,
+        "backend": entry.backend,
+        "circuit": entry.circuit,
+        "attempt": entry.attempt,
+        "tag": entry.tag,
+        **{name: _encode(array) for name, array in stored_rows(entry.request).items()},
+    }
+
+
+def read_request(event: Document) -> Entry:
+    return Entry(
+        stage=event["stage"],
+        index=event["index"],
+        kind=event["kind"],
+        request=_read_rows(event),
+        shots=event["shots"],
+        backend=event["backend"],
+        circuit=event["circuit"],
+        attempt=event["attempt"],
+        tag=event["tag"],
+    )
+
+
+def stored_rows(request: Request) -> dict[str, Floats]:
+    """A request as the file holds it, where each shift stands beside its gate."""
+    shifts = np.column_stack([request.gates, request.shifts])
+    return {"points": request.points, "controls": request.controls, "shifts": shifts}
+
+
+def _read_rows(event: Document) -> Request:
+    points, controls, shifts = (_decode(event[name]) for name in ("points", "controls", "shifts"))
+    return Request(points, controls, shifts[:, 0].astype(np.intp), shifts[:, 1])
+
+
+def update_event(entry: Entry) -> Document:
+    return {
+        "event": "update",
+        "tag": entry.tag,
+        "job_id": entry.job_id,
+        "failed": entry.failed,
+        "qpu_seconds": entry.qpu_seconds,
+        "bits": _encode(entry.bits),
+        "correlators": _encode(entry.correlators),
+    }
+
+
+def read_update(event: Document, entry: Entry) -> None:
+    entry.job_id, entry.failed = event["job_id"], event["failed"]
+    entry.qpu_seconds = event["qpu_seconds"]
+    if event["bits"] is not None:
+        entry.bits, entry.correlators = _decode(event["bits"]), _decode(event["correlators"])
+
+
+def end_event(ending: Ending) -> Document:
+    return {
+        "event": "end",
+        "limits": ending.limits,
+        "reason": ending.reason,
+        "message": ending.message,
+    }
+
+
+def read_end(event: Document) -> Ending:
+    return Ending(event["limits"], event["reason"], event["message"])
+
+
+def _encode(array: Any) -> Document | None:
+    if array is None:
+        return None
+    dtype = _DTYPES[int(array.dtype == np.uint8)]
+    data = base64.b64encode(zlib.compress(array.astype(dtype).tobytes(), 1)).decode()
+    return {"dtype": dtype, "shape": array.shape, "data": data}
+
+
+def _decode(stored: Document | None) -> Any:
+    if stored is None:
+        return None
+    if stored["dtype"] not in _DTYPES:
+        raise TypeError(stored["dtype"])
+    data = zlib.decompress(base64.b64decode(stored["data"]))
+    return np.frombuffer(data, dtype=stored["dtype"]).reshape(stored["shape"])
