@@ -1,24 +1,30 @@
-"""The stored form of a result: JSON, with the circuit as QPY inside it."""
+"""The stored form of every kind of result: JSON, with circuits as QPY inside it.
+
+To store another field of a result, add a line to its model here. A field with a default may be
+missing from a file. `stored_fields.py` has the types for what is not plain JSON.
+"""
 
 from __future__ import annotations
 
-import base64
-import io
 import json
-from collections.abc import Mapping
-from dataclasses import asdict
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any, Literal, Self, TypeAlias
 
-import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError
-from qiskit import qpy
+from pydantic import ValidationError, model_validator
 
 from qiskit_crid.execution.usage import Usage
-from qiskit_crid.problem.solution import Solution
 from qiskit_crid.result.curves import EnvelopeCurve
-from qiskit_crid.result.labels import decode_label, encode_label
-from qiskit_crid.result.records import FrozenControls, Record, Status, StopReason
-from qiskit_crid.result.solutions import MOST_STORED
+from qiskit_crid.result.records import Status, StopReason
+from qiskit_crid.result.stored_fields import (
+    Model,
+    StoredCircuit,
+    StoredMatrix,
+    StoredRecord,
+    StoredSolution,
+    StoredSolutions,
+    StoredVector,
+)
 from qiskit_crid.util.checks import Sense
 from qiskit_crid.util.files import FilePath, write_atomically
 from qiskit_crid.util.formats import Document, Migrations, check_version, migrate
@@ -28,71 +34,74 @@ FORMAT = "qiskit-crid result"
 FORMAT_VERSION = 2
 _MAX_BYTES = 2**30
 
-
-class _Model(BaseModel):
-    # One shot has an infinite standard error, which JSON can hold only as text.
-    model_config = ConfigDict(ser_json_inf_nan="strings")
-
-
-class _Best(_Model):
-    bitstring: str
-    assignment: list[tuple[Any, Literal[0, 1]]]
-    value: float
-    controls: dict[str, float]
-    feasible: bool
+Kind: TypeAlias = Literal["run", "sweep", "front"]
+# A result's fields by name, without the underscore of a private one.
+Fields: TypeAlias = Mapping[str, Any]
 
 
-class _Other(_Model):
-    """A solution with the labels and controls of the best."""
+class _Report(Model):
+    """The fields of `RunReport`."""
 
-    bitstring: str
-    assigned: list[int]
-    value: float
-    feasible: bool
-
-
-class _Record(_Model):
-    job: int
-    evaluations: int
-    shots: int
-    controls: dict[str, float]
-    point: tuple[float, ...]
-    value: float
-    trial_controls: dict[str, float]
-    trial_value: float
+    usage: Usage
+    status: Status
+    stop_reason: StopReason
+    message: str
+    backend: str
+    job_ids: tuple[str, ...]
+    versions: dict[str, str]
+    history: tuple[StoredRecord, ...]
 
 
-class _Stored(_Model):
-    format: str
-    version: int
+class _Result(_Report):
+    """The fields of `BilevelResult`."""
+
     controls: dict[str, float]
     value: float
     std_error: float
     gradient: dict[str, float]
     gradient_std_error: dict[str, float]
     gradient_biased: bool
-    best: _Best
-    others: list[_Other]
+    best: StoredSolution | None
+    solutions: StoredSolutions
     found_in_job: int | None
     starts: int | None
     times_found: int | None
-    usage: Usage
-    status: Status
-    stop_reason: StopReason
-    message: str
     sense: Sense
     outer_sense: Sense
-    backend: str
-    job_ids: tuple[str, ...]
-    versions: dict[str, str]
-    point: list[float]
-    circuit: str
-    history: list[_Record]
+    point: StoredVector
+    circuit: StoredCircuit
     curves: dict[str, EnvelopeCurve]
+
+    @model_validator(mode="after")
+    def _has_curves(self) -> Self:
+        if self.curves.keys() != self.controls.keys():
+            raise ValueError("it must hold a curve for each control")
+        return self
+
+
+class _Front(_Report):
+    """The fields of `Front`."""
+
+    objectives: tuple[str, ...]
+    senses: tuple[Sense, ...]
+    values: StoredMatrix
+    solutions: StoredSolutions
+
+    @model_validator(mode="after")
+    def _has_values(self) -> Self:
+        shape = len(self.solutions), len(self.objectives)
+        if self.values.size != shape[0] * shape[1] or len(self.senses) != shape[1]:
+            raise ValueError("it must hold a value for each solution and objective")
+        self.values = self.values.reshape(shape)
+        return self
+
+
+_MODELS: dict[Kind, type[_Report]] = {"run": _Result, "sweep": _Result, "front": _Front}
+_CLASS_NAMES = {"run": "BilevelResult", "sweep": "SweepResult", "front": "Front"}
 
 
 def _from_version_1(document: Document) -> Document:
-    """Version 1 kept no other solution, and gave the rule that ended a run only in words."""
+    """Version 1 held one run and one solution, and gave the rule that ended it only in words."""
     reason = document.get("status")
     if reason == "finished":
         openings = {"Reached max_jobs": "max_jobs", "Every bitstring": "strategy"}
@@ -100,40 +109,45 @@ def _from_version_1(document: Document) -> Document:
         reason = next(
             (rule for text, rule in openings.items() if message.startswith(text)), "budget"
         )
+    labels, assigned = zip(*document["best"]["assignment"], strict=True)
+    solutions = {"labels": labels, "rows": [document["best"] | {"assigned": assigned}]}
     unknown = dict.fromkeys(("found_in_job", "starts", "times_found"))
-    return document | unknown | {"others": [], "stop_reason": reason}
+    return document | unknown | {"kind": "run", "solutions": solutions, "stop_reason": reason}
 
 
 _MIGRATIONS: Migrations = {1: _from_version_1}
 
 
-def write_result(fields: Mapping[str, Any], path: FilePath) -> None:
-    """Store the fields of a `BilevelResult`."""
-    circuit, best = io.BytesIO(), fields["best"]
-    qpy.dump(fields["circuit"], circuit)
-    assignment = [(encode_label(label), bit) for label, bit in best.assignment.items()]
-    stored = _Stored.model_validate(
-        {
-            **fields,
-            "format": FORMAT,
-            "version": FORMAT_VERSION,
-            "best": vars(best) | {"assignment": assignment},
-            "others": [
-                vars(one) | {"assigned": list(one.assignment.values())}
-                for one in fields["_solutions"][1:MOST_STORED]
-            ],
-            "usage": asdict(fields["usage"]),
-            "point": fields["point"].tolist(),
-            "circuit": base64.b64encode(circuit.getvalue()).decode(),
-            "history": [vars(record) for record in fields["history"]],
-            "curves": dict(fields["_curves"]),
-        }
-    )
-    write_atomically(path, stored.model_dump_json() + "\n")
+def fields_of(result: Any) -> dict[str, Any]:
+    """The fields of a result, as `write_results` takes them."""
+    return {name.lstrip("_"): value for name, value in vars(result).items()}
 
 
-def read_result(path: FilePath) -> dict[str, Any]:
-    """The fields of a `BilevelResult`, from a file of any version."""
+def arguments_for(kind: Any, stored: Fields) -> dict[str, Any]:
+    """The arguments that make a result of the class `kind` from its stored fields."""
+    return {field.name: stored[field.name.lstrip("_")] for field in fields(kind)}
+
+
+def write_results(kind: Kind, results: Sequence[Fields], path: FilePath) -> None:
+    """Store one result or, for a sweep, several.
+
+    A sweep's first result is stored as a run's is. Of each later one, `then` holds the fields that
+    differ from the one before.
+    """
+    model, parts = _MODELS[kind], []
+    before: Document = {}
+    for result in results:
+        stored = json.loads(model.model_construct(**result).model_dump_json())
+        parts.append({k: v for k, v in stored.items() if k not in before or before[k] != v})
+        before = stored
+    document = {"format": FORMAT, "version": FORMAT_VERSION, "kind": kind, **parts[0]}
+    if kind == "sweep":
+        document["then"] = parts[1:]
+    write_atomically(path, json.dumps(document, separators=(",", ":")) + "\n")
+
+
+def read_results(path: FilePath, wanted: Kind | None = None) -> tuple[Kind, list[Fields]]:
+    """The kind of a file of any version, and the fields of each result in it."""
     text = read_text(path, max_bytes=_MAX_BYTES)
     try:
         data = json.loads(text)
@@ -143,50 +157,18 @@ def read_result(path: FilePath) -> dict[str, Any]:
         raise ValueError(f"{path} is not a whole result saved by qiskit-crid")
     version = check_version(data.get("version"), FORMAT_VERSION, str(path))
     try:
-        stored = _Stored.model_validate(migrate(data, version, FORMAT_VERSION, _MIGRATIONS))
+        data = migrate(data, version, FORMAT_VERSION, _MIGRATIONS)
+        kind, model, documents = data["kind"], _MODELS[data["kind"]], [data]
+        for changes in data["then"] if kind == "sweep" else ():
+            documents.append(documents[-1] | changes)
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged in its layout: {error}") from None
+    if wanted not in (None, kind):
+        raise ValueError(f"{path} holds a {kind}; open it with {_CLASS_NAMES[kind]}.load")
+    try:
+        return kind, [dict(model.model_validate(document)) for document in documents]
     except ValidationError as error:
         fault = error.errors()[0]
-        where = ".".join(map(str, fault["loc"]))
-        raise ValueError(f"{path} is damaged at {where}: {fault['msg']}") from None
-    if stored.curves.keys() != stored.controls.keys():
-        raise ValueError(f"{path} is damaged: it must hold a curve for each control")
-    try:
-        (circuit,) = qpy.load(io.BytesIO(base64.b64decode(stored.circuit)))
-        solutions = _solutions(stored.best, stored.others)
-    except Exception as error:  # QPY raises many kinds for bytes that it cannot read.
-        raise ValueError(f"{path} is damaged in its circuit or labels: {error}") from None
-    apart = ("format", "version", "curves", "others")
-    return {name: value for name, value in stored if name not in apart} | {
-        "best": solutions[0],
-        "point": np.array(stored.point),
-        "circuit": circuit,
-        "history": tuple(_record(record) for record in stored.history),
-        "_curves": stored.curves,
-        "_solutions": solutions,
-    }
-
-
-def _solutions(best: _Best, others: list[_Other]) -> list[Solution]:
-    labels = [decode_label(label) for label, _ in best.assignment]
-    assigned: list[list[int]] = [
-        [bit for _, bit in best.assignment],
-        *(other.assigned for other in others),
-    ]
-    every: list[_Best | _Other] = [best, *others]
-    return [
-        Solution(
-            one.bitstring,
-            dict(zip(labels, values, strict=True)),
-            one.value,
-            dict(best.controls),
-            one.feasible,
-        )
-        for one, values in zip(every, assigned, strict=True)
-    ]
-
-
-def _record(stored: _Record) -> Record:
-    frozen: dict[str, Any] = {
-        name: FrozenControls(getattr(stored, name)) for name in ("controls", "trial_controls")
-    }
-    return Record(**vars(stored) | frozen)
+        where = f" at {'.'.join(map(str, fault['loc']))}" if fault["loc"] else ""
+        cause = fault["msg"].removeprefix("Value error, ")
+        raise ValueError(f"{path} is damaged{where}: {cause}") from None

@@ -1,0 +1,103 @@
+"""The trade-offs between several objectives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qiskit_crid.problem.solution import Solution
+from qiskit_crid.result.display import Rows, as_html, as_text, labels
+from qiskit_crid.result.records import RunReport, cost_rows
+from qiskit_crid.result.tables import write_table
+from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.checks import Sense
+from qiskit_crid.util.files import FilePath
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Front(RunReport):
+    """The feasible shots of a run that no other shot beats on every objective.
+
+    There is one solution for each distinct trade-off, the best on the first objective first.
+
+    Attributes:
+        objectives: The name of each objective.
+        senses: Whether each is minimized or maximized.
+        values: Points × objectives, each in its own sign and units. They are exact.
+        solutions: A solution for each point. Its `value` is that of the first objective.
+    """
+
+    objectives: tuple[str, ...]
+    senses: tuple[Sense, ...]
+    values: Floats
+    solutions: tuple[Solution, ...]
+
+    def hypervolume(self, reference: ArrayLike) -> float:
+        """The volume that the points dominate, up to a reference point. More is better.
+
+        Args:
+            reference: A value for each objective, in its own sign. A point counts only if it is
+                better than this on all of them.
+        """
+        import moocore
+
+        corner = np.asarray(reference, dtype=float)
+        if corner.shape != (len(self.objectives),) or not np.isfinite(corner).all():
+            raise ValueError(
+                f"reference must be {len(self.objectives)} finite numbers, one for each "
+                f"objective, got {reference!r}"
+            )
+        signs = np.where(np.array(self.senses) == "min", 1.0, -1.0)
+        return float(moocore.hypervolume(self.values * signs, ref=corner * signs))
+
+    def save(self, path: FilePath) -> None:
+        """Write the front as versioned JSON. The file is replaced in one step, or not at all."""
+        from qiskit_crid.result.storage import fields_of, write_results
+
+        write_results("front", [fields_of(self)], path)
+
+    @classmethod
+    def load(cls, path: FilePath) -> Front:
+        """Read a front that `save` wrote."""
+        from qiskit_crid.result.storage import arguments_for, read_results
+
+        return cls(**arguments_for(cls, read_results(path, "front")[1][0]))
+
+    def to_csv(self, path: FilePath) -> None:
+        """Write a row for each point: its objectives, its bitstring and each variable."""
+        write_table(path, self.objectives, self.values.tolist(), self.solutions)
+
+    def __len__(self) -> int:
+        return len(self.solutions)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Front):
+            return NotImplemented
+        names = [f.name for f in fields(self) if f.compare and f.name != "values"]
+        return np.array_equal(self.values, other.values) and all(
+            getattr(self, name) == getattr(other, name) for name in names
+        )
+
+    def __repr__(self) -> str:
+        return "\n".join(map(as_text, (front_rows(self), summary_rows(self))))
+
+    def _repr_html_(self) -> str:
+        return as_html(front_rows(self), heading=True) + as_html(summary_rows(self))
+
+
+def front_rows(front: Front, most: int = 20) -> Rows:
+    """A heading, and a row for each point; of more than `most` points, an even selection."""
+    named = zip(front.objectives, front.senses, strict=True)
+    rows: Rows = [(*(f"{name} ({sense})" for name, sense in named), "set to 1")]
+    for index in np.linspace(0, len(front) - 1, min(most, len(front))).round().astype(int):
+        values = (f"{value:.6g}" for value in front.values[index])
+        rows.append((*values, labels(front.solutions[index].assignment, 1, 12)))
+    return rows
+
+
+def summary_rows(front: Front, most: int = 20) -> Rows:
+    """How many points there are, what they cost and why the run stopped."""
+    shown = f", of which {most} are shown" if len(front) > most else ""
+    return [("points", f"{len(front):,}{shown}"), *cost_rows(front)]
