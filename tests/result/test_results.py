@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 import pickle
@@ -9,8 +10,16 @@ from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import Statevector
 from truth import Spy, exact_value, small_problem
 
-from qiskit_crid import QAOA, BilevelOptimizer, BilevelProblem, BilevelResult, ParametricHamiltonian
+from qiskit_crid import (
+    QAOA,
+    BilevelOptimizer,
+    BilevelProblem,
+    BilevelResult,
+    ParametricHamiltonian,
+    SweepResult,
+)
 from qiskit_crid.result.display import with_error
+from qiskit_crid.result.loading import load_result
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "result_v1.json"
 LABELS = ["<b>$x$</b>\x1b", ("row", np.int64(2)), 1.5, frozenset({1, 2})]
@@ -108,3 +117,29 @@ def test_display_gives_the_answer_and_keeps_labels_as_text():
 )
 def test_values_are_shown_to_the_digits_of_their_error(value, error, text):
     assert with_error(value, error) == text
+
+
+def swept():
+    problem = BilevelProblem(small_problem().hamiltonian, variables=["=1+1", *LABELS[1:]])
+    return BilevelOptimizer(Spy(), seed=1).sweep(problem, [0.0, 0.5, 1.0], budget=30)
+
+
+def test_a_saved_sweep_comes_back_whole_and_only_as_a_sweep(tmp_path):
+    sweep, path = swept(), tmp_path / "sweep.json"
+    sweep.save(path)
+    loaded = SweepResult.load(path)
+    assert loaded == sweep == load_result(path)
+    assert [one.solutions(5) for one in loaded] == [one.solutions(5) for one in sweep]
+    assert loaded[2].envelope() == sweep[2].envelope()
+    assert path.read_text("utf-8").count('"branches"') == 1
+    with pytest.raises(ValueError, match=r"SweepResult\.load"):
+        BilevelResult.load(path)
+
+
+def test_a_sweep_as_csv_has_a_row_for_each_setting_and_no_formula(tmp_path):
+    sweep, path = swept(), tmp_path / "sweep.csv"
+    sweep.to_csv(path)
+    rows = list(csv.DictReader(path.read_text("utf-8").splitlines()))
+    assert [float(row["t"]) for row in rows] == [0, 0.5, 1]
+    assert [float(row["best_value"]) for row in rows] == [one.best.value for one in sweep]
+    assert [int(row["'=1+1"]) for row in rows] == [one.best.assignment["=1+1"] for one in sweep]
