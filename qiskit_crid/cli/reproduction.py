@@ -8,11 +8,12 @@ from pathlib import Path
 from qiskit_crid.plot.paper import draw_paper_figures
 from qiskit_crid.study.paper.protocol import BUDGET, SOLVE, experiments
 from qiskit_crid.study.paper.tables import TABLES
-from qiskit_crid.study.results import Study, write_csv
+from qiskit_crid.study.results import Study
 from qiskit_crid.study.runner import run_study
 from qiskit_crid.study.workers import check_workers, open_workers
 from qiskit_crid.util.extras import require_extra
 from qiskit_crid.util.files import FilePath, write_atomically
+from qiskit_crid.util.spreadsheets import write_csv
 
 
 def reproduce(

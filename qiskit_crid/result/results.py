@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -14,7 +14,10 @@ from qiskit_crid.execution.usage import Usage
 from qiskit_crid.problem.solution import Solution
 from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
 from qiskit_crid.result.display import Rows, as_html, as_text, labels, named_values, with_error
+from qiskit_crid.result.front import Front
 from qiskit_crid.result.records import RunReport, cost_rows
+from qiskit_crid.result.solutions import MOST_STORED
+from qiskit_crid.result.tables import write_table
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import Sense, check_count, listed
 from qiskit_crid.util.files import FilePath
@@ -90,16 +93,16 @@ class BilevelResult(RunReport):
 
     def save(self, path: FilePath) -> None:
         """Write the result as versioned JSON. The file is replaced in one step, or not at all."""
-        from qiskit_crid.result.storage import write_result
+        from qiskit_crid.result.storage import write_results
 
-        write_result(vars(self), path)
+        write_results("run", [_stored_fields(self)], path)
 
     @classmethod
     def load(cls, path: FilePath) -> BilevelResult:
         """Read a result that `save` wrote, in this release or any earlier one."""
-        from qiskit_crid.result.storage import read_result
+        from qiskit_crid.result.storage import arguments_for, read_results
 
-        return cls(**read_result(path))
+        return cls(**arguments_for(cls, read_results(path, "run")[1][0]))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, BilevelResult):
@@ -126,6 +129,30 @@ class SweepResult(Sequence[BilevelResult]):
     def usage(self) -> Usage:
         """What the whole sweep cost. Each result shows this same total, as shots are shared."""
         return self._results[0].usage
+
+    def save(self, path: FilePath) -> None:
+        """Write every result to one JSON file, which is replaced in one step, or not at all."""
+        from qiskit_crid.result.storage import write_results
+
+        write_results("sweep", [_stored_fields(result) for result in self], path)
+
+    @classmethod
+    def load(cls, path: FilePath) -> SweepResult:
+        """Read a sweep that `save` wrote."""
+        from qiskit_crid.result.storage import arguments_for, read_results
+
+        stored = read_results(path, "sweep")[1]
+        return cls(tuple(BilevelResult(**arguments_for(BilevelResult, one)) for one in stored))
+
+    def to_csv(self, path: FilePath) -> None:
+        """Write a row for each setting: its controls, value and error, and its best solution."""
+        best = [result.best for result in self if result.best is not None]
+        heading = [*self[0].controls, "value", "std_error"]
+        rows = [[*result.controls.values(), result.value, result.std_error] for result in self]
+        if best:
+            heading += ["best_value", "feasible"]
+            rows = [[*row, one.value, one.feasible] for row, one in zip(rows, best, strict=True)]
+        write_table(path, heading, rows, best)
 
     def __len__(self) -> int:
         return len(self._results)
@@ -156,9 +183,18 @@ class RunError(RuntimeError):
         result: What had been found by then, or None if nothing had been measured.
     """
 
-    def __init__(self, message: str, result: BilevelResult | SweepResult | None = None) -> None:
+    def __init__(
+        self, message: str, result: BilevelResult | SweepResult | Front | None = None
+    ) -> None:
         super().__init__(message)
         self.result = result
+
+
+def _stored_fields(result: BilevelResult) -> dict[str, Any]:
+    from qiskit_crid.result.storage import fields_of
+
+    stored = fields_of(result)
+    return stored | {"curves": dict(stored["curves"]), "solutions": result.solutions(MOST_STORED)}
 
 
 def result_rows(result: BilevelResult, most: int = 40) -> Rows:

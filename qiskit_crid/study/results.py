@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import math
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
@@ -13,7 +10,8 @@ import numpy as np
 
 from qiskit_crid.study.runs import Run
 from qiskit_crid.util.checks import check_choice, check_real, listed
-from qiskit_crid.util.files import FilePath, write_atomically
+from qiskit_crid.util.files import FilePath
+from qiskit_crid.util.spreadsheets import write_csv
 
 Metric: TypeAlias = Literal["auc", "final", "best_of_32", "p_good", "tail_factor"]
 METRICS: tuple[Metric, ...] = get_args(Metric)
@@ -114,20 +112,6 @@ class Study:
         if bounded := {run.instance for run in self.runs if not run.exact}:
             lines.append(f"J* is only a bound on {len(bounded)} of the instances.")
         return "\n".join(lines)
-
-
-def write_csv(path: FilePath, rows: Iterable[Sequence[object]]) -> None:
-    """Numbers stay numbers, and text stays text."""
-    text = io.StringIO()
-    # Quoting keeps a cell whole where a spreadsheet also splits at semicolons.
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_inert, row) for row in rows)
-    write_atomically(path, text.getvalue())
-
-
-def _inert(cell: object) -> object:
-    if isinstance(cell, str) and (cell[:1].isspace() or cell.startswith(tuple("=+-@＝＋－＠"))):
-        return f"'{cell}"
-    return cell
 
 
 def runs_of(study: Study, method: str) -> list[Run]:
