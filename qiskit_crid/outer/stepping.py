@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -14,6 +15,12 @@ from qiskit_crid.search.steps import Answer, Steps
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import check_positive, check_real
 from qiskit_crid.util.ties import beats, first_lowest
+
+# Steps shrink but never vanish. With no budget, the search ends after a few in a row that move no
+# control by this part of its range, and lower the normalized value by less than this.
+_STILL_STEPS = 3
+_LEAST_MOVE = 1e-3
+_LEAST_GAIN = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +54,7 @@ class GradientSteps(OuterStrategy):
             point, controls = stored.point, stored.controls
         # Min-max steps up the inner minimum; otherwise both levels go the same way.
         downhill = abs(context.objective.unit) * (-1 if context.minimax else 1)
-        step = 1
+        step, still, before = 1, 0, math.inf
         while context.jobs_left:
             (centre,) = yield from solve_and_offer(context, [controls], point)
             if context.minimax:
@@ -58,8 +65,13 @@ class GradientSteps(OuterStrategy):
                 break
             gradient, point = found
             change = self.learning_rate / step**self.decay * downhill * gradient
-            controls = box.clip(controls - np.clip(change, -self.max_step, self.max_step))
-            step += 1
+            moved = box.clip(controls - np.clip(change, -self.max_step, self.max_step))
+            held = context.answers[0].value
+            settled = (np.abs(moved - controls) <= _LEAST_MOVE * box.width).all()
+            still = still + 1 if settled and held > before - _LEAST_GAIN else 0
+            if still >= _STILL_STEPS:
+                context.report_convergence("The controls and the value have stopped moving.")
+            controls, step, before = moved, step + 1, held
         return LIMIT_REACHED
 
 
