@@ -54,8 +54,8 @@ def test_noisy_searches_stop_by_themselves(parts):
     assert result.usage.evaluations < 2000
 
 
-def test_a_search_that_keeps_improving_ends_at_the_ceiling():
-    result = optimizer(inner=SPSA(), outer=CRID()).run(small_problem())
+def test_a_search_that_no_rule_stops_ends_at_the_ceiling():
+    result = optimizer(inner=SPSA(), outer=CRID()).run(small_problem(), patience=10**6)
     assert (result.stop_reason, 1990 <= result.usage.evaluations <= 2000) == ("ceiling", True)
 
 
