@@ -105,6 +105,30 @@ def targets():
     row("QAOA p=3", paper_instances(count=COUNT), partial(scored, ansatz=QAOA(3)))
 
 
+def no_budget():
+    def stopped(instance, seed):
+        problem = instance.build()
+        optimizer = BilevelOptimizer(FastSampler(threads=1), seed=seed)
+        result = optimizer.run(problem, progress=False)
+        usage, best = result.usage, best_known(instance)
+        figures = {
+            "final": result.value / best,
+            "evaluations": usage.evaluations,
+            "jobs": usage.jobs,
+        }
+        if problem.hamiltonian.num_qubits <= 20:
+            return figures | {"past 80 or 8": float(usage.evaluations > 80 or usage.jobs > 8)}
+        whole = optimizer.run(problem, budget=BUDGET, progress=False)
+        return figures | {"less budget 1830": (result.value - whole.value) / best}
+
+    for edgewise in (False, True):
+        for family in FAMILIES:
+            instances = paper_instances(family, edgewise=edgewise, count=COUNT)
+            row(f"no budget, {family}" + " edge-wise" * edgewise, instances, stopped)
+    for width in (40, 100):
+        row(f"no budget, {width} qubits", regular_instances(width), stopped)
+
+
 def wide():
     with open_backend("aer-mps") as backend:
         for width in (40, 100):
@@ -216,6 +240,9 @@ def sweeps():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (targets, minimax, sweeps, baselines, ablation, wide)}
+    parts = {
+        part.__name__: part
+        for part in (targets, no_budget, minimax, sweeps, baselines, ablation, wide)
+    }
     for part in sys.argv[2:] or parts:
         parts[part]()

@@ -1,5 +1,6 @@
 """Writes api.md from the docstrings of the public names: python docs/build_api.py"""
 
+import dataclasses
 import inspect
 import re
 from pathlib import Path
@@ -11,16 +12,48 @@ HEAD = """# API reference
 
 This is the whole public interface: what is listed here keeps working in later releases, and
 everything else is private. `python docs/build_api.py` makes this page from the docstrings.
+
+| Type | Meaning |
+|---|---|
+| `Floats`, `Bits` | A NumPy array of `float64`; of bitstrings packed as in Qiskit's `BitArray` |
+| `Bounds`, `Controls` | A mapping from a `Parameter`, or its name, to `(low, high)`; to a number |
+| `Sense` | `"min"` or `"max"` |
+| `FilePath` | A `str` or a path object |
+| `Steps`, `Request`, `Readings`, `Answer` | See [Write your own strategy](extending.md) |
 """
 
 
-def signature(function):
-    bare = [
-        parameter.replace(annotation=parameter.empty)
-        for name, parameter in inspect.signature(function).parameters.items()
-        if name != "self"
-    ]
-    return str(inspect.Signature(bare))
+def signature(name, function):
+    """A block of code with the types as the source writes them."""
+    found = inspect.signature(function)
+    parts = []
+    for parameter in found.parameters.values():
+        if parameter.name == "self":
+            continue
+        if parameter.kind == parameter.KEYWORD_ONLY and not any(p[0] == "*" for p in parts):
+            parts.append("*")
+        stars = "*" * (parameter.kind == parameter.VAR_POSITIONAL)
+        default = "" if parameter.default is parameter.empty else f" = {parameter.default!r}"
+        parts.append(f"{stars}{parameter.name}: {parameter.annotation}{default}")
+    returns = "" if inspect.isclass(function) else f" -> {found.return_annotation}"
+    text = f"{name}({', '.join(parts)}){returns}"
+    if len(text) > 96:
+        text = f"{name}(\n" + "".join(f"    {part},\n" for part in parts) + f"){returns}"
+    return f"```py\n{text}\n```"
+
+
+def described(kind):
+    """A class's docstring with the type of each field, and the fields that it inherits."""
+    text = prose(kind)
+    if not dataclasses.is_dataclass(kind):
+        return text
+    for base in kind.__mro__[1:]:
+        if dataclasses.is_dataclass(base):
+            for line in re.findall(r"^- `\w+`: .*", prose(base), flags=re.M):
+                text += f"\n{line}" * (line.split(":")[0] not in text)
+    for field in dataclasses.fields(kind):
+        text = text.replace(f"- `{field.name}`: ", f"- `{field.name}` (`{field.type}`): ")
+    return text
 
 
 def prose(item):
@@ -35,10 +68,11 @@ def members(kind):
         if name.startswith("_"):
             continue
         if isinstance(member, property):
-            yield f"**`.{name}`**: {prose(member)}"
+            kind_of = inspect.signature(member.fget).return_annotation
+            yield f"**`.{name}`** (`{kind_of}`): {prose(member)}"
         elif inspect.isfunction(member) or isinstance(member, classmethod):
             method = getattr(kind, name)
-            yield f"#### `{kind.__name__}.{name}{signature(method)}`\n\n{prose(method)}"
+            yield f"#### `{kind.__name__}.{name}`\n\n{signature(name, method)}\n\n{prose(method)}"
 
 
 def entry(name, item):
@@ -46,8 +80,10 @@ def entry(name, item):
     returned = {"Backend", "BilevelResult", "Difference", "EnvelopeCurve", "Estimate", "Optimum"}
     returned |= {"Plan", "Record", "Run", "RunError", "Score", "Solution", "Study", "SweepResult"}
     returned |= {"Front", "InnerContext", "OuterContext", "SwitchPoint", "Usage"}
-    title = name if name in returned else name + signature(item)
-    parts = [f"### `{title}`", prose(item), *(members(item) if inspect.isclass(item) else ())]
+    parts = [f"### `{name}`"]
+    if name not in returned and not inspect.isabstract(item):
+        parts.append(signature(name, item))
+    parts += [described(item), *members(item)] if inspect.isclass(item) else [prose(item)]
     return "\n\n".join(parts)
 
 
