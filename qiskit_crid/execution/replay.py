@@ -6,6 +6,7 @@ import numpy as np
 
 from qiskit_crid.execution.entry import Entry, Kind
 from qiskit_crid.execution.journal import Journal
+from qiskit_crid.execution.product import PRODUCT
 from qiskit_crid.execution.sources import Source
 from qiskit_crid.measurement.readings import Request
 
@@ -30,7 +31,8 @@ class Replay:
     def next_entry(self, request: Request, kind: Kind) -> Entry | None:
         """The last stored attempt at this job, or a new entry. None if other rows are stored."""
         source, place = self._source, (self._stage, self._index)
-        wanted = Entry(*place, kind, request, source.shots, source.adapter.name, source.digest)
+        circuit = PRODUCT if request.product else source.digest
+        wanted = Entry(*place, kind, request, source.shots, source.adapter.name, circuit)
         stored = self._stored.get(self._index)
         if stored is None:
             return wanted

@@ -18,6 +18,7 @@ from qiskit_crid.backends.compiling import compile_circuit
 from qiskit_crid.backends.local import AerSampler
 from qiskit_crid.execution.entry import Entry
 from qiskit_crid.execution.identity import circuit_digest
+from qiskit_crid.execution.product import PRODUCT, ProductCircuit, product_probabilities
 from qiskit_crid.measurement.bits import from_indices, pack
 from qiskit_crid.measurement.readings import Request
 from qiskit_crid.measurement.terms import Terms
@@ -39,9 +40,11 @@ class Source:
         adapter: SamplerAdapter,
         shots: int | None,
         compiled: QuantumCircuit,
+        pass_manager: BasePassManager | None = None,
     ) -> None:
         self.template, self.adapter, self.shots, self.compiled = template, adapter, shots, compiled
         self.digest = circuit_digest(template)
+        self._product = ProductCircuit(template.circuit.num_qubits, adapter, pass_manager)
         position = {p.name: index for index, p in enumerate(template.circuit.parameters)}
         # The transpiler may drop parameters, so columns are picked by name.
         self._names = tuple(parameter.name for parameter in compiled.parameters)
@@ -78,6 +81,8 @@ class Source:
         if entry.kind == "calibration":
             circuits = [self._calibration(prepared) for prepared in (0, 1)]
             pubs = [SamplerPub(circuits[2 * row // rows], shots=self.shots) for row in range(rows)]
+        elif entry.circuit == PRODUCT:
+            pubs = [self._product.pub(entry.request.points, self.shots)]
         elif self._names:
             values = BindingsArray({self._names: self._angles(entry.request)[:, self._columns]})
             pubs = [SamplerPub(self.compiled, values, self.shots, validate=False)]
@@ -140,11 +145,17 @@ class ExactSource(Source):
         return np.random.default_rng(seed)
 
     def collect(self, entry: Entry, job: Any) -> None:
-        width, angles = self._terms.num_qubits, self._angles(entry.request)
+        width, simulate, angles = (
+            self._terms.num_qubits,
+            product_probabilities,
+            entry.request.points,
+        )
+        if entry.circuit != PRODUCT:
+            simulate, angles = self._simulate, self._angles(entry.request)
         block = max(1, _EXACT_BLOCK >> width)
         correlators, draws, kept = [], [], []
         for start in range(0, len(angles), block):
-            probabilities = self._simulate(angles[start : start + block])
+            probabilities = simulate(angles[start : start + block])
             correlators.append(self._terms.exact_correlators(probabilities))
             for cumulative in np.cumsum(probabilities, axis=1):
                 draws.append(cumulative.searchsorted(cumulative[-1] * job.random(_EXACT_DRAWS)))
@@ -184,7 +195,7 @@ def sampled_source(
     if isinstance(adapter.sampler, AerSampler):
         # This refuses a circuit that is too large to simulate before the run starts.
         adapter.sampler.simulator_for(compiled)
-    return Source(template, adapter, shots, compiled)
+    return Source(template, adapter, shots, compiled, pass_manager)
 
 
 def _check_exact(template: Template, adapter: SamplerAdapter) -> None:

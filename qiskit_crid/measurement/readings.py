@@ -24,12 +24,15 @@ class Request:
         gates: For each row, the rotation that `shifts` applies to.
         shifts: What to add to that rotation's angle. A row with a shift is no longer a state of
             the ansatz.
+        product: Whether the rows run on one rotation a qubit, and not on the ansatz. A point is
+            then each qubit's chance of reading 1. One job cannot hold rows of both kinds.
     """
 
     points: Floats
     controls: Floats
     gates: Ints
     shifts: Floats
+    product: bool = False
 
     @classmethod
     def at(cls, points: Floats, controls: Floats) -> Request:
@@ -47,13 +50,15 @@ class Request:
             np.concatenate([part.controls for part in parts]),
             np.concatenate([part.gates for part in parts]),
             np.concatenate([part.shifts for part in parts]),
+            product=parts[0].product,
         )
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, rows: slice | Ints) -> Request:
-        return Request(self.points[rows], self.controls[rows], self.gates[rows], self.shifts[rows])
+        arrays = self.points[rows], self.controls[rows], self.gates[rows], self.shifts[rows]
+        return Request(*arrays, product=self.product)
 
 
 @dataclass(frozen=True)

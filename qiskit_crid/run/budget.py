@@ -28,7 +28,8 @@ class Budget:
     def __init__(self, config: RunConfig[Any], meter: Meter, estimator: FinalEstimator) -> None:
         self._limits, self._meter, self._estimator = config.limits, meter, estimator
         self._answers = config.question.answers
-        meter.reserved_rows = estimator.reserve(config.limits.rows, self._answers)
+        if config.question.needs_final_job:
+            meter.reserved_rows = estimator.reserve(config.limits.rows, self._answers)
         pairs = _CALIBRATION_PAIRS_WITH_NO_BUDGET
         if (budget := config.limits.budget) is not None:
             pairs = min(max(budget // _ROWS_A_CALIBRATION_PAIR, 1), _MOST_CALIBRATION_PAIRS)

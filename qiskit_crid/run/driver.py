@@ -6,8 +6,9 @@ import contextlib
 from dataclasses import asdict, replace
 from typing import Any, cast
 
-from qiskit_crid.execution.journal import Ending, Journal
-from qiskit_crid.execution.meter import CapReachedError
+from qiskit_crid.execution.cap import CapReachedError
+from qiskit_crid.execution.entry import Ending
+from qiskit_crid.execution.journal import Journal
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.result.records import StopReason
@@ -45,7 +46,8 @@ class Driver:
         if stop.reason != "callback" or not journal.durable:
             with contextlib.suppress(CapReachedError):
                 self._measure_answers(stop)
-        if stop.status == "finished" and self._estimates is not None and parts.meter.has_submitted:
+        whole = self._estimates is not None or not self._config.question.needs_final_job
+        if stop.status == "finished" and whole and parts.meter.has_submitted:
             journal.ended(Ending(self._terms(), stop.reason, stop.message))
         if journal.error is not None:
             lost = f" The last job is not in the checkpoint: {journal.error}."
@@ -115,6 +117,8 @@ class Driver:
             if state.answers:
                 self._history.add(meter.trail, state.answers, state.answers[0].evidence)
             while isinstance(step, Request) and parts.budget.fits(len(step)):
+                if stop := self._ended_here():
+                    return stop
                 readings = meter.measure(step)
                 state.take(readings, meter.usage.jobs)
                 step = _advance(steps, readings, method)
@@ -126,6 +130,15 @@ class Driver:
         if not state.answers:
             raise ValueError(self._why_no_answer(step, method))
         return self._why_ended(step, method)
+
+    def _ended_here(self) -> Stop | None:
+        """With no final job to mark its end, a finished run ends where its journal does."""
+        ending, stored = self._journal.ending, self._journal.entries
+        if self._config.question.needs_final_job or not ending or ending.limits != self._terms():
+            return None
+        if self.parts.meter.usage.jobs < sum(entry.bits is not None for entry in stored):
+            return None
+        return Stop(cast("StopReason", ending.reason), ending.message)
 
     def _why_ended(self, step: Request | str | None, method: str) -> Stop:
         budget = self.parts.budget

@@ -57,7 +57,7 @@ class History:
                 controls = FrozenControls(objective.box.named(answer.controls))
                 point = tuple(answer.point.tolist())
             self._shown[index] = answer
-            value = objective.user_value(answer.value)
+            value = objective.user_value(answer.value) if answer.shown is None else answer.shown
             records += [
                 Record(u.jobs, u.evaluations, u.shots, controls, point, value, trial, trial_value)
                 for u in trail[len(records) :]

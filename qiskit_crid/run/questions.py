@@ -5,8 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Generic, TypeVar
 
+from qiskit_crid.execution.entry import Identity
 from qiskit_crid.execution.identity import identify
-from qiskit_crid.execution.journal import Identity
 from qiskit_crid.outer.envelope.strategy import Envelope
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.result.results import BilevelResult, SweepResult
@@ -16,6 +16,7 @@ from qiskit_crid.run.ranking import BitstringRanker
 from qiskit_crid.search.control_search import ControlSearch
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.search.outer import OuterStrategy
+from qiskit_crid.search.pool import ShotPool
 from qiskit_crid.util.arrays import Floats
 
 R = TypeVar("R")
@@ -27,7 +28,11 @@ class Question(ABC, Generic[R]):
     Attributes:
         problem: The problem whose family is measured.
         settings: The controls of each answer, if they are fixed in advance.
+        needs_final_job: Whether the answers are estimates, to be measured afresh at the end. If
+            not, the strategy must offer what a checkpoint holds before its first request.
     """
+
+    needs_final_job = True
 
     def __init__(self, problem: BilevelProblem, settings: Floats | None = None) -> None:
         self.problem, self.settings = problem, settings
@@ -53,6 +58,10 @@ class Question(ABC, Generic[R]):
     def ranker(self, objective: Objective, search: ControlSearch) -> BitstringRanker:
         """What says which bitstrings are best, and so which are kept when not all can be."""
         return BitstringRanker(self.problem, objective, search, self.settings)
+
+    def pool(self, ranker: BitstringRanker) -> ShotPool:
+        """What keeps the run's bitstrings."""
+        return ShotPool(self.problem.hamiltonian.num_qubits, ranker.rank)
 
     @abstractmethod
     def result(self, outcome: Outcome) -> R:

@@ -82,6 +82,8 @@ class StopRules:
         pairs = list(zip(values, self._values or [math.inf] * len(values), strict=True))
         if any(beats(new, old) or (not self._only_fall and beats(old, new)) for new, old in pairs):
             self.improved_at = usage
+        if self._state.progressed:
+            self.improved_at, self._state.progressed = usage, False
         self._values = [min(pair) for pair in pairs] if self._only_fall else values
 
 

@@ -19,7 +19,6 @@ from qiskit_crid.run.stopping import StopRules
 from qiskit_crid.search.control_search import ControlSearch
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.search.outer import OuterContext
-from qiskit_crid.search.pool import ShotPool
 from qiskit_crid.search.state import SearchState
 
 
@@ -51,7 +50,7 @@ def wire(config: RunConfig[Any], journal: Journal) -> Parts:
     )
     budget = Budget(config, meter, estimator)
     width = objective.terms.num_qubits
-    state = SearchState(ShotPool(width, ranker.rank))
+    state = SearchState(question.pool(ranker))
     context = OuterContext(
         objective=objective,
         space=analyze(template, objective.terms, problem.sense == "max"),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -101,6 +101,17 @@ class OuterContext:
             raise ValueError(f"controls must be one setting or {len(rows)}, got {len(at)}")
         return Request.at(rows, at)
 
+    def product_request(self, chances: ArrayLike, controls: ArrayLike) -> Request:
+        """What to yield for a job of product states, whatever the ansatz.
+
+        Each row of `chances` holds every qubit's chance of reading 1. The job runs on a circuit
+        with one rotation a qubit. Its rows are not states of the ansatz, so offer none of them.
+        """
+        rows, width = np.array(chances, dtype=float, ndmin=2), self.objective.terms.num_qubits
+        if rows.shape[1:] != (width,) or not ((rows >= 0) & (rows <= 1)).all():
+            raise ValueError(f"each row of chances must hold {width} numbers from 0 to 1")
+        return replace(Request.at(rows, self._inside(controls)), product=True)
+
     def solve(
         self,
         settings: ArrayLike,
@@ -177,6 +188,10 @@ class OuterContext:
             kinds = listed(type(one).__name__ for one in answers)
             raise TypeError(f"offer must be given {wanted} Answer, as solve returns, got {kinds}")
         self._state.answers = answers
+
+    def report_progress(self) -> None:
+        """Say that the last job found something better, though no answer's value shows it."""
+        self._state.progressed = True
 
     def report_convergence(self, reason: str) -> None:
         """Say why more shots would not help. A run with no limit of the user's then ends."""

@@ -36,6 +36,7 @@ class SearchState:
         answers: The latest offer: one for each setting of a sweep, or else one in all.
         starts: The solves that began afresh, and not from what another had found.
         converged: Why the strategy holds that more shots would not help, if it does.
+        progressed: Whether it has reported progress that the stopping rules have yet to note.
     """
 
     pool: ShotPool
@@ -44,6 +45,7 @@ class SearchState:
     answers: tuple[Answer, ...] = ()
     starts: list[Solve] = field(default_factory=list)
     converged: str | None = None
+    progressed: bool = False
 
     def take(self, readings: Readings, job: int) -> None:
         """Keep what a job measured."""
