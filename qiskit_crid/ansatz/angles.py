@@ -75,7 +75,8 @@ def analyze(template: Template, terms: Terms, maximize: bool) -> AngleSpace:
     by_gate = light_cones(template, terms)
     angle_of = {int(gates[0]): angle for angle, gates in enumerate(gates_of) if len(gates)}
     cones = {angle_of[gate]: by_gate[gate] for gate in sorted(angle_of, reverse=True)}
-    flips = find_flips(template, angle_of, scales)
+    # Under X or Y a bitstring has no energy, so there is no gain in preparing one.
+    flips = find_flips(template, angle_of, scales) if terms.diagonal else None
     front = [] if flips is None else flips.angles.tolist()
     # Colouring the widest cones first needs fewer groups.
     front.sort(key=lambda angle: -int(cones[angle].sum()))

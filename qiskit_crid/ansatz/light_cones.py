@@ -26,8 +26,7 @@ def light_cones(template: Template, terms: Terms) -> list[Flags]:
     Each term is carried backward through the circuit, noting on which qubits it may hold an X
     part and a Z part. A rotation moves it only where the two may fail to commute.
     """
-    z = terms.masks.T.copy()
-    x = np.zeros_like(z)
+    z, x = terms.z.T.copy(), terms.x.T.copy()
     cones = []
     for name, qubits, fixed in reversed(template.gates):
         first, last = qubits[0], qubits[-1]

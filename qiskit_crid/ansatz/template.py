@@ -19,6 +19,7 @@ from qiskit.exceptions import QiskitError
 from qiskit_crid.hamiltonian.box import Box
 from qiskit_crid.hamiltonian.expressions import SymbolicFeatures
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
+from qiskit_crid.measurement.bases import with_basis_change
 from qiskit_crid.util.arrays import Flags, Floats
 
 _BASIS = ("rx", "ry", "rz", "rzz", "h", "x", "cx", "cz", "swap", "reset")
@@ -33,6 +34,7 @@ class Template(ABC):
         num_angles: The length of a point.
         state_dependent: Whether the state changes with the controls.
         simple: For each angle, whether it enters one rotation only, and linearly.
+        diagonal: Whether the family is, so that the circuit is only ever measured in Z.
     """
 
     circuit: QuantumCircuit
@@ -40,6 +42,7 @@ class Template(ABC):
     num_angles: int
     state_dependent: bool
     simple: Flags
+    diagonal: bool = True
 
     @abstractmethod
     def gate_angles(self, points: Floats, controls: Floats) -> Floats:
@@ -70,9 +73,14 @@ class Template(ABC):
             if item.name != "barrier"
         ]
 
+    @cached_property
+    def rotated(self) -> QuantumCircuit:
+        """The circuit and then, unless it is only measured in Z, a parametrized change of basis."""
+        return self.circuit if self.diagonal else with_basis_change(self.circuit)
+
     def measured(self) -> QuantumCircuit:
-        """The circuit with qubit i measured into bit i of the register `meas`."""
-        circuit = self.circuit.copy()
+        """`rotated`, with qubit i measured into bit i of the register `meas`."""
+        circuit = self.rotated.copy()
         circuit.add_register(ClassicalRegister(circuit.num_qubits, "meas"))
         circuit.measure(circuit.qubits, circuit.clbits)
         return circuit
@@ -84,7 +92,7 @@ class CircuitTemplate(Template):
     def __init__(
         self, ansatz: QuantumCircuit, family: ParametricHamiltonian, controls: tuple[str, ...]
     ) -> None:
-        self.box = family.core.box
+        self.box, self.diagonal = family.core.box, family.core.terms.diagonal
         self._logical = _without_measurements(ansatz)
         self._sample = family.core.sample[:, : len(controls)]
         angles = [p.name for p in self._logical.parameters if p.name not in controls]

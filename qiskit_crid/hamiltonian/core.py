@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from qiskit_crid.hamiltonian.box import LARGEST, Box
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.hamiltonian.expressions import SymbolicFeatures
 from qiskit_crid.hamiltonian.functions import FunctionFeatures
+from qiskit_crid.measurement.bases import Bases
 from qiskit_crid.measurement.terms import Terms
 from qiskit_crid.util.arrays import Floats, Ints
 
@@ -114,6 +116,11 @@ class FamilyCore:
         named = self.box.named
         value = float(means[0] + self.offset)
         return Estimate(value, float(errors[0]), named(means[1:]), named(errors[1:]), biased)
+
+    @cached_property
+    def bases(self) -> Bases:
+        """The bases that measure the terms: Z alone, if they are diagonal."""
+        return Bases(self.terms)
 
     @property
     def paulis(self) -> PauliList:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
+from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterExpression
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import BitArray
@@ -18,6 +19,8 @@ from qiskit_crid.hamiltonian.core import FamilyCore
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.hamiltonian.expressions import SymbolicFeatures
 from qiskit_crid.hamiltonian.functions import FunctionFeatures
+from qiskit_crid.measurement.bases import basis_label, measured_in_basis
+from qiskit_crid.measurement.samples import as_samples, pooled_moments
 from qiskit_crid.measurement.statistics import (
     as_outcomes,
     check_fraction,
@@ -113,6 +116,23 @@ class ParametricHamiltonian:
         """The distinct terms, in the order of `coefficients`."""
         return self.core.paulis
 
+    @property
+    def bases(self) -> tuple[str, ...]:
+        """The measurement bases that cover every term, such as `"XXZ"`, in Qiskit order."""
+        return tuple(map(basis_label, self.core.bases.letters))
+
+    def measurement_circuits(self, circuit: QuantumCircuit) -> dict[str, QuantumCircuit]:
+        """By basis, the circuits whose shots `estimate` needs for the state of `circuit`."""
+        if not isinstance(circuit, QuantumCircuit):
+            raise TypeError(f"circuit must be a QuantumCircuit, got {type(circuit).__name__}")
+        if circuit.num_qubits != self.num_qubits:
+            raise ValueError(
+                f"circuit must have the Hamiltonian's {self.num_qubits} qubits, got "
+                f"{circuit.num_qubits}"
+            )
+        letters = self.core.bases.letters
+        return {basis_label(basis): measured_in_basis(circuit, basis) for basis in letters}
+
     def coefficients(self, controls: Controls | ArrayLike) -> Floats:
         """c(λ) for a mapping, or for an array whose last axis is the controls."""
         points, shape = self._points(controls)
@@ -139,7 +159,7 @@ class ParametricHamiltonian:
 
     def estimate(
         self,
-        samples: BitArray | Mapping[Any, int],
+        samples: BitArray | Mapping[Any, Any],
         controls: Controls | None = None,
         *,
         cvar: float | None = None,
@@ -148,15 +168,24 @@ class ParametricHamiltonian:
         """The energy and its CR-ID gradient, with standard errors, from one batch of shots.
 
         Args:
-            samples: Z-basis shots in which bit i is qubit i.
+            samples: A `BitArray` or counts, in which bit i is qubit i. With X or Y terms, a mapping
+                from basis to such shots, keyed as `measurement_circuits` is. Other bases will do,
+                if they cover the terms, and each may have any number of shots.
             controls: Where to evaluate. It need not be where the shots were taken.
             cvar: Use only this best fraction of the shots, for value and gradient alike.
             sense: Which end of the energies is best, for `cvar`.
         """
-        self.core.terms.require_diagonal("estimate")
         check_choice("sense", sense, ("min", "max"))
         fraction = check_fraction(cvar)
         point = self.core.box.array(controls)
+        if fraction is not None:
+            self.core.terms.require_diagonal("cvar")
+        if not self.core.terms.diagonal:
+            by_basis = as_samples(samples, self.core.bases)
+            weights = self.core.value_and_slopes(point)
+            return self.core.as_estimate(*pooled_moments(self.core.bases, by_basis, weights))
+        if isinstance(samples, Mapping) and list(samples) == ["Z" * self.num_qubits]:
+            (samples,) = samples.values()
         outcomes = as_outcomes(samples, self.num_qubits)
         tail = None
         if fraction is not None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from qiskit_crid.measurement.bits import from_indices
 from qiskit_crid.measurement.readout import Readout
+from qiskit_crid.measurement.samples import Sample
 from qiskit_crid.measurement.statistics import Outcomes
 from qiskit_crid.util.arrays import Bits, Floats, Ints
 
@@ -26,6 +27,8 @@ class Request:
             the ansatz.
         product: Whether the rows run on one rotation a qubit, and not on the ansatz. A point is
             then each qubit's chance of reading 1. One job cannot hold rows of both kinds.
+        bases: Rows × qubits: each row's measurement basis. With none, a row is measured once in
+            every basis that the family needs.
     """
 
     points: Floats
@@ -33,6 +36,7 @@ class Request:
     gates: Ints
     shifts: Floats
     product: bool = False
+    bases: Bits | None = None
 
     @classmethod
     def at(cls, points: Floats, controls: Floats) -> Request:
@@ -45,12 +49,16 @@ class Request:
     def join(cls, parts: Sequence[Request]) -> Request:
         if len(parts) == 1:
             return parts[0]
+        bases = [part.bases for part in parts if part.bases is not None]
+        if 0 < len(bases) < len(parts):
+            raise ValueError("the rows of one job must all name their bases, or none of them")
         return cls(
             np.concatenate([part.points for part in parts]),
             np.concatenate([part.controls for part in parts]),
             np.concatenate([part.gates for part in parts]),
             np.concatenate([part.shifts for part in parts]),
             product=parts[0].product,
+            bases=np.concatenate(bases) if bases else None,
         )
 
     def __len__(self) -> int:
@@ -58,7 +66,8 @@ class Request:
 
     def __getitem__(self, rows: slice | Ints) -> Request:
         arrays = self.points[rows], self.controls[rows], self.gates[rows], self.shifts[rows]
-        return Request(*arrays, product=self.product)
+        bases = None if self.bases is None else self.bases[rows]
+        return Request(*arrays, product=self.product, bases=bases)
 
 
 @dataclass(frozen=True)
@@ -67,11 +76,13 @@ class Readings:
 
     Attributes:
         request: What was measured.
-        bits: Rows × shots of bitstrings. In exact mode these are draws from the state.
+        bits: Rows × shots of bitstrings. In exact mode these are draws from the state. With X or
+            Y terms there are none.
         correlators: Rows × terms.
         exact: Whether the correlators are free of shot noise.
         probabilities: Rows × 2ⁿ, in exact mode when CVaR needs them.
         readout: The calibration that the correlators were corrected with, if any.
+        samples: With X or Y terms, each row's shots by basis.
     """
 
     request: Request
@@ -80,6 +91,7 @@ class Readings:
     exact: bool = False
     probabilities: Floats | None = None
     readout: Readout | None = None
+    samples: tuple[tuple[Sample, ...], ...] = ()
 
     @classmethod
     def join(cls, parts: Sequence[Readings]) -> Readings:
@@ -94,6 +106,7 @@ class Readings:
             parts[0].exact,
             np.concatenate(probabilities) if probabilities else None,
             parts[0].readout,
+            tuple(row for part in parts for row in part.samples),
         )
 
     def __len__(self) -> int:
@@ -108,11 +121,27 @@ class Readings:
             self.exact,
             probabilities,
             self.readout,
+            self.samples and tuple(self.samples[row] for row in np.arange(len(self))[rows]),
         )
 
     def row(self, index: int) -> Readings:
         """A copy of one row, which does not keep the whole batch alive."""
         return self[np.array([index])]
+
+    def pooled_samples(self) -> list[Sample]:
+        """All rows' shots by basis, as repeats of one state."""
+        if not self.samples:
+            # A lone Z stands for Z on every qubit.
+            return [Sample(np.zeros(1, dtype=np.uint8), self.outcomes())]
+        alike: dict[bytes, list[Sample]] = {}
+        for sample in (sample for row in self.samples for sample in row):
+            alike.setdefault(sample.basis.tobytes(), []).append(sample)
+        return [
+            Sample(
+                parts[0].basis, Outcomes.of_shots(np.concatenate([p.outcomes.bits for p in parts]))
+            )
+            for parts in alike.values()
+        ]
 
     def outcomes(self) -> Outcomes:
         """All rows pooled, as repeats of one state."""

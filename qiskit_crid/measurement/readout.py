@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,7 +25,7 @@ class Readout:
     """
 
     def __init__(self, terms: Terms, zeros: Bits, ones: Bits) -> None:
-        self._terms = terms
+        self.terms = terms
         shots = np.array([len(zeros), len(ones)])[:, None]
         means = np.array([1 - 2 * unpack(b, terms.num_qubits).mean(axis=0) for b in (zeros, ones)])
         self._middle, self._contrast = means.mean(axis=0), (means[0] - means[1]) / 2
@@ -36,6 +37,12 @@ class Readout:
         # A calibration that saw no error has not shown that there are none.
         self._variances = np.maximum(1 - means**2, 2 / shots) / shots
 
+    def of(self, terms: Terms) -> Readout:
+        """The same calibration, for other terms on the same qubits."""
+        other = copy.copy(self)
+        other.terms = terms
+        return other
+
     def correlators(self, bits: Bits) -> Floats:
         """Rows × terms, from rows × shots of bitstrings."""
         sums = [sum(signs.sum(axis=1) for _, signs in self._blocks(row)) for row in bits]
@@ -44,7 +51,15 @@ class Readout:
 
     def mean_and_variance(self, bits: Bits, weights: Any) -> tuple[Floats, Floats]:
         """Of `weights @ correlators`; the variance includes the calibration's own."""
-        terms, shots = self._terms, len(bits)
+        means, variances, effects = self.moments(bits, weights)
+        return means, variances + (effects**2).sum(axis=1)
+
+    def moments(self, bits: Bits, weights: Any) -> tuple[Floats, Floats, Floats]:
+        """The means, their variances from these shots, and means × calibrated numbers of effects.
+
+        An effect is how far a mean moves if that number is off by its standard error.
+        """
+        terms, shots = self.terms, len(bits)
         correlators = self.correlators(bits[None])[0]
         squares = np.zeros(weights.shape[0])
         without_qubit = np.zeros(len(terms.qubits))
@@ -52,15 +67,16 @@ class Readout:
             squares += ((weights @ (signs - correlators[:, None])) ** 2).sum(axis=1)
             without_qubit += (signs[terms.owners] / spins[terms.qubits]).sum(axis=1) / shots
         variance = squares / (shots * (shots - 1)) if shots > 1 else squares + np.inf
+        effects = []
         for prepared, sign in enumerate((1, -1)):
             slopes = np.zeros((len(terms), terms.num_qubits + 1))
             slopes[terms.owners, terms.qubits] = without_qubit + sign * correlators[terms.owners]
             effect = weights @ (slopes[:, :-1] / (2 * self._contrast))
-            variance = variance + effect**2 @ self._variances[prepared]
-        return weights @ correlators, variance
+            effects.append(effect * np.sqrt(self._variances[prepared]))
+        return weights @ correlators, variance, np.hstack(effects)
 
     def _blocks(self, bits: Bits) -> Iterator[tuple[Floats, Floats]]:
-        terms = self._terms
+        terms = self.terms
         block = max(1, _BLOCK_ELEMENTS // len(terms.qubits))
         for start in range(0, len(bits), block):
             raw = 1 - 2.0 * unpack(bits[start : start + block], terms.num_qubits)

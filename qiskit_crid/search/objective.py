@@ -9,6 +9,7 @@ import numpy as np
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
 from qiskit_crid.measurement.bits import distinct
 from qiskit_crid.measurement.readings import Readings
+from qiskit_crid.measurement.samples import pooled_moments
 from qiskit_crid.measurement.statistics import Outcomes, Tail, lowest_tail, mean_and_variance
 from qiskit_crid.problem.decoder import Decoder
 from qiskit_crid.util.arrays import Bits, Floats
@@ -32,6 +33,8 @@ class Objective:
         cvar: float | None = None,
         decoder: Decoder | None = None,
     ) -> None:
+        if cvar is not None:
+            family.core.terms.require_diagonal("cvar")
         self.core, self.cvar = family.core, cvar
         self.terms, self.box = family.core.terms, family.core.box
         self._decoder = decoder
@@ -110,6 +113,9 @@ class Objective:
         if readings.exact and readings.probabilities is None:
             means = weights @ readings.correlators.mean(axis=0)
             return means, np.zeros_like(means)
+        if readings.samples:
+            samples = readings.pooled_samples()
+            return pooled_moments(self.core.bases, samples, weights, readings.readout)
         outcomes = readings.outcomes()
         if readings.readout is not None:
             return readings.readout.mean_and_variance(outcomes.bits, weights)
