@@ -14,6 +14,7 @@ from qiskit_crid.execution.replay import Replay
 from qiskit_crid.execution.sources import ExactSource, Source
 from qiskit_crid.execution.usage import Usage
 from qiskit_crid.measurement.readings import Readings, Request
+from qiskit_crid.measurement.states import by_state, in_bases, row_correlators
 from qiskit_crid.search.objective import Objective
 
 
@@ -101,9 +102,11 @@ class Meter:
 
     def measure(self, request: Request, kind: Kind = "search") -> Readings:
         """Measure all rows, in one job unless the backend limits its size."""
-        size = self._source.max_rows
-        parts = [request[start : start + size] for start in range(0, len(request), size)]
-        return Readings.join([self.readings(self._job(part, kind), part) for part in parts])
+        size, bases = self._source.max_rows, self._objective.core.bases
+        rows = in_bases(bases, request)
+        parts = [rows[start : start + size] for start in range(0, len(rows), size)]
+        readings = Readings.join([self.readings(self._job(part, kind), part) for part in parts])
+        return by_state(bases, readings, request)
 
     def readings(self, entry: Entry, request: Request) -> Readings:
         """The correlators of a delivered job."""
@@ -114,7 +117,7 @@ class Meter:
         bits, correlators = entry.delivered_bits(), entry.correlators
         readout = self._calibrations.readout_for(entry)
         if correlators is None:
-            correlators = (readout or self._objective.terms).correlators(bits)
+            correlators = row_correlators(self._objective.core.bases, readout, bits, request)
         probabilities, entry.probabilities = entry.probabilities, None
         return Readings(request, bits, correlators, source.shots is None, probabilities, readout)
 

@@ -43,6 +43,7 @@ class Replay:
 
     def _same(self, stored: Entry, wanted: Entry) -> bool:
         names = ["points", "gates", "shifts"] + ["controls"] * self._source.template.state_dependent
+        names += ["bases"] * (stored.request.bases is not None and wanted.request.bases is not None)
         pairs = [(getattr(stored.request, name), getattr(wanted.request, name)) for name in names]
         return (
             (stored.kind, stored.shots, stored.circuit)

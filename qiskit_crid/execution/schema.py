@@ -16,7 +16,7 @@ import numpy as np
 
 from qiskit_crid.execution.entry import Ending, Entry, Identity
 from qiskit_crid.measurement.readings import Request
-from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.formats import Document, Migrations, check_version, migrate
 
 MAGIC = b"qiskit-crid journal "
@@ -40,6 +40,7 @@ FIELDS: dict[str, dict[str, type | UnionType]] = {
         "points": dict,
         "controls": dict,
         "shifts": dict,
+        "bases": dict | None,
     },
     "update": {
         "tag": str,
@@ -137,15 +138,17 @@ def read_request(event: Document) -> Entry:
     )
 
 
-def stored_rows(request: Request) -> dict[str, Floats]:
+def stored_rows(request: Request) -> dict[str, Floats | Bits]:
     """A request as the file holds it, where each shift stands beside its gate."""
     shifts = np.column_stack([request.gates, request.shifts])
-    return {"points": request.points, "controls": request.controls, "shifts": shifts}
+    rows = {"points": request.points, "controls": request.controls, "shifts": shifts}
+    return {**rows, **({} if request.bases is None else {"bases": request.bases})}
 
 
 def _read_rows(event: Document) -> Request:
     points, controls, shifts = (_decode(event[name]) for name in ("points", "controls", "shifts"))
-    return Request(points, controls, shifts[:, 0].astype(np.intp), shifts[:, 1])
+    gates = shifts[:, 0].astype(np.intp)
+    return Request(points, controls, gates, shifts[:, 1], _decode(event["bases"]))
 
 
 def update_event(entry: Entry) -> Document:

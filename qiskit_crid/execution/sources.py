@@ -19,6 +19,7 @@ from qiskit_crid.backends.local import AerSampler
 from qiskit_crid.execution.entry import Entry
 from qiskit_crid.execution.identity import circuit_digest
 from qiskit_crid.execution.product import PRODUCT, ProductCircuit, product_probabilities
+from qiskit_crid.measurement.bases import basis_angles
 from qiskit_crid.measurement.bits import from_indices, pack
 from qiskit_crid.measurement.readings import Request
 from qiskit_crid.measurement.terms import Terms
@@ -45,7 +46,7 @@ class Source:
         self.template, self.adapter, self.shots, self.compiled = template, adapter, shots, compiled
         self.digest = circuit_digest(template)
         self._product = ProductCircuit(template.circuit.num_qubits, adapter, pass_manager)
-        position = {p.name: index for index, p in enumerate(template.circuit.parameters)}
+        position = {p.name: index for index, p in enumerate(template.rotated.parameters)}
         # The transpiler may drop parameters, so columns are picked by name.
         self._names = tuple(parameter.name for parameter in compiled.parameters)
         self._columns = [position[name] for name in self._names]
@@ -110,6 +111,8 @@ class Source:
             angles[np.arange(len(angles)), request.gates] += request.shifts
         if not np.isfinite(angles).all():
             raise ValueError("the ansatz must give finite rotation angles, got NaN or infinity")
+        if request.bases is not None:
+            angles = np.hstack([angles, basis_angles(request.bases)])
         return angles
 
     def _calibration(self, prepared: int) -> QuantumCircuit:
@@ -129,13 +132,13 @@ class ExactSource(Source):
         self, template: Template, adapter: SamplerAdapter, terms: Terms, keep: bool
     ) -> None:
         _check_exact(template, adapter)
-        super().__init__(template, adapter, None, template.circuit)
+        super().__init__(template, adapter, None, template.rotated)
         self._terms, self.keeps_probabilities = terms, keep
         self._simulate: Callable[[Floats], Floats]
         if isinstance(adapter.sampler, FastSampler):
-            self._simulate = partial(adapter.sampler.probabilities, template.circuit)
+            self._simulate = partial(adapter.sampler.probabilities, template.rotated)
         else:
-            self._simulate = AerProbabilities(template.circuit)
+            self._simulate = AerProbabilities(template.rotated)
 
     @property
     def machine(self) -> str:
