@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,7 +20,7 @@ Controls: TypeAlias = Mapping[Any, float]
 
 
 class Box:
-    """Controls in the order their bounds were given."""
+    """Controls in the order their bounds were given. Those marked `integer` are whole numbers."""
 
     def __init__(self, bounds: Bounds | None) -> None:
         ranges = {
@@ -30,12 +31,47 @@ class Box:
         self.high: Floats = np.array([high for _, high in ranges.values()], dtype=float)
         self.width: Floats = self.high - self.low
         self.middle: Floats = self.low + self.width / 2
+        self.integer = np.zeros(len(self.names), dtype=bool)
+
+    def with_integers(self, controls: Iterable[Any]) -> Box:
+        """A copy in which these controls, too, take whole values only."""
+        if isinstance(controls, str | Parameter):
+            controls = [controls]
+        if not isinstance(controls, Iterable):
+            raise TypeError(f"integers must be a list of controls, got {controls!r}")
+        names = by_name("integers", dict.fromkeys(controls))
+        if unknown := [name for name in names if name not in self.names]:
+            raise ValueError(
+                f"integers must name controls ({listed(self.names)}), got {listed(unknown)}; a "
+                "variable is made an integer by its entry in ranges"
+            )
+        box = copy.copy(self)
+        box.integer = self.integer | np.array([name in names for name in self.names], dtype=bool)
+        box.low = np.where(box.integer, np.ceil(self.low), self.low)
+        box.high = np.where(box.integer, np.floor(self.high), self.high)
+        box.width = box.high - box.low
+        if (box.width < 0).any():
+            name = self.names[box.width.argmin()]
+            raise ValueError(f"the bounds of the integer control {name!r} hold no whole number")
+        box.middle = box.snap(box.low + box.width / 2)
+        return box
 
     def __len__(self) -> int:
         return len(self.names)
 
     def clip(self, controls: Floats) -> Floats:
         return np.minimum(np.maximum(controls, self.low), self.high)
+
+    def snap(self, controls: Floats) -> Floats:
+        """The nearest controls within the bounds whose integer ones are whole."""
+        # Adding 0 turns −0 into 0.
+        return self.clip(np.where(self.integer, np.round(controls) + 0.0, controls))
+
+    def whole_steps(self, controls: Floats) -> Floats:
+        """The controls, and then each move of one integer control by 1, 2, 4, ... either way."""
+        sizes = 2.0 ** np.arange(int(self.width[self.integer].max(initial=1)).bit_length())
+        moves = np.kron(np.append(sizes, -sizes)[:, None], np.eye(len(self))[self.integer])
+        return self.clip(np.vstack([controls, controls + moves]))
 
     def named(self, values: Floats) -> dict[str, float]:
         return dict(zip(self.names, values.tolist(), strict=True))
@@ -53,6 +89,9 @@ class Box:
             check_real(f"control {name!r}", given[name]) if name in given else middle
             for name, middle in zip(self.names, self.middle, strict=True)
         ]
+        for name, value, whole in zip(self.names, values, self.integer, strict=True):
+            if whole and value != round(value):
+                raise ValueError(f"control {name!r} must be a whole number, got {value:g}")
         return self.inside(np.array(values, dtype=float))
 
     def inside(self, controls: Floats) -> Floats:
@@ -75,7 +114,7 @@ class Box:
         grid = np.tile(np.linspace(0, 1, count)[:, None], len(self))
         grid[:, 1:] = np.random.default_rng(0).permuted(grid[:, 1:], axis=0)
         corners = np.random.default_rng(1).integers(0, 2, (16 * (len(self) > 1), len(self)))
-        return self.clip(self.low + self.width * np.vstack([grid, corners]))
+        return self.snap(self.low + self.width * np.vstack([grid, corners]))
 
 
 def by_name(what: str, mapping: Mapping[Any, Any] | None) -> dict[str, Any]:

@@ -1,84 +1,60 @@
-"""Linear constraints on any problem, by penalties or by multipliers that the run tunes."""
+"""Linear constraints on any problem, held by penalties, by multipliers or by judging each shot."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from collections.abc import Iterable
 
 import numpy as np
-import scipy
-from qiskit.circuit import Parameter, ParameterExpression
+from qiskit.circuit import Parameter
 
 from qiskit_crid.hamiltonian.box import Bounds, by_name
-from qiskit_crid.hamiltonian.family import ParametricHamiltonian, parameter_names
-from qiskit_crid.measurement.bits import pack, unpack
+from qiskit_crid.hamiltonian.family import parameter_names
+from qiskit_crid.measurement.bits import pack
 from qiskit_crid.models.operators import Term, combine, product_of_bits, with_new_bounds
-from qiskit_crid.models.penalties import Row, flip_bounds, penalty_terms, safe_costs, slack_bits
+from qiskit_crid.models.penalties import (
+    MARGIN,
+    Row,
+    flip_bounds,
+    penalty_terms,
+    safe_costs,
+    slack_bits,
+)
 from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.problem.conditions import Conditions, Inequality
+from qiskit_crid.problem.constraint import Constraint as Constraint
+from qiskit_crid.problem.constraint import as_constraints, inequalities
 from qiskit_crid.problem.decoder import Decoder
-from qiskit_crid.util.arrays import Bits, Flags, Floats
-from qiskit_crid.util.checks import Sense, check_choice, check_positive, check_real, listed
-
-
-@dataclass(frozen=True)
-class Constraint:
-    """Σ coefficient·variable, in some relation to a number.
-
-    By default it is held by a penalty large enough that the optimum is feasible. An inequality's
-    penalty may add slack qubits.
-
-    Attributes:
-        coefficients: By variable label.
-        relation: `"=="`, `"<="` or `">="`.
-        bound: The right-hand side.
-        penalty: The cost of the squared violation, in place of the automatic one.
-        multiplier: The name of a new control that prices the violation, in place of a penalty
-            (or beside one that is given). It needs no extra qubit and makes the problem min-max.
-    """
-
-    coefficients: Mapping[Hashable, float]
-    relation: Literal["==", "<=", ">="]
-    bound: float
-    _: KW_ONLY
-    penalty: float | ParameterExpression | None = None
-    multiplier: str | Parameter | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.coefficients, Mapping):
-            raise TypeError(f"coefficients must map labels to numbers, got {self.coefficients!r}")
-        checked = {
-            k: check_real(f"the coefficient of {k!r}", c) for k, c in self.coefficients.items()
-        }
-        object.__setattr__(self, "coefficients", checked)
-        check_choice("relation", self.relation, ("==", "<=", ">="))
-        check_real("bound", self.bound)
-        if not (self.penalty is None or isinstance(self.penalty, ParameterExpression)):
-            check_positive("penalty", self.penalty)
-        if not (self.multiplier is None or isinstance(self.multiplier, str | Parameter)):
-            raise TypeError(f"multiplier must be a name or a Parameter, got {self.multiplier!r}")
+from qiskit_crid.util.arrays import Bits, Floats
+from qiskit_crid.util.checks import Sense, listed
 
 
 def constrain(
     problem: BilevelProblem,
-    constraints: Constraint | Iterable[Constraint],
+    constraints: Constraint | Iterable[Constraint] = (),
     bounds: Bounds | None = None,
+    *,
+    integers: Iterable[str | Parameter] = (),
 ) -> BilevelProblem:
     """The problem with constraints added. A run then reports its best feasible sample.
 
     Args:
         problem: Any problem, constrained already or not.
         constraints: One or several.
-        bounds: For parameters in a penalty, and for multipliers if the automatic range does
-            not suit.
+        bounds: For new parameters in the constraints, and for multipliers if the automatic range
+            does not suit.
+        integers: Controls that are to take whole values only.
     """
     if not isinstance(problem, BilevelProblem):
         raise TypeError(f"problem must be a BilevelProblem, got {type(problem).__name__}")
-    added = [constraints] if isinstance(constraints, Constraint) else list(constraints)
-    if not all(isinstance(constraint, Constraint) for constraint in added):
-        raise TypeError("constraints must be Constraint objects")
     base, held, ranges = take_apart(problem)
-    return ConstrainedProblem(base, [*held, *added], ranges | by_name("bounds", bounds))
+    if isinstance(integers, str | Parameter):
+        integers = [integers]
+    return ConstrainedProblem(
+        base,
+        [*held, *as_constraints(constraints)],
+        ranges | by_name("bounds", bounds),
+        [*problem.integers, *by_name("integers", dict.fromkeys(integers))],
+    )
 
 
 def take_apart(
@@ -109,19 +85,30 @@ class ConstrainedProblem(BilevelProblem):
         base: BilevelProblem,
         constraints: list[Constraint],
         bounds: dict[str, tuple[float, float]],
+        integers: list[str],
     ) -> None:
         self.parts = base, constraints, bounds
         objective, width = base.hamiltonian, base.hamiltonian.num_qubits
-        qubit = {label: index for index, label in enumerate(base.variables)}
-        rows = [_row(constraint, qubit) for constraint in constraints]
+        objective.core.terms.require_diagonal("constrain")
+        sides = [inequalities(one, base.decoder.encoding) for one in constraints]
+        rows = [_row(one, side[0]) for one, side in zip(constraints, sides, strict=True)]
         flips, span = flip_bounds(objective)
-        costs = safe_costs(rows, flips, span)
+        fixed = [row for row in rows if row is not None]
+        # One flip may mend a fixed row only to break a moving one, so then the whole range counts.
+        flips = flips if len(fixed) == len(rows) else np.full_like(flips, span)
+        costs = iter(safe_costs(fixed, flips, span))
         multipliers: list[tuple[str, bool]] = []
-        terms: list[Term] = []
+        # Terms that cancel bring the constraints' own controls into the family.
+        terms = idle_terms(parameter_names(c for side in sides for c in side[0].values()))
         slacks: list[tuple[Row, list[int]]] = []
+        classical: list[bool] = []
         ranges = dict(objective.bounds)
         outer_sense, total = base.outer_sense, width
-        for constraint, row, safe in zip(constraints, rows, costs, strict=True):
+        for constraint, side, row in zip(constraints, sides, rows, strict=True):
+            classical += [_is_classical(constraint, row)] * len(side)
+            safe = 0.0 if row is None else next(costs)
+            if row is None or classical[-1]:
+                continue
             if constraint.multiplier is None or constraint.penalty is not None:
                 weight = safe if constraint.penalty is None else constraint.penalty / row.scale**2
                 penalty, slack = penalty_terms(row, weight, total)
@@ -143,20 +130,63 @@ class ConstrainedProblem(BilevelProblem):
         sign = 1.0 if base.sense == "min" else -1.0
         placed = [(1.0, objective, range(width))]
         family = combine(placed, [(qubits, sign * c) for qubits, c in terms], total, ranges)
-        super().__init__(family, base.sense, outer_sense, range(total))
-        unpenalized = _widened(objective, family, terms)
-        self.decoder = _ConstraintDecoder(unpenalized, base.variables, rows, slacks, multipliers)
+        ansatz = base.ansatz if total == width else None
+        super().__init__(family, base.sense, outer_sense, ansatz=ansatz, integers=integers)
+        idle = idle_terms(parameter_names(coefficient for _, coefficient in terms))
+        unpenalized = BilevelProblem(combine(placed, idle, total, ranges), integers=integers)
+        box = self.hamiltonian.core.box
+        self.decoder = _ConstraintDecoder(
+            Decoder(
+                unpenalized.hamiltonian,
+                base.decoder.encoding,
+                Conditions([one for side in sides for one in side], width, box),
+                np.array(classical, dtype=bool),
+                MARGIN * (span or 1.0),
+            ),
+            slacks,
+            multipliers,
+        )
+        self.decoder.counts = [
+            (row.qubits, round(row.bound / row.weights[0]))
+            for row in fixed
+            if row.equality and len(set(row.weights)) == 1
+        ]
 
 
-def _row(constraint: Constraint, qubit: Mapping[Hashable, int]) -> Row:
-    if unknown := [label for label in constraint.coefficients if label not in qubit]:
-        raise ValueError(f"a constraint must use the problem's variables, got {listed(unknown)}")
-    used = {qubit[label]: c for label, c in constraint.coefficients.items() if c}
-    sign = -1.0 if constraint.relation == ">=" else 1.0
+def idle_terms(names: Iterable[str]) -> list[Term]:
+    """Terms that cancel, and so keep controls in an operator that does not depend on them."""
+    return [((), sign * Parameter(name)) for name in sorted(names) for sign in (1.0, -1.0)]
+
+
+def _is_classical(constraint: Constraint, row: Row | None) -> bool:
+    """Whether a constraint gets no term in the family, so that each shot must be judged."""
+    if row is None:
+        why = "depends on controls"
+    elif constraint.multiplier is not None and constraint.penalty is None:
+        return False
+    elif not row.scale:
+        why = "has coefficients with no common step"
+    elif not constraint.slack and row.room > 1:
+        why = "may have no slack"
+    else:
+        return False
+    if constraint.penalty is not None or constraint.multiplier is not None:
+        raise ValueError(
+            f"the constraint on {listed(constraint.coefficients)} {why}, so each shot is judged "
+            f"classically; leave out its {'multiplier' if constraint.penalty is None else 'penalty'}"
+        )
+    return True
+
+
+def _row(constraint: Constraint, inequality: Inequality) -> Row | None:
+    """The constraint in plain numbers, unless it depends on controls."""
+    if parameter_names(inequality.values()):
+        return None
+    used = {qubit: c for qubit, c in inequality.items() if qubit is not None and c}
     row = Row(
         np.array(list(used), dtype=np.intp),
-        sign * np.array(list(used.values()), dtype=float),
-        sign * constraint.bound,
+        np.array(list(used.values()), dtype=float),
+        -float(inequality[None]),
         constraint.relation == "==",
     )
     least, most = row.weights.clip(max=0).sum(), row.weights.clip(min=0).sum()
@@ -175,28 +205,17 @@ def _violation(row: Row, multiplier: Parameter) -> list[Term]:
     return terms
 
 
-def _widened(
-    objective: ParametricHamiltonian, family: ParametricHamiltonian, terms: list[Term]
-) -> ParametricHamiltonian:
-    """The objective alone, on the qubits and controls of the penalized family."""
-    names = sorted(parameter_names(coefficient for _, coefficient in terms))
-    # Terms that cancel keep each new control in the operator.
-    idle: list[Term] = [((), sign * Parameter(name)) for name in names for sign in (1.0, -1.0)]
-    placed = [(1.0, objective, range(objective.num_qubits))]
-    return combine(placed, idle, family.num_qubits, family.bounds)
-
-
 class _ConstraintDecoder(Decoder):
     def __init__(
         self,
-        objective: ParametricHamiltonian,
-        variables: tuple[Hashable, ...],
-        rows: list[Row],
+        plain: Decoder,
         slacks: list[tuple[Row, list[int]]],
         multipliers: list[tuple[str, bool]],
     ) -> None:
-        super().__init__(objective, variables)
-        self._rows, self._slacks, self._multipliers = rows, slacks, multipliers
+        super().__init__(
+            plain.objective, plain.encoding, plain.conditions, plain.classical, plain.cost
+        )
+        self._slacks, self._multipliers = slacks, multipliers
 
     def caveat(self, controls: Floats) -> str:
         bounds, values = self.objective.bounds, self.objective.core.box.named(controls)
@@ -211,21 +230,6 @@ class _ConstraintDecoder(Decoder):
 
     def repair_slack(self, bits: Bits) -> Bits:
         if not self._slacks:
-            return bits
-        ones = unpack(bits, len(self.variables))
+            return super().repair_slack(bits)
+        ones = self.variable_bits(bits)
         return pack(np.hstack([ones, *(slack_bits(*slack, ones) for slack in self._slacks)]))
-
-    def feasible(self, bits: Bits) -> Flags:
-        rows, width = self._rows, len(self.variables)
-        feasible = np.ones(len(bits), dtype=bool)
-        if not rows:
-            return feasible
-        starts = np.cumsum([0] + [len(row.qubits) for row in rows])
-        entries = [np.concatenate([getattr(row, n) for row in rows]) for n in ("weights", "qubits")]
-        matrix = scipy.sparse.csr_array((*entries, starts), shape=(len(rows), width))
-        high: Floats = np.array([[row.bound + row.tolerance] for row in rows])
-        low = np.array([[row.bound - row.tolerance if row.equality else -np.inf] for row in rows])
-        for start in range(0, len(bits), 4096):
-            sums = matrix @ unpack(bits[start : start + 4096], width).T
-            feasible[start : start + 4096] = ((low <= sums) & (sums <= high)).all(axis=0)
-        return feasible

@@ -12,9 +12,13 @@ import numpy as np
 
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
 from qiskit_crid.models.operators import Coefficient, Term
+from qiskit_crid.problem.conditions import ROUNDING
+from qiskit_crid.problem.encoding import binary_steps, split_into_steps
 from qiskit_crid.util.arrays import Bits, Floats, Ints
 
-_MARGIN = 1.5
+# A violation costs this many times what it could gain, so that it never ties with the optimum.
+MARGIN = 1.5
+# Finer steps would take more than 16 slack qubits, and a penalty that drowns the objective.
 _MOST_STEPS = 2**16
 
 
@@ -29,21 +33,28 @@ class Row:
 
     @property
     def tolerance(self) -> float:
-        return 1e-13 * float(np.abs(self.weights).sum())
+        return ROUNDING * float(np.abs(self.weights).sum())
 
     @cached_property
     def scale(self) -> float:
-        """What turns the weights into the smallest whole numbers."""
+        """What turns the weights into the smallest whole numbers; 0 if nothing does."""
         largest = float(np.abs(self.weights).max(initial=0)) or 1.0
         ratios = [Fraction(w / largest).limit_denominator(_MOST_STEPS) for w in self.weights]
         steps = math.lcm(*(ratio.denominator for ratio in ratios))
         scaled = self.weights * min(steps, _MOST_STEPS) / largest
         if steps > _MOST_STEPS or np.abs(scaled - scaled.round()).max(initial=0) > 1e-6:
-            raise ValueError(
-                f"a penalty needs coefficients that are whole multiples of one step, at most "
-                f"{_MOST_STEPS} of it; round them, or give the constraint a multiplier"
-            )
+            return 0.0
         return steps / largest
+
+    @property
+    def room(self) -> int:
+        """The most steps by which the sum can fall short of the bound; -1 if it cannot pass it."""
+        steps = (self.weights * self.scale).round()
+        if self.equality:
+            return 0
+        if steps.clip(min=0).sum() <= self.whole_bound:
+            return -1
+        return self.whole_bound - int(steps.clip(max=0).sum())
 
     @property
     def whole_bound(self) -> int:
@@ -68,7 +79,7 @@ def safe_costs(rows: list[Row], flips: Floats, span: float) -> list[float]:
     packing = all(not row.equality and (row.weights > 0).all() for row in rows)
     count = len(rows) == 1 and len(set(np.abs(rows[0].weights))) == 1
     local = [float(flips[row.qubits].max(initial=0)) for row in rows]
-    return [_MARGIN * ((size if packing or count else span) or span or 1.0) for size in local]
+    return [MARGIN * ((size if packing or count else span) or span or 1.0) for size in local]
 
 
 def penalty_terms(row: Row, weight: Coefficient, num_qubits: int) -> tuple[list[Term], list[int]]:
@@ -80,15 +91,12 @@ def penalty_terms(row: Row, weight: Coefficient, num_qubits: int) -> tuple[list[
     bound = row.whole_bound
     if row.equality and abs(bound - row.bound * row.scale) > 1e-6:
         raise ValueError(f"no bitstring can make a constraint's sum exactly {row.bound:g}")
-    room = 0 if row.equality else bound - int(sum(min(step, 0) for step in steps))
-    if not row.equality and sum(max(step, 0) for step in steps) <= bound:
+    if (room := row.room) < 0:
         return [((), 0.0 * weight)], []
     if room == 1:
         # Two allowed sums need no slack: s(s + 1)/2 vanishes at both.
         return [*_square(qubits, steps, bound - 0.5, weight / 2), ((), weight / -8)], []
-    slack: list[int] = []
-    while sum(slack) < room:
-        slack.append(min(2 ** len(slack), room - sum(slack)))
+    slack = binary_steps(room)
     qubits += range(num_qubits, num_qubits + len(slack))
     return _square(qubits, steps + slack, bound, weight), slack
 
@@ -96,11 +104,7 @@ def penalty_terms(row: Row, weight: Coefficient, num_qubits: int) -> tuple[list[
 def slack_bits(row: Row, slack: list[int], ones: Bits) -> Bits:
     """For each bitstring, the slack bits that come nearest to filling the row."""
     left = row.whole_bound - ones[:, row.qubits] @ (row.weights * row.scale).round()
-    bits = np.zeros((len(ones), len(slack)), dtype=np.uint8)
-    for index in reversed(range(len(slack))):
-        bits[:, index] = left > sum(slack[:index])
-        left = left - slack[index] * bits[:, index].astype(int)
-    return bits
+    return split_into_steps(left, slack)
 
 
 def _square(qubits: list[int], steps: list[float], bound: float, weight: Coefficient) -> list[Term]:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable, Iterable
 
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
 
 from qiskit_crid.hamiltonian.box import Controls
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
 from qiskit_crid.measurement.statistics import as_outcomes
 from qiskit_crid.problem.decoder import Decoder
+from qiskit_crid.problem.encoding import Encoding, Ranges
 from qiskit_crid.problem.solution import Solution
 from qiskit_crid.util.checks import Sense, check_choice
 
@@ -25,6 +28,9 @@ class BilevelProblem:
         variables: A distinct label for each qubit; by default 0, 1, 2, ...
         ansatz: The circuit that suits this problem, used unless the optimizer is given another.
             With X or Y terms, the search starts where all its angles are 0.
+        integers: The controls that take whole values only.
+        ranges: `(low, high)` by label, for variables that are integers. Each is `low` plus what
+            its qubits count, in steps of 1, 2, 4, ... and a remainder.
     """
 
     def __init__(
@@ -35,6 +41,8 @@ class BilevelProblem:
         variables: Iterable[Hashable] | None = None,
         *,
         ansatz: QuantumCircuit | None = None,
+        integers: Iterable[str | Parameter] = (),
+        ranges: Ranges | None = None,
     ) -> None:
         if not isinstance(hamiltonian, ParametricHamiltonian):
             raise TypeError(
@@ -46,17 +54,29 @@ class BilevelProblem:
         check_choice("outer_sense", outer_sense, ("min", "max"))
         width = hamiltonian.num_qubits
         labels = tuple(range(width) if variables is None else variables)
-        if len(labels) != width or len(set(labels)) != width:
+        encoding = Encoding(labels, ranges)
+        if ranges and encoding.num_qubits != width:
+            raise ValueError(
+                f"variables with these ranges take {encoding.num_qubits} qubits, but the "
+                f"hamiltonian has {width}"
+            )
+        if encoding.num_qubits != width or len(set(labels)) != len(labels):
             raise ValueError(
                 f"variables must be {width} distinct labels, one for each qubit, "
                 f"got {len(labels)} of which {len(set(labels))} differ"
             )
         if not (ansatz is None or isinstance(ansatz, QuantumCircuit)):
             raise TypeError(f"ansatz must be a QuantumCircuit, got {type(ansatz).__name__}")
+        box = hamiltonian.core.box.with_integers(integers)
+        if box.integer.any():
+            # The family may serve other problems, in which these controls are continuous.
+            hamiltonian = copy.copy(hamiltonian)
+            hamiltonian.core = copy.copy(hamiltonian.core)
+            hamiltonian.core.box = box
         self._hamiltonian, self._ansatz = hamiltonian, None if ansatz is None else ansatz.copy()
         self._sense: Sense = sense
         self._outer_sense: Sense = outer_sense
-        self.decoder = Decoder(hamiltonian, labels)
+        self.decoder = Decoder(hamiltonian, encoding)
 
     @property
     def hamiltonian(self) -> ParametricHamiltonian:
@@ -80,8 +100,14 @@ class BilevelProblem:
 
     @property
     def variables(self) -> tuple[Hashable, ...]:
-        """The labels of the qubits, from qubit 0. Slack qubits come after them and have none."""
+        """The labels, from qubit 0. An integer has several qubits; slack qubits come last."""
         return self.decoder.variables
+
+    @property
+    def integers(self) -> tuple[str, ...]:
+        """The names of the controls that take whole values only."""
+        box = self._hamiltonian.core.box
+        return tuple(name for name, whole in zip(box.names, box.integer, strict=True) if whole)
 
     def decode(self, bitstring: str, controls: Controls | None = None) -> Solution:
         """The labels, value and feasibility of a bitstring in Qiskit order."""

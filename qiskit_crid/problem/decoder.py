@@ -7,29 +7,73 @@ from collections.abc import Hashable
 import numpy as np
 
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
-from qiskit_crid.measurement.bits import to_string, unpack
+from qiskit_crid.measurement.bits import pack, to_string, unpack
+from qiskit_crid.problem.conditions import Conditions
+from qiskit_crid.problem.encoding import Encoding
 from qiskit_crid.problem.solution import Solution
-from qiskit_crid.util.arrays import Bits, Flags, Floats
+from qiskit_crid.util.arrays import Bits, Flags, Floats, Ints
 
 
 class Decoder:
-    """Decodes the bitstrings of a problem with no constraints. Constraints have a subclass.
+    """Decodes a problem's bitstrings. Slack qubits and multipliers have a subclass.
 
     Attributes:
         objective: What a feasible bitstring is worth: the measured family less its penalties.
-        variables: The labels of the qubits, from qubit 0.
+        encoding: The variables' qubits.
+        conditions: Every constraint, if there are any.
+        classical: Which of their rows have no term in the measured family, if any have none.
+        cost: What breaking one of those adds to a shot's energy, at the least.
+        counts: For each constraint that fixes a count of ones, its qubits and that count.
     """
 
-    def __init__(self, objective: ParametricHamiltonian, variables: tuple[Hashable, ...]) -> None:
-        self.objective, self.variables = objective, variables
+    def __init__(
+        self,
+        objective: ParametricHamiltonian,
+        encoding: Encoding,
+        conditions: Conditions | None = None,
+        classical: Flags | None = None,
+        cost: float = 0.0,
+    ) -> None:
+        self.objective, self.encoding, self.conditions = objective, encoding, conditions
+        self.classical = classical if classical is not None and classical.any() else None
+        self.cost = cost
+        self.counts: list[tuple[Ints, int]] = []
 
-    def feasible(self, bits: Bits) -> Flags:
-        """Which bitstrings meet every constraint."""
-        return np.ones(len(bits), dtype=bool)
+    @property
+    def variables(self) -> tuple[Hashable, ...]:
+        """The labels, in the order of their qubits."""
+        return self.encoding.labels
+
+    @property
+    def depends_on_controls(self) -> bool:
+        """Whether the controls change which bitstrings are feasible."""
+        return self.conditions is not None and bool(self.conditions.varies.any())
+
+    def feasible(self, bits: Bits, controls: Floats | None = None) -> Flags:
+        """Which bitstrings meet every constraint; with no `controls`, each that has none."""
+        if self.conditions is None:
+            return np.ones(len(bits), dtype=bool)
+        feasible: Flags = self.conditions.violation(bits, controls) == 0
+        return feasible
+
+    def penalties(self, bits: Bits, controls: Floats | None) -> Floats:
+        """What the constraints that are judged classically add to each bitstring's energy.
+
+        It grows with the violation, which leads a search back to the feasible bitstrings.
+        """
+        if self.conditions is None or self.classical is None:
+            return np.zeros(len(bits))
+        violation = self.conditions.violation(bits, controls, self.classical)
+        return self.cost * ((violation > 0) + self.encoding.num_qubits * violation)
 
     def repair_slack(self, bits: Bits) -> Bits:
-        """The same choices of the variables, with the slack bits that suit them."""
-        return bits
+        """The same values of the variables, written one way, with the slack that suits them."""
+        return bits if self.encoding.binary else pack(self.variable_bits(bits))
+
+    def variable_bits(self, bits: Bits) -> Bits:
+        """The variables' qubits, unpacked, with each integer written in its one usual way."""
+        encoding, ones = self.encoding, unpack(bits, self.encoding.num_qubits)
+        return ones if encoding.binary else encoding.ones(encoding.values(ones))
 
     def caveat(self, controls: Floats) -> str:
         """What a run that ends at these controls should add to its message."""
@@ -37,12 +81,13 @@ class Decoder:
 
     def solution(self, bits: Bits, controls: Floats) -> Solution:
         """One bitstring at given controls."""
-        core = self.objective.core
+        core, encoding = self.objective.core, self.encoding
         value = core.terms.signs(bits[None])[0] @ core.weights(controls[None])[0]
+        values = encoding.values(unpack(bits[None], encoding.num_qubits))[0]
         return Solution(
             to_string(bits, core.terms.num_qubits),
-            dict(zip(self.variables, unpack(bits, len(self.variables)).tolist(), strict=True)),
+            dict(zip(encoding.labels, values.tolist(), strict=True)),
             float(value + core.offset),
             core.box.named(controls),
-            bool(self.feasible(bits[None])[0]),
+            bool(self.feasible(bits[None], controls)[0]),
         )

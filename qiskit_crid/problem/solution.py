@@ -12,7 +12,7 @@ class Solution:
 
     Attributes:
         bitstring: In Qiskit order: qubit 0 is the last character.
-        assignment: 0 or 1 by variable label.
+        assignment: Each variable's value, by label: 0 or 1, unless it has a range.
         value: Its exact objective at `controls`, without penalty or multiplier terms.
         controls: The controls at which `value` holds.
         feasible: Whether it meets every constraint.

@@ -46,7 +46,9 @@ class BitstringRanker:
         if problem.decoder.objective is not problem.hamiltonian:
             merit = Objective(problem.decoder.objective, problem.sense)
             self._merit = merit, ControlSearch(merit)
-        self._free = settings is None and problem.sense == problem.outer_sense
+        # A bitstring cannot take its own best controls if it might not be feasible there.
+        fixed = settings is not None or problem.decoder.depends_on_controls
+        self._free = not fixed and problem.sense == problem.outer_sense
 
     def rank(self, bits: Bits) -> Floats:
         """Low for the bitstrings that are worth keeping when not all can be."""
@@ -57,7 +59,7 @@ class BitstringRanker:
             anchors = objective.box.spread(17) if self._settings is None else self._settings
             values = np.full(len(bits), np.inf)
             for anchor in anchors:
-                energies = objective.terms.energies(bits, objective.weights(anchor))
+                energies = objective.energies(bits, anchor)
                 values = np.minimum(values, energies - energies.min())
         # Ranks interleave the best overall with the best feasible, as both are needed.
         places = values.argsort().argsort().astype(float)
@@ -67,20 +69,22 @@ class BitstringRanker:
 
     def solutions(self, bits: Bits, controls: list[Floats]) -> list[Solution]:
         """The best of `bits` for each answer's controls, or at its own if the controls are free."""
-        feasible = self._problem.decoder.feasible(bits)
-        objective, search = self._merit if feasible.any() else self._measured
-        bits = bits[feasible] if feasible.any() else bits
-        solutions = []
+        decoder, every = self._problem.decoder, bits
+        solutions: list[Solution] = []
         for setting in controls:
-            energies = objective.terms.energies(bits, objective.weights(setting))
+            if not solutions or decoder.depends_on_controls:
+                feasible = decoder.feasible(every, setting)
+                objective, search = self._merit if feasible.any() else self._measured
+                bits = every[feasible] if feasible.any() else every
+            energies = objective.energies(bits, setting)
             best = (bits[first_lowest(energies)], setting, energies.min())
-            if self._free and search.blocks:
+            if self._free and search.blocks and not objective.penalized:
                 count = _POLISHED * (4 if search.coupled else 1)
                 for row in lowest_few(search.screen(bits), count):
                     own, value = search.solve(objective.terms.signs(bits[row][None])[0])
                     if beats(value, best[2]):
                         best = (bits[row], own, value)
-            solutions.append(self._problem.decoder.solution(best[0], best[1]))
+            solutions.append(decoder.solution(best[0], best[1]))
         return solutions
 
     def sightings(
@@ -88,15 +92,15 @@ class BitstringRanker:
     ) -> Sightings:
         """Looks for `best`, or a tie with it, among each job's bitstrings and each start's."""
         objective = (self._merit if best.feasible else self._measured)[0]
-        terms, weights = objective.terms, objective.weights(objective.box.array(best.controls))
+        controls = objective.box.array(best.controls)
+        terms, weights = objective.terms, objective.weights(controls)
         value = terms.signs(from_strings([best.bitstring], terms.num_qubits))[0] @ weights
         level = value + TIE * np.abs(weights).sum()
 
         def holds(bits: Bits) -> bool:
             good = bits[terms.energies(bits, weights) <= level]
-            return bool(
-                len(good) and (self._problem.decoder.feasible(good).any() or not best.feasible)
-            )
+            feasible = self._problem.decoder.feasible(good, controls)
+            return bool(len(good) and (feasible.any() or not best.feasible))
 
         job = next((job for job, bits in by_job if holds(bits)), None)
         return Sightings(job, len(starts), sum(map(holds, starts)))

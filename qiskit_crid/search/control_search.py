@@ -145,7 +145,7 @@ class ControlSearch:
         polished = []
         for start in starts:
             try:
-                polished.append(self._polish(correlators, start))
+                polished.append(self._polish(correlators, self._step_integers(correlators, start)))
             except ValueError:  # A coefficient has a hole between the candidates.
                 polished.append(start)
         values = np.array([correlators @ self._objective.weights(c) for c in polished])
@@ -178,6 +178,7 @@ class ControlSearch:
             box.width > 0, box.width / (_COUPLED_CELLS if self.coupled else _GRID), 1.0
         )
         limits = np.column_stack([box.low - start, box.high - start]) / reach[:, None]
+        limits[box.integer] = 0
         found = minimize(
             value_and_slope,
             np.zeros(len(start)),
@@ -187,6 +188,17 @@ class ControlSearch:
             options={"maxfun": 200 if self.coupled else 30, "ftol": 1e-15, "gtol": 1e-11},
         )
         return box.clip(start + found.x * reach) if found.fun < 0 else start
+
+    def _step_integers(self, correlators: Floats, start: Floats) -> Floats:
+        """Descend by whole steps of the integer controls, whose best a coarse table can miss."""
+        box, feature_weights = self._box, self._objective.feature_weights(correlators)
+        while box.integer.any():
+            points = box.whole_steps(start)
+            values = self._features.values(points) @ feature_weights
+            if not (best := first_lowest(values)):
+                break
+            start = points[best]
+        return start
 
     def _remember(self, controls: Floats) -> None:
         """Polished controls become candidates, which sharpens a coarse table where it matters."""
@@ -214,7 +226,8 @@ class ControlSearch:
 
     def _candidates(self, controls: Ints, unit: Floats) -> Floats:
         low, high = self._box.low[controls], self._box.high[controls]
-        return np.minimum(low + unit * (high - low), high)
+        candidates = np.minimum(low + unit * (high - low), high)
+        return np.where(self._box.integer[controls], np.round(candidates) + 0.0, candidates)
 
     def _block(self, controls: Ints) -> Block:
         if len(controls) == 1:
