@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy
@@ -44,13 +44,14 @@ class Conditions:
         self.features = SymbolicFeatures([c for row in rows for c in row.values()], box.names)
         mixing = self.features.mixing
         sample = box.spread(_SAMPLE_POINTS)
-        largest = np.abs(mixing @ self.features.values(sample).T).max(axis=1)
+        entries: Any = mixing @ self.features.values(sample).T
+        largest = np.abs(entries).max(axis=1)
         if not (largest <= LARGEST).all() or self.features.has_pole(sample):
             raise ValueError("a constraint's numbers must be real and finite over the bounds")
-        moving = abs(mixing[:, 1:]).sum(axis=1)
+        moving: Any = abs(mixing[:, 1:]).sum(axis=1)
         self.varies: Flags = np.bincount(self._rows, moving, len(rows)) > 0
         counted = (self._columns < num_qubits) | self.varies[self._rows]
-        sizes = np.bincount(self._rows, largest * counted, len(rows))
+        sizes = np.bincount(self._rows, largest * counted, len(rows)).astype(float)
         self.sizes: Floats = np.where(sizes > 0, sizes, 1.0)
         self.tolerances: Floats = sizes * np.where(self.varies, _ROUNDING_WITH_CONTROLS, ROUNDING)
         self._fixed = self._assemble(box.middle)
