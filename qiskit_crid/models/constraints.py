@@ -171,9 +171,10 @@ def _is_classical(constraint: Constraint, row: Row | None) -> bool:
     else:
         return False
     if constraint.penalty is not None or constraint.multiplier is not None:
+        extra = "multiplier" if constraint.penalty is None else "penalty"
         raise ValueError(
             f"the constraint on {listed(constraint.coefficients)} {why}, so each shot is judged "
-            f"classically; leave out its {'multiplier' if constraint.penalty is None else 'penalty'}"
+            f"classically; leave out its {extra}"
         )
     return True
 
