@@ -20,12 +20,19 @@ def identify(problem: BilevelProblem, machine: str) -> Identity:
     family = problem.hamiltonian
     box, labels = family.core.box, family.paulis.to_labels()
     order = np.argsort(labels)
-    structure = [sorted(labels), box.names, problem.sense, problem.outer_sense]
+    structure: list[object] = [sorted(labels), box.names, problem.sense, problem.outer_sense]
     spread = _scattered(_POINTS * len(box)).reshape(_POINTS, len(box))
     weights = family.core.weights(box.clip(box.low + box.width * spread))[:, order]
     # Sums of positive numbers cannot cancel, so rounding stays small beside each of them.
     mix = 1 + _scattered(len(labels))
     sums = [np.abs(weights) @ mix, (2 * np.abs(weights) + weights) @ mix]
+    # What leaves no trace in the terms counts only where it is used, so older files still match.
+    decoder = problem.decoder
+    if box.integer.any() or not decoder.encoding.binary:
+        structure += [problem.integers, list(decoder.encoding.ranges.values())]
+    if decoder.conditions is not None and decoder.classical is not None:
+        rows = [decoder.conditions.matrix(box.low + box.width * one).data for one in spread]
+        sums += [(2 * np.abs(rows) + rows) @ (1 + _scattered(len(rows[0])))]
     probes = np.concatenate([box.low, box.high, [family.core.offset], *sums])
     return Identity(
         hashlib.sha256(json.dumps(structure).encode()).hexdigest(), probes.tolist(), machine

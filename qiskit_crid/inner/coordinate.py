@@ -39,7 +39,8 @@ class CoordinateSweep(InnerSolver):
 
     def solve(self, context: InnerContext) -> Steps:
         space, hops = context.space, self.uses_hops(context.space)
-        groups = self._groups(space)
+        # The sinusoids know nothing of a constraint that is judged shot by shot.
+        groups = None if context.objective.penalized else self._groups(space)
         point, rows, jobs = context.start, context.rows, context.jobs
         # Hops need jobs of their own, and outdo a sweep that would take up most of a run.
         steps = min(jobs * 2 // 3 if hops else jobs - 1, (rows - 1) // 3)

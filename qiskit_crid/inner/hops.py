@@ -33,7 +33,7 @@ def hop(
     best, best_value, misses = readings.bits[0, 0], np.inf, 0
     while rows > 0 and jobs > 0:
         shots = context.objective.candidates(readings.bits)
-        energies = terms.energies(shots, context.weights)
+        energies = context.objective.energies(shots, context.controls)
         here = shots[first_lowest(energies)]
         while here.tobytes() in visited and np.isfinite(energies).any():
             energies[first_lowest(energies)] = np.inf
@@ -41,7 +41,7 @@ def hop(
         visited.add(here.tobytes())
         signs = terms.signs(here[None])[0]
         context.follow(signs)
-        value = signs @ context.weights
+        value = signs @ context.weights + float(context.objective.penalties(here, context.controls))
         improved = beats(value, best_value)
         misses = 0 if improved else misses + 1
         if improved:

@@ -13,6 +13,7 @@ from qiskit_crid.hamiltonian.box import Bounds
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
 from qiskit_crid.models.operators import Term, as_coefficient, as_family, product_of_bits
 from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.problem.encoding import Encoding, Ranges
 from qiskit_crid.util.checks import Sense, listed
 
 _HIGHEST_ORDER = 12
@@ -25,6 +26,7 @@ def qubo(
     sense: Sense = "min",
     outer_sense: Sense | None = None,
     variables: Iterable[Hashable] | None = None,
+    ranges: Ranges | None = None,
 ) -> BilevelProblem:
     """A polynomial in variables that are 0 or 1. Any coefficient may be a `ParameterExpression`.
 
@@ -37,10 +39,13 @@ def qubo(
         outer_sense: The same for the controls; by default `sense`.
         variables: The labels in qubit order; by default numbers ascend, and other labels come as
             they first appear.
+        ranges: `(low, high)` by label, for variables that are integers and not bits. Each takes
+            about log₂ of its range in qubits, and the key `(a, a)` is then its square.
     """
     first = terms[0] if isinstance(terms, tuple) and terms else terms
     if isinstance(first, SparsePauliOp):
-        return BilevelProblem(ParametricHamiltonian(terms, bounds), sense, outer_sense, variables)
+        family = ParametricHamiltonian(terms, bounds)
+        return BilevelProblem(family, sense, outer_sense, variables, ranges=ranges)
     labels = None if variables is None else list(variables)
     if isinstance(terms, Mapping):
         products = [(key if isinstance(key, tuple) else (key,), c) for key, c in terms.items()]
@@ -48,25 +53,37 @@ def qubo(
         if labels is None:
             numbered = all(isinstance(label, int | np.integer) for label in seen)
             labels = sorted(seen) if numbered else seen
-        qubit = {label: index for index, label in enumerate(labels)}
-        if unknown := [label for label in seen if label not in qubit]:
-            raise ValueError(f"variables must include every label, but lack {listed(unknown)}")
-        width = len(labels)
     else:
-        width, products = _entries(terms)
-        qubit = {index: index for index in range(width)}
-    if not width:
-        raise ValueError("terms must hold at least one variable, got none")
+        width, entries = _entries(terms)
+        labels = list(range(width)) if labels is None else labels
+        if len(labels) != width:
+            raise ValueError(f"variables must be {width} distinct labels, got {len(labels)}")
+        products = [((labels[i], labels[j]), c) for (i, j), c in entries]
+    encoding = Encoding(labels, ranges)
+    if not encoding.num_qubits:
+        raise ValueError("terms must hold at least one variable that can vary, got none")
+    family = as_family(pauli_terms(products, encoding), encoding.num_qubits, bounds)
+    return BilevelProblem(family, sense, outer_sense, labels, ranges=ranges)
+
+
+def pauli_terms(products: list[tuple[tuple[Any, ...], Any]], encoding: Encoding) -> list[Term]:
+    """The Z terms of a sum of products of variables, each given with its coefficient."""
+    seen = dict.fromkeys(label for key, _ in products for label in key)
+    if unknown := [label for label in seen if label not in encoding.ranges]:
+        raise ValueError(f"variables must include every label, but lack {listed(unknown)}")
     expanded: list[Term] = []
     for key, value in products:
-        qubits = sorted({qubit[label] for label in key})
-        if len(qubits) > _HIGHEST_ORDER:
+        if len(set(key)) > _HIGHEST_ORDER:
             raise ValueError(
                 f"a term must have at most {_HIGHEST_ORDER} variables, as each doubles its Pauli "
-                f"strings, got {len(qubits)}"
+                f"strings, got {len(set(key))}"
             )
-        expanded += product_of_bits(qubits, as_coefficient(f"the coefficient of {key!r}", value))
-    return BilevelProblem(as_family(expanded, width, bounds), sense, outer_sense, labels)
+        coefficient = as_coefficient(f"the coefficient of {key!r}", value)
+        for qubits, factor in encoding.product(key).items():
+            expanded += product_of_bits(
+                qubits, coefficient if factor == 1 else factor * coefficient
+            )
+    return expanded
 
 
 def _entries(matrix: Any) -> tuple[int, list[tuple[tuple[Any, ...], Any]]]:

@@ -8,9 +8,11 @@ from qiskit.circuit import Parameter, ParameterExpression
 
 from qiskit_crid.hamiltonian.box import Bounds
 from qiskit_crid.hamiltonian.family import parameter_names
-from qiskit_crid.models.constraints import Constraint, constrain, take_apart
+from qiskit_crid.models.constraints import constrain, take_apart
 from qiskit_crid.models.operators import Coefficient, as_coefficient, combine, with_new_bounds
 from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.problem.constraint import Constraint
+from qiskit_crid.problem.encoding import Encoding
 from qiskit_crid.util.checks import Sense
 
 
@@ -62,24 +64,25 @@ def weighted_sum(
         )
     opposes = sides.pop() if sides else first.sense != first.outer_sense
     outer_sense: Sense = "max" if (first.sense == "min") == opposes else "min"
-    labels = dict.fromkeys(label for base in bases for label in base.variables)
-    qubit = {label: index for index, label in enumerate(labels)}
+    encoding = Encoding.join([base.decoder.encoding for base in bases])
     placed = [
         (
             as_coefficient("each weight", weight) * (1.0 if base.sense == first.sense else -1.0),
             base.hamiltonian,
-            [qubit[label] for label in base.variables],
+            encoding.qubits(base.variables),
         )
         for weight, base in zip(weights, bases, strict=True)
     ]
-    family = combine(placed, [], len(qubit), with_new_bounds(ranges, bounds, own, weights))
-    mixed = BilevelProblem(family, first.sense, outer_sense, labels)
+    family = combine(placed, [], encoding.num_qubits, with_new_bounds(ranges, bounds, own, weights))
+    mixed = BilevelProblem(
+        family, first.sense, outer_sense, encoding.labels, ranges=encoding.ranges
+    )
     kept: list[Constraint] = list(constraints[0])
     for more in constraints[1:]:
         kept += [constraint for constraint in more if constraint not in kept]
-    return (
-        constrain(mixed, kept, {k: v for one in given for k, v in one.items()}) if kept else mixed
-    )
+    integers = [name for part in parts for name in part.integers]
+    new = {k: v for one in given for k, v in one.items() if k not in family.bounds}
+    return constrain(mixed, kept, new, integers=integers) if kept or integers else mixed
 
 
 def _shares(count: int) -> list[Coefficient]:

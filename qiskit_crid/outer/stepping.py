@@ -46,6 +46,11 @@ class GradientSteps(OuterStrategy):
     def search(self, context: OuterContext) -> Steps:
         """The whole search: see `OuterStrategy`."""
         box = context.objective.box
+        if box.integer.any():
+            raise ValueError(
+                f"{type(self).__name__} follows a gradient, so it cannot move integer controls; "
+                "leave out outer"
+            )
         controls = box.middle if context.initial_controls is None else context.initial_controls
         point = context.first_point()
         if context.earlier:

@@ -32,7 +32,8 @@ class RankedSolutions(Sequence[Solution]):
         energies = core.terms.energies(bits, core.weights(self._controls[None])[0])
         worth = rounded(energies if self._problem.sense == "min" else -energies)
         best = decoder.repair_slack(from_strings([self._best.bitstring], core.terms.num_qubits))
-        return bits[np.lexsort([worth, ~decoder.feasible(bits), (bits != best).any(axis=1)])]
+        infeasible = ~decoder.feasible(bits, self._controls)
+        return bits[np.lexsort([worth, infeasible, (bits != best).any(axis=1)])]
 
     def __len__(self) -> int:
         return len(self._ranked)

@@ -28,7 +28,10 @@ def bilevel_results(outcome: Outcome, caveat: str = "") -> list[BilevelResult]:
         remarks += " The gradient is biased: it leaves out the state's dependence on the controls."
     if not solutions[0].feasible:
         remarks += " No feasible sample was found."
-    curves = [Curves(objective, bits, states, controls) for controls in settings]
+    # A constraint with no term would not keep the bitstrings that break it off the curves.
+    allowed = problem.decoder.penalties(bits, None) == 0
+    drawn = bits[allowed] if allowed.any() else bits
+    curves = [Curves(objective, drawn, states, controls) for controls in settings]
     if len(objective.box) == 1:
         curves = curves[:1] * len(curves)
     return [

@@ -59,7 +59,7 @@ class Solve:
             return None
         objective = self.context.objective
         bits = objective.candidates(np.concatenate(self._shots))
-        energies = objective.terms.energies(bits, self.context.weights)
+        energies = objective.energies(bits, self.context.controls)
         self._shots = [bits[lowest_few(energies, _SHOTS_KEPT)]]
         return self._shots[0]
 

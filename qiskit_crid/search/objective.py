@@ -59,6 +59,22 @@ class Objective:
         """Back in the user's sign and units."""
         return float(value * self.unit + self.core.offset)
 
+    @property
+    def penalized(self) -> bool:
+        """Whether some constraint has no term, and so adds to each shot that breaks it."""
+        return self._decoder is not None and self._decoder.classical is not None
+
+    def penalties(self, bits: Bits, controls: Floats) -> Floats:
+        """What such constraints add for each bitstring, along the last axis of `bits`."""
+        if self._decoder is None or not self.penalized:
+            return np.zeros(bits.shape[:-1])
+        flat = self._decoder.penalties(bits.reshape(-1, bits.shape[-1]), controls)
+        return flat.reshape(bits.shape[:-1]) / abs(self.unit)
+
+    def energies(self, bits: Bits, controls: Floats) -> Floats:
+        """Each bitstring's value, with its penalties."""
+        return self.terms.energies(bits, self.weights(controls)) + self.penalties(bits, controls)
+
     def candidates(self, bits: Bits) -> Bits:
         """The different bitstrings among `bits`, each worth preparing as it is."""
         flat = bits.reshape(-1, bits.shape[-1])
@@ -94,17 +110,26 @@ class Objective:
 
     def values(self, readings: Readings, controls: Floats) -> Floats:
         """Each row's value at the same controls."""
-        return self.correlators(readings, controls) @ self.weights(controls)
+        values: Floats = self.correlators(readings, controls) @ self.weights(controls)
+        return values + self._mean_penalties(readings.bits, controls) if self.penalized else values
 
     def own_values(self, readings: Readings) -> Floats:
         """Each row's value at its own controls."""
         weights = np.array([self.weights(controls) for controls in readings.request.controls])
         values: Floats = (self.correlators(readings) * weights).sum(axis=1)
+        if self.penalized:
+            values += list(map(self._mean_penalties, readings.bits, readings.request.controls))
         return values
 
+    def _mean_penalties(self, bits: Bits, controls: Floats) -> Floats:
+        """Over the shots of a row; under CVaR, over the same share of them, lowest first."""
+        penalties = np.sort(self.penalties(bits, controls), axis=-1)
+        shots = max(1, round((self.cvar or 1) * penalties.shape[-1]))
+        means: Floats = penalties[..., :shots].mean(axis=-1)
+        return means
+
     def _tail(self, outcomes: Outcomes, controls: Floats, fraction: float) -> Tail:
-        energies = self.terms.energies(outcomes.bits, self.weights(controls))
-        return lowest_tail(outcomes, energies, fraction)
+        return lowest_tail(outcomes, self.energies(outcomes.bits, controls), fraction)
 
     def moments(
         self, readings: Readings, controls: Floats, weights: Floats

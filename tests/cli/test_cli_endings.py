@@ -74,7 +74,7 @@ def test_the_cap(run, monkeypatch):
 def test_no_feasible_sample(run, jobs, monkeypatch):
     monkeypatch.setattr(
         "qiskit_crid.models.constraints._ConstraintDecoder.feasible",
-        lambda self, bits: bits[:, 0] != bits[:, 0],
+        lambda self, bits, controls=None: bits[:, 0] != bits[:, 0],
     )
     done = run("solve returns.csv --assets 2 --control risk_aversion=1 --budget 9 --json")
     best = json.loads(done.out)["results"][0]["best"]

@@ -258,7 +258,6 @@ PAIR = models.qubo({"a": T, "b": 1}, {T: (0, 1)})
         (lambda: models.portfolio([1, 2], np.eye(2), num_assets=3), "at most the 2"),
         (lambda: models.constrain(PAIR, Constraint({"z": 1}, "<=", 1)), "'z'"),
         (lambda: models.constrain(PAIR, Constraint({"a": 1}, ">=", 2)), "no bitstring"),
-        (lambda: models.constrain(PAIR, Constraint({"a": 1, "b": np.pi}, "<=", 2)), "multiplier"),
         (
             lambda: models.constrain(PAIR, Constraint({"a": 1}, "<=", 0, multiplier="m")),
             "outer_sense",

@@ -69,7 +69,7 @@ class Archive:
             values = self._search.screen(bits)[:, None]
         else:
             values = self._objective.terms.energies(bits, self._weights)
-        return bits[_lowest_rows(values, count)]
+        return bits[_lowest_rows(values + self._penalties(bits[:, None]), count)]
 
     def add_bitstrings(self, bits: Bits, points: Floats) -> None:
         middle = self._objective.box.middle
@@ -82,7 +82,8 @@ class Archive:
         """Keep the best rows for each target, and pool any that repeats a kept state."""
         objective, request = self._objective, readings.request
         correlators = objective.correlators(readings)
-        best = set(_lowest_rows(self._values(correlators, request.controls), 2).tolist())
+        values = self._values(correlators, request.controls) + self._penalties(readings.bits)
+        best = set(_lowest_rows(values, 2).tolist())
         for row in range(len(readings)):
             point, controls = request.points[row], request.controls[row]
             key = point.tobytes() + controls.tobytes() * self._dependent
@@ -125,13 +126,18 @@ class Archive:
         if self.settings is not None or self._dependent:
             state = leaders[0]
             controls = state.controls if self.settings is None else self.settings[target]
-            return state, controls, float(state.correlators @ self._objective.weights(controls))
+            value = float(state.correlators @ self._objective.weights(controls))
+            return state, controls, value + self._penalty(state, controls)
         # A coarse table may misjudge the order, so more than the leader is polished.
         for state in leaders[: 3 if self._search.coupled else 1]:
             if state.polished is None:
                 state.polished = self._search.solve(state.correlators)
                 self._ranking = None
-        return next((state, *state.polished) for state in self.leaders(target) if state.polished)
+        state, controls, value = next((s, *s.polished) for s in self.leaders(target) if s.polished)
+        return state, controls, value + self._penalty(state, controls)
+
+    def _penalty(self, state: State, controls: Floats) -> float:
+        return float(self._objective.penalties(state.evidence.bits, controls).mean())
 
     def _values(self, correlators: Floats, controls: Floats) -> Floats:
         """States × targets."""
@@ -148,6 +154,14 @@ class Archive:
         own: Floats = (correlators * weights).sum(axis=1, keepdims=True)
         return own
 
+    def _penalties(self, bits: Bits) -> Floats:
+        """Rows × targets: the mean over each row's shots of what the classical constraints add."""
+        objective = self._objective
+        if not objective.penalized:
+            return np.zeros((len(bits), 1))
+        settings = objective.box.middle[None] if self.settings is None else self.settings
+        return np.column_stack([objective.penalties(bits, at).mean(axis=1) for at in settings])
+
     def _ranked(self) -> tuple[list[State], Ints, Floats]:
         """The states, their order for each target, and their values; the unranked are forgotten."""
         if self._ranking is None:
@@ -159,6 +173,8 @@ class Archive:
             for index, state in enumerate(states):
                 if state.polished is not None:
                     values[index] = min(values[index, 0], state.polished[1])
+            if self._objective.penalized:
+                values += [self._penalties(state.evidence.bits).mean(axis=0) for state in states]
             cautious = values + _CAUTION * np.array([[state.error] for state in states])
             order = np.argsort(rounded(cautious), axis=0, kind="stable")[:_LEADERS]
             keys = list(self._states)

@@ -105,4 +105,4 @@ class CuttingPlanes:
             "options": {"maxiter": max(5, min(60, 6000 // len(free))), "ftol": 1e-11},
         }
         found = minimize(downward.dot, x, **settings)
-        return controls_of(found.x) if np.isfinite(found.x).all() else start
+        return box.snap(controls_of(found.x)) if np.isfinite(found.x).all() else start

@@ -167,9 +167,13 @@ class RestartSearch(ABC):
 
     def _offer(self) -> None:
         if self._planes is not None:
-            lowest = self._planes.update(self._context.bitstrings(), thorough=self._is_last_job())
-            self._archive.set_targets(self._planes.controls[None])
-            self._learn_cuts(lowest)
+            # A bitstring that breaks a constraint with no term bounds nothing.
+            bits = self._context.bitstrings()
+            bits = bits[self._context.objective.penalties(bits, self._planes.controls) == 0]
+            if len(bits):
+                lowest = self._planes.update(bits, thorough=self._is_last_job())
+                self._archive.set_targets(self._planes.controls[None])
+                self._learn_cuts(lowest)
         found = map(self._archive.answer, range(self._targets))
         self._context.offer(
             *(Answer(s.point, controls, value, s.evidence) for s, controls, value in found)
