@@ -49,12 +49,14 @@ def constrain(
     base, held, ranges = take_apart(problem)
     if isinstance(integers, str | Parameter):
         integers = [integers]
-    return ConstrainedProblem(
+    constrained = ConstrainedProblem(
         base,
         [*held, *as_constraints(constraints)],
         ranges | by_name("bounds", bounds),
         [*problem.integers, *by_name("integers", dict.fromkeys(integers))],
     )
+    constrained.description = problem.description
+    return constrained
 
 
 def take_apart(

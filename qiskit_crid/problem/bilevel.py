@@ -12,6 +12,7 @@ from qiskit_crid.hamiltonian.box import Controls
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
 from qiskit_crid.measurement.statistics import as_outcomes
 from qiskit_crid.problem.decoder import Decoder
+from qiskit_crid.problem.description import Description
 from qiskit_crid.problem.encoding import Encoding, Ranges
 from qiskit_crid.problem.solution import Solution
 from qiskit_crid.util.checks import Sense, check_choice
@@ -77,6 +78,7 @@ class BilevelProblem:
         self._sense: Sense = sense
         self._outer_sense: Sense = outer_sense
         self.decoder = Decoder(hamiltonian, encoding)
+        self.description = Description()
 
     @property
     def hamiltonian(self) -> ParametricHamiltonian:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NoReturn, TypeAlias
 
 from qiskit_crid.execution.usage import Usage
+from qiskit_crid.problem.description import Description
 from qiskit_crid.result.display import Rows
 
 Status: TypeAlias = Literal["finished", "callback", "interrupted", "cap", "failed"]
@@ -78,6 +79,7 @@ class RunReport:
         backend: Where the run's jobs ran.
         job_ids: Every job that was submitted.
         versions: The packages that made the result.
+        description: The model's name and size, and how its answers are worded and drawn.
     """
 
     usage: Usage
@@ -88,6 +90,7 @@ class RunReport:
     backend: str
     job_ids: tuple[str, ...] = field(compare=False)
     versions: dict[str, str] = field(compare=False)
+    description: Description = field(default=Description(), compare=False)
 
 
 def cost_rows(report: RunReport) -> Rows:

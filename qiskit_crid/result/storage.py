@@ -14,6 +14,7 @@ from typing import Any, Literal, Self, TypeAlias
 from pydantic import ValidationError, model_validator
 
 from qiskit_crid.execution.usage import Usage
+from qiskit_crid.problem.description import Description
 from qiskit_crid.result.curves import EnvelopeCurve
 from qiskit_crid.result.records import Status, StopReason
 from qiskit_crid.result.stored_fields import (
@@ -50,6 +51,7 @@ class _Report(Model):
     job_ids: tuple[str, ...]
     versions: dict[str, str]
     history: tuple[StoredRecord, ...]
+    description: Description = Description()
 
 
 class _Result(_Report):

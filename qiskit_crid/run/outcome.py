@@ -57,4 +57,5 @@ class Outcome:
             "backend": self.backend,
             "job_ids": self.job_ids,
             "versions": package_versions(),
+            "description": self.problem.description,
         }
