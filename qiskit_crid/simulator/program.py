@@ -1,32 +1,24 @@
-"""A circuit compiled to the arrays that the kernel reads, and a cache of such programs."""
+"""A circuit compiled to the arrays that the kernel reads."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 
 from qiskit_crid.simulator.angles import Angles, Form
+from qiskit_crid.simulator.registers import lay_out
 from qiskit_crid.simulator.stages import Schedule, Stage, add_phase
-from qiskit_crid.simulator.unroll import Unrolled, unroll
+from qiskit_crid.simulator.unroll import Unrolled
 
 MAX_QUBITS = 24
 # The kernel works on four amplitudes at once, in a matrix with at least four rows.
 _MIN_QUBITS = 4
 # Keeps the planes of a state from competing for the same cache sets.
 _PLANE_GAP = 168
-_CACHED_PROGRAMS = 16
-
-
-class Register(NamedTuple):
-    """Where a classical register lies among the bytes of one shot."""
-
-    name: str
-    num_bits: int
-    bytes: slice
 
 
 class Program:
@@ -45,12 +37,11 @@ class Program:
     """
 
     def __init__(self, circuit: QuantumCircuit, unrolled: Unrolled, *, keep_idle: bool) -> None:
-        touched = {qubit for gate in unrolled.gates for qubit in gate.qubits}
-        active = range(circuit.num_qubits) if keep_idle else sorted(touched)
+        active = range(circuit.num_qubits) if keep_idle else unrolled.active_qubits()
         if len(active) > MAX_QUBITS:
             raise ValueError(
-                f"a circuit for FastSampler must be at most {MAX_QUBITS} qubits wide, got "
-                f"{len(active)} in use. Use Aer's sampler for this circuit"
+                f"a circuit for exact probabilities must be at most {MAX_QUBITS} qubits wide, got "
+                f"{len(active)}. Take shots instead"
             )
         place = {qubit: index for index, qubit in enumerate(active)}
         self.width = max(len(active), _MIN_QUBITS)
@@ -63,17 +54,11 @@ class Program:
 
         # Shots skip the last permutation: each clbit is a parity of the bits before it.
         masks = {
-            circuit.clbits[clbit]: stages[-1].wires[place[qubit]]
+            clbit: stages[-1].wires[place[qubit]]
             for clbit, qubit in unrolled.measured.items()
             if qubit in place
         }
-        self.registers: list[Register] = []
-        readout: list[list[int]] = []
-        for register in circuit.cregs:
-            bits = [masks.get(clbit, 0) for clbit in register] + [0] * (-register.size % 8)
-            span = slice(len(readout), len(readout) + len(bits) // 8)
-            self.registers.append(Register(register.name, register.size, span))
-            readout += reversed([bits[start : start + 8] for start in range(0, len(bits), 8)])
+        self.registers, readout = lay_out(circuit, masks, 0)
         self.bytes_per_shot = len(readout)
 
         headers, *arrays = _encode(stages, schedule.runs, self.width)
@@ -153,41 +138,3 @@ def _phase_tables(phases: dict[int, Form], width: int) -> list[tuple[int, dict[i
         if high_bits and low_bits:
             add_phase(crossing.setdefault(high_bits, {}), low_bits, angle, 2.0)
     return [(0, by_column), (0, by_row), *crossing.items()]
-
-
-class _Entry(NamedTuple):
-    contents: tuple[Any, ...]
-    unrolled: Unrolled
-    program: Program
-
-
-class ProgramCache:
-    """The programs of the latest few circuits, each checked against its circuit at every use."""
-
-    def __init__(self) -> None:
-        self._entries: dict[tuple[int, bool], _Entry] = {}
-
-    def program(self, circuit: QuantumCircuit, *, keep_idle: bool) -> Program:
-        """Compile `circuit`, unless it is as it was last time."""
-        key = id(circuit), keep_idle
-        # The global phase is here because a parameter in it takes a column.
-        contents = (
-            circuit.data[:],
-            circuit.qubits[:],
-            circuit.clbits[:],
-            circuit.cregs[:],
-            circuit.global_phase,
-        )
-        entry = self._entries.get(key)
-        if (
-            entry is not None
-            and entry.contents == contents
-            and (not entry.unrolled.has_custom_gates or entry.unrolled == unroll(circuit))
-        ):
-            return entry.program
-        unrolled = unroll(circuit)
-        entry = _Entry(contents, unrolled, Program(circuit, unrolled, keep_idle=keep_idle))
-        # Replaced whole and never edited, so that threads need no lock, which a fork could strand.
-        kept = [item for item in self._entries.items() if item[0] != key]
-        self._entries = dict([*kept[1 - _CACHED_PROGRAMS :], (key, entry)])
-        return entry.program

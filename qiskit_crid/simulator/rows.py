@@ -1,15 +1,15 @@
-"""Spreads the rows of one call over threads. Importing this module imports Numba."""
+"""Runs the rows of one call on a state vector. Importing this module imports Numba."""
 
 from __future__ import annotations
 
-import os
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 
 import numpy as np
 
 from qiskit_crid.simulator.kernels import simulate
 from qiskit_crid.simulator.program import Program
+from qiskit_crid.simulator.threads import spread
 from qiskit_crid.util.arrays import Bits, Floats
 
 # In units of `Program.cost`, about 2 ns each. Less work than this does not pay for a thread.
@@ -53,36 +53,16 @@ def _spread(
         work = _workspace(program.workspace)
         simulate(*program.arguments, work, columns, uniforms, bits, out)
         return
-    fit_in_memory = max(1, _ALL_WORKSPACES // program.workspace)
-    workers = min(threads or _cores(), rows, cost // _WORTH_A_THREAD, fit_in_memory)
     step = max(1, rows * _LONGEST_CALL // cost)
-    stop = threading.Event()
 
-    def run_share(worker: int) -> None:
+    def run(share: range) -> Iterator[None]:
         work = _workspace(program.workspace)
-        first, last = rows * worker // workers, rows * (worker + 1) // workers
-        for start in range(first, last, step):
-            if stop.is_set():
-                return
-            part = slice(start, min(start + step, last))
-            by_row = columns[part], uniforms[part], bits[part], out[part]
-            simulate(*program.arguments, work, *by_row)
+        for start in share[::step]:
+            part = slice(start, min(start + step, share.stop))
+            simulate(*program.arguments, work, columns[part], uniforms[part], bits[part], out[part])
+            yield
 
-    # No thread outlives the call, so the process can fork at any other time.
-    with ThreadPoolExecutor(workers) as pool:
-        try:
-            others = [pool.submit(run_share, worker) for worker in range(1, workers)]
-            run_share(0)
-            for other in others:
-                other.result()
-        finally:
-            stop.set()
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    spread(run, rows, threads, min(cost // _WORTH_A_THREAD, _ALL_WORKSPACES // program.workspace))
 
 
 def _workspace(size: int) -> Floats:

@@ -7,7 +7,8 @@ import os
 import threading
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -22,24 +23,38 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 from qiskit.providers import JobStatus
 
-from qiskit_crid.simulator.program import Program, ProgramCache
+from qiskit_crid.simulator.cache import ProgramCache
+from qiskit_crid.simulator.program import MAX_QUBITS, Program
+from qiskit_crid.simulator.unroll import Unrolled
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import check_count
 from qiskit_crid.util.extras import require_extra
 
+if TYPE_CHECKING:
+    from qiskit_crid.simulator.mps.program import WideProgram
+
+# Below this estimated fidelity, truncation visibly changes which bitstrings are drawn.
+_LOW_FIDELITY = 0.9
+
 
 class FastSampler(BaseSamplerV2):  # type: ignore[misc]
-    """An ideal state-vector sampler, for many rows of parameters on up to 24 qubits.
+    """An ideal sampler for many rows of parameters, at any width.
 
-    It runs any circuit of gates followed by measurements; qubits that no gate touches do not
-    count toward the limit. It needs the `fast` extra. The first run after installing takes some
-    seconds to compile a kernel, which is then kept on disk.
+    It runs any circuit of gates followed by measurements. Up to 24 qubits it is an exact state
+    vector; qubits that no gate touches do not count. A wider circuit runs as a matrix product
+    state. Its result's `metadata["fidelity"]` then estimates, for each row, the squared overlap
+    with the exact state: 1 if nothing was truncated. The sampler warns when that is below 0.9.
+
+    It needs the `fast` extra. The first run after installing takes some seconds to compile the
+    kernels, which are then kept on disk.
 
     Args:
         default_shots: Shots for a pub when neither it nor `run` gives a number.
         seed: Fixes the shots. One generator advances from call to call, so they never repeat.
         threads: The most threads to spread rows over, or None for one a core. Results do not
             depend on it.
+        max_bond: The largest bond of a matrix product state. Time grows with up to its cube. The
+            default ansatz needs 2.
 
     Raises:
         ImportError: If Numba is not installed.
@@ -51,7 +66,9 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
         default_shots: int = 1024,
         seed: int | np.random.Generator | None = None,
         threads: int | None = None,
+        max_bond: int = 32,
     ) -> None:
+        self._max_bond = check_count("max_bond", max_bond)
         self._default_shots = check_count("default_shots", default_shots)
         self._threads = None if threads is None else check_count("threads", threads)
         if seed is not None and not isinstance(seed, np.random.Generator):
@@ -64,11 +81,13 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
         from qiskit_crid.simulator import rows
 
         self._rows = rows
-        self._programs = ProgramCache()
+        self._programs = ProgramCache(partial(_compile, max_bond=self._max_bond))
+        self._exact_programs = ProgramCache(partial(Program, keep_idle=True))
+        self._lowest_warned = _LOW_FIDELITY
         self._local = threading.local()
 
     def __getstate__(self) -> dict[str, Any]:
-        rebuilt = "_rows", "_programs", "_local"
+        rebuilt = "_rows", "_programs", "_exact_programs", "_local"
         return {name: value for name, value in vars(self).items() if name not in rebuilt}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -88,13 +107,14 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
             shots: Shots for the pubs that give no number of their own.
 
         Raises:
-            ValueError: If a circuit is too wide or holds a mid-circuit measurement, a reset or
-                control flow, or if an angle is not a finite real number. No pub is run.
+            ValueError: If a circuit holds a mid-circuit measurement, a reset or control flow, if
+                an angle is not a finite real number, or if `max_bond` needs too much memory. No
+                pub is run.
         """
         checked = []
         for pub_like in pubs:
             pub = SamplerPub.coerce(pub_like, self._default_shots if shots is None else shots)
-            program = self._programs.program(pub.circuit, keep_idle=False)
+            program = self._programs.program(pub.circuit)
             if not program.registers:
                 warnings.warn(
                     "a circuit has no classical register, so its result is empty: "
@@ -106,9 +126,17 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
         results = [self._sample(*item) for item in checked]
         return _FinishedJob(PrimitiveResult(results, metadata={"version": 2}))
 
-    def _sample(self, pub: SamplerPub, program: Program, columns: Floats) -> SamplerPubResult:
-        uniforms = self._generator().random((len(columns), pub.shots))
-        bits = self._rows.shots(program, columns, uniforms, self._threads)
+    def _sample(
+        self, pub: SamplerPub, program: Program | WideProgram, columns: Floats
+    ) -> SamplerPubResult:
+        metadata = {"shots": pub.shots, "circuit_metadata": pub.circuit.metadata}
+        if isinstance(program, Program):
+            uniforms = self._generator().random((len(columns), pub.shots))
+            bits = self._rows.shots(program, columns, uniforms, self._threads)
+        else:
+            bits, fidelity = program.shots(columns, pub.shots, self._generator(), self._threads)
+            metadata["fidelity"] = fidelity.reshape(pub.shape)
+            self._warn_of_truncation(fidelity.min(initial=1.0))
         bits = bits.reshape((*pub.shape, pub.shots, program.bytes_per_shot))
         registers = {
             register.name: BitArray(
@@ -116,10 +144,18 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
             )
             for register in program.registers
         }
-        return SamplerPubResult(
-            DataBin(**registers, shape=pub.shape),
-            metadata={"shots": pub.shots, "circuit_metadata": pub.circuit.metadata},
-        )
+        return SamplerPubResult(DataBin(**registers, shape=pub.shape), metadata=metadata)
+
+    def _warn_of_truncation(self, fidelity: float) -> None:
+        """Warn the first time, and again only if the fidelity halves."""
+        if fidelity < self._lowest_warned:
+            self._lowest_warned = fidelity / 2
+            warnings.warn(
+                f"max_bond={self._max_bond} truncated this circuit's state to an estimated "
+                f"fidelity of {fidelity:.2g}, so its shots are approximate. Raise max_bond in "
+                "FastSampler, or use a shallower circuit",
+                stacklevel=4,
+            )
 
     def _generator(self) -> np.random.Generator:
         if self._seeded_generator is not None:
@@ -138,9 +174,17 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
 
     def probabilities(self, circuit: QuantumCircuit, values: Floats) -> Floats:
         """`Statevector.probabilities` for each row of values, in `circuit.parameters` order."""
-        program = self._programs.program(circuit, keep_idle=True)
+        program = self._exact_programs.program(circuit)
         result = self._rows.probabilities(program, program.angles.columns(values), self._threads)
         return result[:, : 1 << circuit.num_qubits]
+
+
+def _compile(circuit: QuantumCircuit, unrolled: Unrolled, max_bond: int) -> Program | WideProgram:
+    if len(unrolled.active_qubits()) <= MAX_QUBITS:
+        return Program(circuit, unrolled, keep_idle=False)
+    from qiskit_crid.simulator.mps.program import WideProgram
+
+    return WideProgram(circuit, unrolled, max_bond)
 
 
 def _in_order(pub: SamplerPub, names: tuple[str, ...]) -> Floats:

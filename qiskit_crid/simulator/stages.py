@@ -85,7 +85,7 @@ class Schedule:
         """Append one basic gate."""
         if len(qubits) == 1:
             run = self._pending[qubits[0]]
-            for about_y, angle in _steps(name, angles):
+            for about_y, angle in rotation_steps(name, angles):
                 if run and run[-1][0] == about_y:
                     angle = combine(run.pop()[1], angle)
                 if any(angle.values()):
@@ -124,7 +124,8 @@ class Schedule:
                 self._stages.append(Stage(self._width))
 
 
-def _steps(name: str, angles: Sequence[Form]) -> list[_Step]:
+def rotation_steps(name: str, angles: Sequence[Form]) -> list[_Step]:
+    """A basic one-qubit gate as turns about Y and Z, up to a global phase."""
     if name == "u":
         return [(False, angles[2]), (True, angles[0]), (False, angles[1])]
     if name == "rx":

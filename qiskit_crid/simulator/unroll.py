@@ -35,6 +35,10 @@ class Unrolled:
     measured: dict[int, int] = field(default_factory=dict)
     has_custom_gates: bool = False
 
+    def active_qubits(self) -> list[int]:
+        """The qubits that some gate touches, in order."""
+        return sorted({qubit for gate in self.gates for qubit in gate.qubits})
+
 
 def unroll(circuit: QuantumCircuit) -> Unrolled:
     """Expand every gate into basic ones, and refuse by name what is not a gate."""

@@ -227,6 +227,6 @@ def test_a_definition_changed_between_calls():
 def test_a_circuit_is_compiled_once_and_few_are_kept():
     cache = FastSampler()._programs
     many = [real_ansatz(2) for _ in range(40)]
-    programs = [cache.program(circuit, keep_idle=True) for circuit in many]
-    assert cache.program(many[-1], keep_idle=True) is programs[-1]
+    programs = [cache.program(circuit) for circuit in many]
+    assert cache.program(many[-1]) is programs[-1]
     assert len(cache._entries) == 16

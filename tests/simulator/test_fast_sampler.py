@@ -170,7 +170,6 @@ def branch(circuit):
         (lambda c: c.initialize([0, 1], 0), r"'reset' \(inside 'initialize'\)"),
         (branch, "control flow 'if_else'"),
         (lambda c: c.append(Gate("mystery", 1, []), [0]), "'mystery', which has no definition"),
-        (lambda c: c.h(range(25)), "at most 24 qubits wide, got 25"),
         (lambda c: c.rx(np.inf, 0), "finite real number, got inf"),
     ],
 )
