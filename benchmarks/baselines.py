@@ -8,7 +8,6 @@ import numba
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
-from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, SamplerPubResult
 
 from qiskit_crid import CoordinateSweep, FastSampler, InnerSolver, default_ansatz
 from qiskit_crid.measurement.bits import distinct, pack
@@ -149,47 +148,4 @@ def _anneal(starts, neighbours, weights, sweeps, seed):
                     gain += weights[row, arc] if same else -weights[row, arc]
                 if gain > heat * np.log(np.random.random()):  # noqa: NPY002
                     ones[row, node] ^= 1
-    return ones
-
-
-class LineSampler(BaseSamplerV2):
-    """Exact shots of the default ansatz, or of one RY layer, qubit by qubit at any width."""
-
-    def __init__(self, seed):
-        self._rng = np.random.default_rng(seed)
-
-    def run(self, pubs, *, shots=None):
-        (pub,) = pubs
-        circuit, width = pub.circuit, pub.circuit.num_qubits
-        values = pub.parameter_values.as_array(circuit.parameters)
-        qubits = [
-            circuit.find_bit(gate.qubits[0]).index for gate in circuit.data if gate.name == "ry"
-        ]
-        angles = np.zeros((len(values), 2, width))
-        for column, qubit in enumerate(qubits):
-            angles[:, int(qubit not in qubits[column + 1 :]), qubit] = values[:, column]
-        ones = _draw(np.cos(angles / 2), np.sin(angles / 2), shots, self._rng.integers(2**31))
-        result = [SamplerPubResult(DataBin(meas=BitArray(pack(ones), width), shape=(len(ones),)))]
-        return SimpleNamespace(result=lambda: result)
-
-
-@numba.njit(cache=True)
-def _draw(cos, sin, shots, seed):
-    np.random.seed(seed)  # noqa: NPY002
-    rows, _, width = cos.shape
-    ones = np.zeros((rows, shots, width), np.uint8)
-    for row in range(rows):
-        for shot in range(shots):
-            # The state of the next qubit to be read, given the readings before it.
-            zero, one = cos[row, 0, 0], sin[row, 0, 0]
-            for qubit in range(width):
-                more = qubit + 1 < width
-                a, b = (cos[row, 0, qubit + 1], sin[row, 0, qubit + 1]) if more else (1.0, 0.0)
-                c, s = cos[row, 1, qubit], sin[row, 1, qubit]
-                up, down = (c * zero - s * one) * a, (c * zero + s * one) * b
-                if np.random.random() >= up * up + down * down:  # noqa: NPY002
-                    ones[row, shot, qubit] = 1
-                    up, down = (s * zero + c * one) * a, (s * zero - c * one) * b
-                norm = np.hypot(up, down)
-                zero, one = up / norm, down / norm
     return ones

@@ -14,7 +14,6 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 from baselines import (
-    LineSampler,
     NoHops,
     OneAngleAtATime,
     OnlyHops,
@@ -31,7 +30,6 @@ from qiskit_crid import (
     BilevelOptimizer,
     FastSampler,
     models,
-    open_backend,
     paper_ansatz,
 )
 from qiskit_crid.study import optimum, paper_instances, regular_instances, score
@@ -87,7 +85,7 @@ def scored(instance, seed, *, sampler=None, ansatz=None, budget=BUDGET, run=None
         run["initial_point"] = np.zeros(4 * width)
     if isinstance(options.get("outer"), CRID):
         run["initial_controls"] = dict.fromkeys(problem.hamiltonian.bounds, 0.8)
-    sampler = sampler or (FastSampler(threads=1) if width <= 20 else LineSampler(seed))
+    sampler = sampler or FastSampler(threads=1)
     optimizer = BilevelOptimizer(sampler, ansatz=circuit, seed=seed, **options)
     result = optimizer.run(problem, budget=budget, progress=False, **run)
     found = score(problem, result, best_known(instance), budget=budget, ansatz=circuit)
@@ -130,13 +128,8 @@ def no_budget():
 
 
 def wide():
-    with open_backend("aer-mps") as backend:
-        for width in (40, 100):
-            row(
-                f"{width} qubits on Aer MPS",
-                regular_instances(width),
-                partial(scored, sampler=backend.sampler),
-            )
+    for width in (40, 100):
+        row(f"{width} qubits", regular_instances(width), scored)
 
 
 def baselines():
@@ -221,10 +214,7 @@ def minimax():
 def sweeps():
     def compare(instance, seed):
         problem, settings = instance.build(), np.linspace(-5, 5, 20)
-        small = problem.hamiltonian.num_qubits <= 20
-        optimizer = BilevelOptimizer(
-            FastSampler(threads=1) if small else LineSampler(seed), seed=np.random.default_rng(seed)
-        )
+        optimizer = BilevelOptimizer(FastSampler(threads=1), seed=np.random.default_rng(seed))
         apart = [
             optimizer.sweep(problem, [t], budget=183, progress=False)[0].value for t in settings
         ]
