@@ -11,7 +11,7 @@ from qiskit_crid.ansatz.light_cones import Group, disjoint_groups, light_cones
 from qiskit_crid.ansatz.qaoa import QAOATemplate
 from qiskit_crid.ansatz.template import Template
 from qiskit_crid.measurement.terms import Terms
-from qiskit_crid.util.arrays import Floats, Ints
+from qiskit_crid.util.arrays import Flags, Floats, Ints
 
 # Radians of noise on a start: enough to leave the saddle at |+⟩, and little enough to stay near it.
 _START_SPREAD = 0.15
@@ -32,6 +32,9 @@ class AngleSpace:
         flips: If the circuit can prepare any bitstring, the angles that do it.
         flip_groups: A sweep over `flips` alone.
         ramp: The linear-ramp start, if the circuit is QAOA.
+        simple: For each angle, whether it enters one rotation only, and linearly.
+        probe_groups: With X or Y terms, every angle that matters, sinusoidal or not. A scale is
+            then the inverse of the highest frequency at which its angle can move a term.
     """
 
     scales: Floats
@@ -39,15 +42,20 @@ class AngleSpace:
     flips: Flips | None
     flip_groups: tuple[Group, ...]
     ramp: Floats | None
+    simple: Flags
+    probe_groups: tuple[Group, ...] = ()
 
     def __len__(self) -> int:
         return len(self.scales)
 
     def start(self, rng: np.random.Generator, *, first: bool = False) -> Floats:
-        """A point to search from: the ramp, near |+⟩, or failing those anywhere."""
+        """A point to search from: the ramp, near |+⟩, near 0, or failing those anywhere."""
         noise = _START_SPREAD * self.scales * rng.standard_normal(len(self))
         if self.ramp is not None:
             return self.ramp if first else self.ramp + noise
+        if first and self.probe_groups:
+            # Many circuits for such families begin at a meaningful state, but on a saddle.
+            return noise
         if self.flips is not None:
             return self.flips.product_point(np.full(len(self.flips.angles), 0.5)) + noise
         return self.scales * rng.uniform(-np.pi, np.pi, len(self))
@@ -59,6 +67,8 @@ def analyze(template: Template, terms: Terms, maximize: bool) -> AngleSpace:
     slopes = template.angle_slopes().tocsc()
     slopes.eliminate_zeros()
     gates_of = np.split(slopes.indices.astype(np.intp), slopes.indptr[1:-1])[: template.num_angles]
+    if not terms.diagonal:
+        return _analyze_rotated(template, terms, gates_of, np.abs(slopes.toarray()))
     scales = np.ones(template.num_angles)
     for angle, gates in enumerate(gates_of):
         if len(gates):
@@ -70,18 +80,32 @@ def analyze(template: Template, terms: Terms, maximize: bool) -> AngleSpace:
     if ramp is not None:
         ramp *= scales * (np.where(ramp < 0, -1, 1) if maximize else 1)
     if not template.simple.all():
-        return AngleSpace(scales, None, None, (), ramp)
+        return AngleSpace(scales, None, None, (), ramp, template.simple)
 
     by_gate = light_cones(template, terms)
     angle_of = {int(gates[0]): angle for angle, gates in enumerate(gates_of) if len(gates)}
     cones = {angle_of[gate]: by_gate[gate] for gate in sorted(angle_of, reverse=True)}
-    # Under X or Y a bitstring has no energy, so there is no gain in preparing one.
-    flips = find_flips(template, angle_of, scales) if terms.diagonal else None
+    flips = find_flips(template, angle_of, scales)
     front = [] if flips is None else flips.angles.tolist()
     # Colouring the widest cones first needs fewer groups.
     front.sort(key=lambda angle: -int(cones[angle].sum()))
     flip_groups = disjoint_groups({angle: cones.pop(angle) for angle in front})
-    return AngleSpace(scales, flip_groups + disjoint_groups(cones), flips, flip_groups, ramp)
+    groups = flip_groups + disjoint_groups(cones)
+    return AngleSpace(scales, groups, flips, flip_groups, ramp, template.simple)
+
+
+def _analyze_rotated(
+    template: Template, terms: Terms, gates_of: list[Ints], rates: Floats
+) -> AngleSpace:
+    """With X or Y terms. A bitstring has no energy then, so flips are of no use."""
+    by_gate = np.array(light_cones(template, terms), dtype=bool).reshape(len(rates), len(terms))
+    frequencies = rates.T @ by_gate
+    fastest = frequencies.max(axis=1)
+    used = [angle for angle, gates in enumerate(gates_of) if len(gates)]
+    used.sort(key=lambda angle: -gates_of[angle].max())
+    groups = disjoint_groups({angle: frequencies[angle] > 0 for angle in used})
+    scales, simple = 1 / np.where(fastest > 0, fastest, 1.0), template.simple
+    return AngleSpace(scales, groups if simple.all() else None, None, (), None, simple, groups)
 
 
 def _ramp(template: Template, names_of: list[list[str]], gates_of: list[Ints]) -> Floats | None:

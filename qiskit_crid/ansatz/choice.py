@@ -2,19 +2,33 @@
 
 from __future__ import annotations
 
+import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_crid.ansatz.circuits import default_ansatz
+from qiskit_crid.ansatz.correlated import CorrelatedTemplate
 from qiskit_crid.ansatz.qaoa import QAOA, QAOATemplate
 from qiskit_crid.ansatz.template import CircuitTemplate, Template
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
+from qiskit_crid.util.arrays import Floats
 
 
-def make_template(ansatz: QuantumCircuit | QAOA | None, family: ParametricHamiltonian) -> Template:
-    """The template of a user's choice of ansatz."""
-    family.core.terms.require_diagonal("the optimizer")
+class SuggestedTemplate(CircuitTemplate):
+    """A problem's own circuit. Where all its angles are 0 it prepares a good first state."""
+
+    def starts(self, weights: Floats, sign: float) -> Floats:
+        return np.zeros((len(weights), 1, self.num_angles))
+
+
+def make_template(
+    ansatz: QuantumCircuit | QAOA | None, family: ParametricHamiltonian, suggested: bool = False
+) -> Template:
+    """The template of a user's choice of ansatz or, if `suggested`, of the problem's."""
     if isinstance(ansatz, QAOA):
+        family.core.terms.require_diagonal("QAOA")
         return QAOATemplate(ansatz.reps, family)
+    if ansatz is None and not family.core.terms.diagonal:
+        return CorrelatedTemplate(family)
     if ansatz is None:
         return CircuitTemplate(default_ansatz(family.num_qubits), family, ())
     if ansatz.num_qubits != family.num_qubits:
@@ -27,4 +41,6 @@ def make_template(ansatz: QuantumCircuit | QAOA | None, family: ParametricHamilt
             "the ansatz must be the logical circuit, got a transpiled one whose qubits have moved; "
             "pass the original, and a pass_manager"
         )
-    return CircuitTemplate(ansatz, family, family.core.box.names)
+    return (SuggestedTemplate if suggested else CircuitTemplate)(
+        ansatz, family, family.core.box.names
+    )

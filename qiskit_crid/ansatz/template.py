@@ -56,6 +56,10 @@ class Template(ABC):
     def angle_slopes(self) -> scipy.sparse.csr_array:
         """Gates × angles, at typical controls."""
 
+    def starts(self, weights: Floats, sign: float) -> Floats | None:
+        """Settings × starts × angles, if the circuit knows where to begin on `sign`·`weights`."""
+        return None
+
     def bind(self, point: Floats, controls: Floats) -> QuantumCircuit:
         """The logical circuit at a point."""
         return self.circuit.assign_parameters(self.gate_angles(point[None], controls[None])[0])

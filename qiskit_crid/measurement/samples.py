@@ -99,15 +99,18 @@ def variance_of_two_flips(terms: Terms, weights: Any, correlators: Floats, shots
     return variance
 
 
+def basis_shots(bases: Bases, samples: Sequence[Sample]) -> Floats:
+    """The shots in each of the bases, or 1 where there are none."""
+    return np.array([1.0 if one is None else one.shots for one in _by_basis(bases, samples)])
+
+
 def shot_variances(bases: Bases, samples: Sequence[Sample], weights: Floats) -> Floats:
     """Bases × rows of `weights`: the variance that one shot in each basis brings to each sum.
 
     `samples` are of a like state, and also say how terms are shared among the bases. With none,
     shots are taken to be random, and the bases to have equal numbers of them.
     """
-    known = {sample.basis.tobytes(): sample.outcomes for sample in samples}
-    seen = [known.get(basis.tobytes()) for basis in bases.letters]
-    shots = np.array([1.0 if one is None else one.shots for one in seen])
+    seen, shots = _by_basis(bases, samples), basis_shots(bases, samples)
     shares = bases.measures * (shots[:, None] / (shots @ bases.measures)) * ~bases.terms.is_identity
     variances: Floats = shares**2 @ weights.T**2
     for index, outcomes in enumerate(seen):
@@ -131,6 +134,11 @@ def allocate(spreads: Floats, rows: int) -> Ints:
     wanted = np.maximum(flat * rates.min(), 1.0)
     extra = np.diff(np.rint(np.cumsum(wanted - 1)), prepend=0).astype(np.intp)
     return (1 + extra).reshape(spreads.shape)
+
+
+def _by_basis(bases: Bases, samples: Sequence[Sample]) -> list[Outcomes | None]:
+    known = {sample.basis.tobytes(): sample.outcomes for sample in samples}
+    return [known.get(basis.tobytes()) for basis in bases.letters]
 
 
 def _parts(

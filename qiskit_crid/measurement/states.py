@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qiskit_crid.measurement.bases import Bases
 from qiskit_crid.measurement.readings import Readings, Request
@@ -30,6 +31,19 @@ def repeated(request: Request, letters: Bits, repeats: Ints) -> Request:
     """Each state, `repeats[state, basis]` times in each of the bases `letters`."""
     states, columns = np.divmod(np.repeat(np.arange(repeats.size), repeats.ravel()), len(letters))
     return replace(request[states], bases=letters[columns])
+
+
+def with_repeats(bases: Bases, request: Request, repeats: ArrayLike) -> Request:
+    """`repeated` in the family's own bases, for numbers that a strategy gave."""
+    counts, shape = np.asarray(repeats), (len(request), len(bases))
+    if bases.terms.diagonal:
+        raise ValueError("repeats is for Hamiltonians with X or Y terms; repeat the points instead")
+    if counts.shape != shape or counts.dtype.kind not in "iu" or (counts < 1).any():
+        raise ValueError(f"repeats must be whole numbers of at least 1, in the shape {shape}")
+    keys = np.column_stack([request.points, request.controls])
+    if not _changes(keys).all():
+        raise ValueError("with repeats, a point must differ from the one before; add their repeats")
+    return repeated(request, bases.letters, counts.astype(np.intp))
 
 
 def in_bases(bases: Bases, request: Request) -> Request:
@@ -80,7 +94,9 @@ def by_state(bases: Bases, readings: Readings, asked: Request | None = None) -> 
         which = bases.read_in(basis)[0]
         sums[state, which] += readings.correlators[start:end, which].sum(axis=0)
         counts[state, which] += end - start
-        samples[state].append(Sample(basis, Outcomes.of_shots(readings.bits[start:end])))
+        bits = readings.bits[start:end].reshape(-1, readings.bits.shape[-1])
+        shares = np.broadcast_to(1 / len(bits), len(bits))  # One number, however many shots.
+        samples[state].append(Sample(basis, Outcomes(bits, shares, len(bits))))
     whole = np.flatnonzero(counts.all(axis=1))
     return Readings(
         replace(rows[firsts[whole]], bases=None),

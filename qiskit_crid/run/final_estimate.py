@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,29 +12,56 @@ from qiskit_crid.ansatz.template import Template
 from qiskit_crid.execution.meter import Meter
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.measurement.readings import Readings, Request
+from qiskit_crid.measurement.samples import (
+    allocate,
+    shot_variances,
+    unseen_variance,
+    variance_of_two_flips,
+)
+from qiskit_crid.measurement.states import in_bases, repeated
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.search.state_term import Probe, StateTerm
 from qiskit_crid.search.steps import Answer
-from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.ties import rounded
 
 # A state's final estimate has a row for this many of the run's, within these bounds.
 _ROWS_A_REPEAT = 100
 _MOST_REPEATS = 8
+# With X or Y terms even the best state's shots vary, so its estimate has a row for this many.
+_ROWS_A_ROTATED_ROW = 10
 
 
 class FinalEstimator:
-    """Turns states into `Estimate`s."""
+    """Turns states into `Estimate`s.
+
+    Attributes:
+        state_rows: The fewest rows that measure a state: one for each basis, the extra included.
+        probe_rows: The most that the state term takes.
+    """
 
     def __init__(
-        self, objective: Objective, template: Template, term: StateTerm | None, exact: bool
+        self,
+        objective: Objective,
+        template: Template,
+        term: StateTerm | None,
+        exact: bool,
+        extra_bases: Bits | None = None,
     ) -> None:
         self._objective, self._template, self._exact = objective, template, exact
         self._term = term if template.state_dependent else None
-        self.probe_rows = self._term.most_rows(objective) if self._term else 0
+        self._bases = bases = objective.core.bases
+        self._letters = bases.letters
+        if extra_bases is not None and not exact:
+            self._letters = np.vstack([bases.letters, extra_bases])
+        self.state_rows = len(self._letters)
+        self.probe_rows = self._term.most_rows(objective) * len(bases) if self._term else 0
 
     def rows_for(self, spent: int, answers: int) -> int:
-        """The rows that the final job deserves after a run of `spent`: about 1% of them."""
+        """The rows that the final job deserves after a run of `spent`: about 1%, or else 10%."""
+        if not self._objective.terms.diagonal:
+            deserved = 0 if self._exact else spent // _ROWS_A_ROTATED_ROW
+            return max(answers * self.state_rows, deserved) + self.probe_rows
         repeats = min(max(spent // (_ROWS_A_REPEAT * answers), 1), _MOST_REPEATS)
         return answers * (1 if self._exact else repeats) + self.probe_rows
 
@@ -41,11 +69,15 @@ class FinalEstimator:
         """The rows to keep back for the final job."""
         rows = self.rows_for(budget, answers)
         # Unless the circuit holds the controls, one state serves every setting at which it is best.
-        return rows if self._template.state_dependent else min(rows, max(1, budget // 4))
+        if self._template.state_dependent:
+            return rows
+        return min(rows, max(self.state_rows, budget // 4))
 
     def least_rows(self, answers: int) -> int:
         """The fewest rows that can give every answer an estimate."""
-        return answers + self.probe_rows if self._template.state_dependent else 1
+        return (
+            answers if self._template.state_dependent else 1
+        ) * self.state_rows + self.probe_rows
 
     def measure(
         self,
@@ -53,17 +85,27 @@ class FinalEstimator:
         wanted: Sequence[tuple[Floats, Floats]],
         rows: int,
         rng: np.random.Generator,
+        like: Sequence[Readings] = (),
     ) -> tuple[list[Estimate], Readings]:
-        """An estimate for each (point, controls), from one job of at most `rows` rows."""
+        """An estimate for each (point, controls), from one job of at most `rows` rows.
+
+        `like` may hold readings of a state near each, by whose variances the bases share the rows.
+        """
         dependent = self._template.state_dependent
         keys = [point.tobytes() + controls.tobytes() * dependent for point, controls in wanted]
         states = {key: wanted[keys.index(key)] for key in keys}
         repeats = min((rows - self.probe_rows) // len(states), 1 if self._exact else _MOST_REPEATS)
         parts = [Request.at(np.tile(p, (repeats, 1)), controls) for p, controls in states.values()]
+        if not self._objective.terms.diagonal:
+            near = [like[keys.index(key)] if like else None for key in states]
+            repeats, parts = (
+                1,
+                [self._by_variance([*states.values()], near, rows - self.probe_rows)],
+            )
         probe = None
         if self._term is not None:
             probe = self._term.probe(self._objective, self._template, *wanted[0], rng, self._exact)
-            parts.append(probe.request)
+            parts.append(in_bases(self._bases, probe.request))
         readings = meter.measure(Request.join(parts), "final")
         starts = {key: index * repeats for index, key in enumerate(states)}
         probed = (probe, readings[len(states) * repeats :]) if probe else None
@@ -72,6 +114,35 @@ class FinalEstimator:
             for key, (_, controls) in zip(keys, wanted, strict=True)
         ]
         return estimates, readings
+
+    def with_evidence(self, answers: Sequence[Answer], final: Readings) -> tuple[Answer, ...]:
+        """The answers, each backed by its rows of the final job."""
+        request, backed = final.request, []
+        for answer in answers:
+            own = (request.points == answer.point).all(axis=1) & (request.shifts == 0)
+            if self._template.state_dependent:
+                own &= (request.controls == answer.controls).all(axis=1)
+            backed.append(replace(answer, evidence=final[np.flatnonzero(own)]))
+        return tuple(backed)
+
+    def _by_variance(
+        self, states: Sequence[tuple[Floats, Floats]], like: Sequence[Readings | None], rows: int
+    ) -> Request:
+        """Shares rows among the bases so that the value and the gradient count alike."""
+        core, spreads = self._objective.core, []
+        for (_, controls), near in zip(states, like, strict=True):
+            forces = core.slope_matrix(controls).toarray() * core.box.width[:, None]
+            samples = [] if near is None or near.exact else near.pooled_samples()
+            variances = shot_variances(
+                self._bases, samples, np.vstack([core.weights(controls[None]), forces])
+            )
+            both = variances[:, 0], variances[:, 1:].sum(axis=1)
+            spread = np.sqrt(np.sum([part / (part.sum() or 1.0) for part in both], axis=0))
+            spreads.append(np.pad(spread, (0, self.state_rows - len(spread)), "mean"))
+        points, settings = (np.array(column) for column in zip(*states, strict=True))
+        rows = len(states) * self.state_rows if self._exact else rows
+        repeats = allocate(np.array(spreads), rows)
+        return repeated(Request.at(points, settings), self._letters, repeats)
 
     def estimate(
         self, readings: Readings, controls: Floats, probed: tuple[Probe, Readings] | None = None
@@ -89,22 +160,19 @@ class FinalEstimator:
         return objective.core.as_estimate(means, variances, biased)
 
     def _unseen_variance(self, readings: Readings, weights: Any) -> Floats | float:
-        """What two more shots, each with one bit flipped, would add to the variance.
-
-        Optimized states are often nearly one bitstring. Their error then comes from rare flips, of
-        which a sample may hold too few or none. For other states this adds next to nothing.
-        """
-        request = readings.request
+        """For flips too rare to have shown in the shots."""
+        request, means = readings.request, readings.correlators.mean(axis=0)
+        if readings.samples and not readings.exact:
+            return unseen_variance(self._bases, readings.pooled_samples(), weights, means)
         angles = self._template.gate_angles(request.points[:1], request.controls[:1])
         if readings.exact or self._objective.cvar or (np.abs(np.sin(angles)) < 1e-9).all():
             return 0.0
-        terms, (rows, shots, _) = self._objective.terms, readings.bits.shape
-        flips = 2 * (weights @ (terms.masks * readings.correlators.mean(axis=0)[:, None]))
-        variance: Floats = 2 * np.mean(flips**2, axis=1) / (rows * shots) ** 2
-        return variance
+        rows, shots, _ = readings.bits.shape
+        return variance_of_two_flips(self._objective.terms, weights, means, rows * shots)
 
-    def share(self, answers: Sequence[Answer], most: int) -> Sequence[Answer]:
-        """The answers with at most `most` different states among them, at the least loss."""
+    def share(self, answers: Sequence[Answer], rows: int) -> Sequence[Answer]:
+        """The answers with no more states among them than `rows` can measure, at the least loss."""
+        most = rows // self.state_rows
         states = list({answer.point.tobytes(): answer for answer in answers}.values())
         if len(states) <= most or self._template.state_dependent:
             return answers

@@ -1,0 +1,1 @@
+"""What `Envelope` does with X or Y terms: it minimizes a fitted model of every correlator."""

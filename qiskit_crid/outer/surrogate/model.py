@@ -1,0 +1,138 @@
+"""Joins the local models of all centres into one, and minimizes it.
+
+A local model leaves out how the angles act on each other, so its slope is off in proportion to the
+step from its centre. A weighted sum of models has no such error where the same sum of their steps
+is zero. The weights trade that against shot noise, as in kriging or DIIS. So earlier jobs are
+pooled, each centre of a sweep serves the settings around it, and the couplings are learnt along the
+path that the search has taken.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_crid.outer.surrogate.probes import LocalModel
+from qiskit_crid.util.arrays import Floats, Ints
+
+# Models further down the list of nearest add nothing but time.
+_NEAREST = 10
+# The couplings of an angle with all others, against its own curvature; and how fast they change.
+_COUPLING = 0.7
+_BENDING = 0.5
+# The most that a job moves an angle, in radians of its fastest frequency.
+_REACH = 0.5
+# Damped Newton steps on the model. Half steps stay stable where two angles do the same thing.
+_STEPS = 12
+_DAMPING = 0.5
+# An angle is expected to be about this far from its optimum. With the noise of its slope, that says
+# how firmly it is held where it was.
+_EXPECTED_STEP = 0.5
+# What the model promises far from any centre is discounted by this much, times the curvature.
+_CAUTION = 0.1
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """For each of some points.
+
+    Attributes:
+        values: The model's value.
+        doubts: How far that may flatter, for lack of a centre close by.
+        losses: What shot noise is expected to have cost the value, in the step that led here.
+    """
+
+    points: Floats
+    values: Floats
+    doubts: Floats
+    losses: Floats
+
+
+class Surrogate:
+    """Every correlator as a function of the angles, which are in units of their scales."""
+
+    def __init__(self, models: Sequence[LocalModel]) -> None:
+        self.models = models
+        self._centres = np.array([model.centre for model in models])
+        self._noise = np.array([model.noise for model in models])
+
+    def nearest(self, point: Floats) -> LocalModel:
+        """The latest of the closest."""
+        distances = np.linalg.norm(self._centres - point, axis=1)
+        return self.models[len(self.models) - 1 - int(distances[::-1].argmin())]
+
+    def descend(self, starts: Floats, weights: Floats, settings: Ints) -> Prediction:
+        """Minimize within reach of each start, under the row of `weights` that `settings` names."""
+        near = self._near(starts)
+        here, sines, cosines = self._projected(weights, settings, near)
+        size = _curvature(cosines)
+        points = starts
+        for _ in range(_STEPS):
+            steps = points[:, None] - self._centres[near]
+            shares = self._shares(steps, near, size)
+            sin, cos = np.sin(steps), np.cos(steps)
+            slope = np.einsum("pm,pma->pa", shares, sines * cos - cosines * sin)
+            # Extrapolating shares could cancel a curvature, so it is a plain average.
+            mean = np.abs(shares) / np.abs(shares).sum(axis=1, keepdims=True)
+            curvature = np.abs(np.einsum("pm,pma->pa", mean, sines * sin + cosines * cos))
+            noise = (shares**2 * self._noise[near]).sum(axis=1, keepdims=True)
+            hold = np.sqrt(noise / max(starts.shape[1], 1)) / _EXPECTED_STEP
+            pull = slope + hold * (points - starts)
+            move = _DAMPING * pull / (curvature + hold + 0.05 * size[:, None])
+            points = np.clip(points - move, starts - _REACH, starts + _REACH)
+        steps = points[:, None] - self._centres[near]
+        shares, sin, cos = self._shares(steps, near, size), np.sin(steps), np.cos(steps)
+        slopes = sines * cos - cosines * sin
+        # What a model's slope misses at the end of a step, it has missed by half along the way.
+        missed = np.einsum("pm,pma->pa", shares, slopes)[:, None] - slopes
+        values = here + (sines * sin + cosines * (cos - 1) + missed * steps / 2).sum(axis=2)
+        return Prediction(
+            points,
+            (shares * values).sum(axis=1),
+            _CAUTION * size * (steps**2).sum(axis=2).min(axis=1),
+            (shares**2 * self._noise[near]).sum(axis=1) / (2 * size),
+        )
+
+    def correlators(self, point: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """At a point that is low under `weights`; and the variance of each control's derivative."""
+        near = self._near(point[None])
+        size = _curvature(self._projected(weights[None], np.zeros(1, dtype=np.intp), near)[2])
+        steps = point - self._centres[near]
+        shares, models = self._shares(steps, near, size)[0], [self.models[i] for i in near[0]]
+        each = [
+            model.here + np.sin(step) @ model.sines + (np.cos(step) - 1) @ model.cosines
+            for model, step in zip(models, steps[0], strict=True)
+        ]
+        return shares @ each, shares**2 @ [model.force_noise for model in models]
+
+    def _near(self, points: Floats) -> Ints:
+        """Points × models. Of centres equally near, the later have more shots."""
+        distances = np.linalg.norm(points[:, None] - self._centres[::-1], axis=2)
+        return len(self.models) - 1 - np.argsort(distances, axis=1, kind="stable")[:, :_NEAREST]
+
+    def _projected(self, weights: Floats, settings: Ints, near: Ints) -> list[Floats]:
+        """Points × near models (× angles): the models of the value."""
+        parts = zip(*((one.here, one.sines, one.cosines) for one in self.models), strict=True)
+        return [
+            np.array([weights @ array.T for array in part])[near, settings[:, None]]
+            for part in parts
+        ]
+
+    def _shares(self, steps: Floats, near: Ints, size: Floats) -> Floats:
+        """Points × near models: the weights that give the slope its least expected error."""
+        overlap = steps @ steps.transpose(0, 2, 1)
+        errors = (_COUPLING * size[:, None, None]) ** 2 * overlap
+        own = np.einsum("pmm->pm", errors)
+        own += own * _BENDING * np.einsum("pmm->pm", overlap) + self._noise[near]
+        own += 1e-6 * own + 1e-30
+        shares: Floats = np.linalg.solve(errors, np.ones((*near.shape, 1)))[..., 0]
+        return shares / shares.sum(axis=1, keepdims=True)
+
+
+def _curvature(cosines: Floats) -> Floats:
+    """For each point, the typical curvature of the value along an angle."""
+    count = max(cosines.shape[2], 1)
+    size: Floats = np.sqrt((cosines.mean(axis=1) ** 2).sum(axis=1) / count) + 1e-9
+    return size

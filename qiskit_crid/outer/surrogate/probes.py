@@ -1,0 +1,157 @@
+"""The states measured around a centre, the model fitted to them, and the shots that each gets."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_crid.ansatz.angles import AngleSpace
+from qiskit_crid.measurement.readings import Readings
+from qiskit_crid.measurement.samples import basis_shots, shot_variances
+from qiskit_crid.search.objective import Objective
+from qiskit_crid.util.arrays import Floats
+
+# An angle in several gates also has slower frequencies, which a quarter turn would misread. This
+# turn, in radians of its fastest, keeps that bias below the noise of any likely budget.
+_MIXED_TURN = 0.9
+_EXACT_TURN = 1e-3
+# No angle is taken to be flatter than this part of the mean, as noise can make one look so.
+_LEAST_CURVATURE = 0.2
+# The centre gives every curvature and the value, and counts as this part of all the angles.
+_CENTRE_SHARE = 0.15
+# The value is flat in the controls at their optimum, so their error hardly shows in it. They count
+# this many times as much as the value does, each against the least that it could be.
+_CONTROLS_PRIORITY = 4.0
+
+
+@dataclass(frozen=True)
+class LocalModel:
+    """Every correlator near a centre: here + Σⱼ sinesⱼ·sin(uⱼ) + cosinesⱼ·(cos(uⱼ) − 1).
+
+    Points are in units of the angles' scales, and u is the step from the centre.
+
+    Attributes:
+        sines: Angles × terms, as is `cosines`.
+        evidence: The centre's reading.
+        value_costs: States × bases: what one shot's noise there costs the value that a step from
+            this model reaches, up to a factor. `control_costs` is the same for the controls.
+        noise: The variance of the value's slope, summed over the angles.
+        force_noise: The variance of its derivative in each control.
+    """
+
+    centre: Floats
+    sines: Floats
+    cosines: Floats
+    evidence: Readings
+    value_costs: Floats
+    control_costs: Floats
+    noise: float
+    force_noise: Floats
+
+    @property
+    def here(self) -> Floats:
+        correlators: Floats = self.evidence.correlators[0]
+        return correlators
+
+
+class Probes:
+    """A centre, and each group of angles turned both ways. A group's angles move disjoint terms.
+
+    Attributes:
+        offsets: States × angles, in units of the scales.
+    """
+
+    def __init__(self, objective: Objective, space: AngleSpace, exact: bool) -> None:
+        self._objective, self._space, self._groups = objective, space, space.probe_groups
+        mixed = _EXACT_TURN if exact else _MIXED_TURN
+        self._turns = np.where(space.simple, np.pi / 2, mixed)
+        self.offsets = np.zeros((1 + 2 * len(self._groups), len(space)))
+        for index, group in enumerate(self._groups):
+            self.offsets[1 + 2 * index, group.angles] = self._turns[group.angles]
+        self.offsets[2::2] = -self.offsets[1::2]
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    def matches(self, readings: Readings) -> bool:
+        """Whether these are the readings of a centre and its probes."""
+        points = readings.request.points / self._space.scales
+        return len(points) == len(self) and np.allclose(points - points[0], self.offsets)
+
+    def spreads(self, like: LocalModel | None, controls: Floats, free: bool) -> Floats:
+        """States × bases: what the shots around a centre should be in proportion to.
+
+        Args:
+            like: A model of a nearby centre, if there is one.
+            controls: Where the centre is meant to be best.
+            free: Whether the controls are being searched.
+        """
+        if like is None:
+            flat = np.zeros((len(self._space), len(self._objective.terms)))
+            value_costs, control_costs, _, _ = self._costs(None, controls, flat, flat)
+        else:
+            value_costs, control_costs = like.value_costs, like.control_costs
+        total = np.full_like(value_costs, 1e-100)
+        for costs, priority in ((value_costs, 1.0), (control_costs, _CONTROLS_PRIORITY * free)):
+            total += priority * costs / (np.sqrt(costs).sum() ** 2 or 1.0)
+        spreads: Floats = np.sqrt(total) / np.sqrt(total).sum()
+        return spreads
+
+    def fit(self, readings: Readings) -> LocalModel:
+        """The model through the readings of a centre and its probes."""
+        correlators = readings.correlators
+        sines, cosines = np.zeros((2, len(self._space), correlators.shape[1]))
+        for index, group in enumerate(self._groups):
+            here, ahead, behind = correlators[[0, 1 + 2 * index, 2 + 2 * index]][:, group.terms]
+            angles = group.angles[group.owners]
+            turns = self._turns[angles]
+            sines[angles, group.terms] = (ahead - behind) / (2 * np.sin(turns))
+            cosines[angles, group.terms] = (here - (ahead + behind) / 2) / (1 - np.cos(turns))
+        return LocalModel(
+            readings.request.points[0] / self._space.scales,
+            sines,
+            cosines,
+            readings.row(0),
+            *self._costs(readings, readings.request.controls[0], sines, cosines),
+        )
+
+    def _costs(
+        self, readings: Readings | None, controls: Floats, sines: Floats, cosines: Floats
+    ) -> tuple[Floats, Floats, float, Floats]:
+        """The last four fields of a `LocalModel`.
+
+        An error e in an angle's slope moves that angle by e/h, where h is its curvature. That costs
+        the value e²/2h, and shifts the derivative in the controls by their coupling times e/h.
+        """
+        objective, bases = self._objective, self._objective.core.bases
+        weights, width = objective.weights(controls), objective.box.width
+        forces = objective.core.slope_matrix(controls).toarray() * (width[:, None] / objective.unit)
+        curvatures = np.abs(cosines @ weights)
+        typical = curvatures.mean() if curvatures.any() else 1.0
+        curvatures = np.maximum(curvatures, _LEAST_CURVATURE * typical)
+        couplings = ((sines @ forces.T) ** 2).sum(axis=1) / curvatures**2
+        value_costs, control_costs = np.zeros((2, len(self), len(bases)))
+        noise, force_noise = 0.0, np.zeros(len(controls))
+        for state in range(len(self)):
+            if state == 0:
+                sums = np.vstack([weights, forces])
+            else:
+                group = self._groups[(state - 1) // 2]
+                sums = np.zeros((len(group.angles), len(weights)))
+                sums[group.owners, group.terms] = weights[group.terms]
+                sums /= 2 * np.sin(self._turns[group.angles, None])
+            samples = () if readings is None or readings.exact else readings.samples[state]
+            variances = shot_variances(bases, samples, sums)
+            measured = (
+                (1 / basis_shots(bases, samples)) @ variances if samples else 0 * variances[0]
+            )
+            if state == 0:
+                share = max(_CENTRE_SHARE * len(self._space), 1) ** 2
+                value_costs[0] = share * variances[:, 0] / (4 * typical)
+                control_costs[0], force_noise = variances[:, 1:].sum(axis=1), measured[1:]
+            else:
+                value_costs[state] = variances @ (1 / curvatures[group.angles])
+                control_costs[state] = variances @ couplings[group.angles]
+                noise += float(measured.sum())
+        return value_costs, control_costs, noise, force_noise
