@@ -70,7 +70,7 @@ class SurrogateSearch:
             raise ValueError(
                 f"budget must leave the search {self._least_rows:,} evaluations, to probe "
                 f"{len(context.space)} angles in {len(self._objective.core.bases)} bases, but "
-                f"leaves {context.evaluations_left:,}; raise it, with fewer shots in each if need be"
+                f"leaves {context.evaluations_left:,}; raise it, and lower shots if need be"
             )
         jobs = _USUAL_JOBS + len(context.space) // _ANGLES_A_JOB
         if context.exact:
@@ -116,11 +116,10 @@ class SurrogateSearch:
         rows = least if context.exact else max(rows, least)
         if left - rows < self._least_rows and not context.exact:
             rows = min(left, room)
-        surrogate = Surrogate(self._latest) if self._latest else None
-        spreads = [
-            self._probes.spreads(surrogate and surrogate.nearest(c.point), c.controls, self._free)
-            for c in centres
-        ]
+        spreads = []
+        for centre in centres:
+            like = Surrogate(self._latest).nearest(centre.point) if self._latest else None
+            spreads.append(self._probes.spreads(like, centre.controls, self._free))
         points = np.vstack([centre.point + self._probes.offsets for centre in centres])
         controls = np.repeat([centre.controls for centre in centres], len(self._probes), axis=0)
         repeats = allocate(np.vstack(spreads), rows)
