@@ -14,13 +14,15 @@ from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.passmanager import BasePassManager
 from qiskit.primitives import BaseSamplerV2
+from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_crid.ansatz.choice import make_template
 from qiskit_crid.ansatz.qaoa import QAOA
 from qiskit_crid.backends.adapter import estimated_qpu_seconds
 from qiskit_crid.backends.connect import check_sampler, connect
+from qiskit_crid.execution.cap import CapReachedError
 from qiskit_crid.execution.journal import FileJournal, Journal
-from qiskit_crid.execution.meter import CapReachedError, Meter
+from qiskit_crid.execution.meter import Meter
 from qiskit_crid.execution.sources import ExactSource, Source, sampled_source
 from qiskit_crid.hamiltonian.box import Controls
 from qiskit_crid.hamiltonian.estimate import Estimate
@@ -41,7 +43,8 @@ from qiskit_crid.run.arguments import (
 from qiskit_crid.run.config import RunConfig
 from qiskit_crid.run.execute import execute, rehearse
 from qiskit_crid.run.final_estimate import FinalEstimator
-from qiskit_crid.run.limits import Limits
+from qiskit_crid.run.limits import ROTATED_CEILING, Limits
+from qiskit_crid.run.observables import Observables
 from qiskit_crid.run.questions import BestControls, Question, R, Sweep
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.search.steps import read_only
@@ -115,13 +118,15 @@ class BilevelOptimizer:
         checkpoint: FilePath | None = None,
         callback: Callable[[Record], object] | None = None,
         progress: bool | None = None,
+        observables: Mapping[str, SparsePauliOp] | None = None,
     ) -> BilevelResult:
         """Solve the problem. Ctrl-C returns what has been found so far.
 
         Args:
             problem: What to solve.
             budget: The most evaluations to spend, counting every one. With none, the run ends when
-                more shots stop helping, and after 2,000 at the most.
+                more shots stop helping, and after 2,000 at the most (20,000 with X or Y terms,
+                where an evaluation is one state in one basis).
             max_jobs: The most jobs to submit. `Envelope` fits the whole budget into them.
             patience: End the search after this many jobs in a row that find nothing better. It
                 replaces the rule of a run with no budget.
@@ -132,13 +137,16 @@ class BilevelOptimizer:
             callback: Gets a `Record` after each job. It stops the run by returning True or
                 raising `StopIteration`.
             progress: Whether to show a bar on stderr; by default, only on a terminal.
+            observables: Other operators to estimate in the final state, by name.
 
         Raises:
             RunError: The run failed midway. Its `result` holds what had been found.
         """
         check_callback(callback)
         question = self._question(problem)
-        config = self._config(question, Limits(budget, max_jobs, patience, max_seconds))
+        config = self._config(
+            question, Limits(budget, max_jobs, patience, max_seconds), observables
+        )
         if initial_controls is not None:
             controls = question.problem.hamiltonian.core.box.array(initial_controls, fill=True)
             config = replace(config, initial_controls=read_only(controls))
@@ -158,6 +166,7 @@ class BilevelOptimizer:
         max_seconds: float | None = None,
         checkpoint: FilePath | None = None,
         progress: bool | None = None,
+        observables: Mapping[str, SparsePauliOp] | None = None,
     ) -> SweepResult:
         """The inner optimum at each of some control settings, all sharing their shots.
 
@@ -171,15 +180,18 @@ class BilevelOptimizer:
             max_seconds: As for `run`.
             checkpoint: As for `run`.
             progress: As for `run`.
+            observables: As for `run`.
         """
         question = self._sweep_question(problem, controls)
-        config = self._config(question, Limits(budget, max_jobs, patience, max_seconds))
+        config = self._config(
+            question, Limits(budget, max_jobs, patience, max_seconds), observables
+        )
         return self._execute(config, checkpoint, None, progress)
 
     def evaluate(
         self, problem: BilevelProblem, controls: Controls | None, point: ArrayLike
     ) -> Estimate:
-        """The value and gradient at one point, from one row of fresh shots.
+        """The value and gradient at one point, from one row of fresh shots in each basis.
 
         If `outer` is a `CRID` that measures the state term, the gradient includes it, at its cost
         in rows. Readout mitigation adds two rows, in a job of their own.
@@ -189,7 +201,7 @@ class BilevelOptimizer:
         objective = Objective(problem.hamiltonian, problem.sense, self._cvar)
         term = None if self._outer is None else self._outer.state_term_method()
         estimator = FinalEstimator(objective, source.template, term, not self._shots)
-        rows = 1 + estimator.probe_rows
+        rows = estimator.state_rows + estimator.probe_rows
         journal = Journal(seed=int(self._evaluations.integers(2**62)))
         meter = Meter(source, objective, journal, rows + 2, None)
         try:
@@ -236,7 +248,13 @@ class BilevelOptimizer:
     def _sweep_question(self, problem: BilevelProblem, controls: Any) -> Question[SweepResult]:
         return Sweep(problem, read_only(as_settings(check_problem(problem), controls)))
 
-    def _config(self, question: Question[R], limits: Limits) -> RunConfig[R]:
+    def _config(
+        self,
+        question: Question[R],
+        limits: Limits,
+        observables: Mapping[str, SparsePauliOp] | None = None,
+    ) -> RunConfig[R]:
+        core = question.problem.hamiltonian.core
         return RunConfig(
             question=question,
             outer=question.strategy(self._outer),
@@ -244,7 +262,8 @@ class BilevelOptimizer:
             inner=self._inner,
             cvar=self._cvar,
             mitigate_readout=self._mitigate,
-            limits=limits,
+            limits=limits if core.terms.diagonal else replace(limits, ceiling=ROTATED_CEILING),
+            observables=Observables({} if observables is None else observables, core),
         )
 
     def _execute(
@@ -271,7 +290,10 @@ class BilevelOptimizer:
         family = problem.hamiltonian
         ansatz = problem.ansatz if self._ansatz is None else self._ansatz
         if self._prepared is None or any(map(is_not, self._prepared[0], (family, ansatz))):
-            template, adapter = make_template(ansatz, family), connect(self._sampler)
+            template, adapter = (
+                make_template(ansatz, family, self._ansatz is None),
+                connect(self._sampler),
+            )
             if self._shots is None:
                 source: Source = ExactSource(
                     template, adapter, family.core.terms, self._cvar is not None

@@ -44,6 +44,8 @@ class EnvelopeCurve:
         state_values: The mean energy of the best measured state at each, from its own shots.
         branches: The value along the grid of each bitstring that is best somewhere.
         switch_points: Where one branch gives way to the next.
+        std_errors: With X or Y terms there are no bitstrings. `values` and `state_values` are then
+            both the energy of the result's own state, and these are its standard errors.
     """
 
     control: str
@@ -52,6 +54,7 @@ class EnvelopeCurve:
     state_values: tuple[float, ...]
     branches: dict[str, tuple[float, ...]]
     switch_points: tuple[SwitchPoint, ...]
+    std_errors: tuple[float, ...] = ()
 
 
 class Curves(Mapping[str, EnvelopeCurve]):

@@ -11,6 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
 from qiskit_crid.execution.usage import Usage
+from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.problem.solution import Solution
 from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
 from qiskit_crid.result.display import Rows, as_html, as_text, labels, named_values, with_error
@@ -38,11 +39,13 @@ class BilevelResult(RunReport):
         point: The angles, in the order of the ansatz's parameters.
         circuit: The logical circuit, bound and unmeasured.
         best: The best feasible bitstring in any shot; if there was none, the best of the others.
+            It is None if the Hamiltonian has X or Y terms.
         found_in_job: The first job to show a bitstring as good as `best`.
         starts: How many times the search began afresh.
         times_found: How many of those starts reached a bitstring as good as `best`.
         sense: The direction of the bitstring.
         outer_sense: The direction of the controls.
+        observables: An estimate of each operator that the run was given, in the same state.
     """
 
     controls: dict[str, float]
@@ -53,12 +56,13 @@ class BilevelResult(RunReport):
     gradient_biased: bool
     point: Floats
     circuit: QuantumCircuit
-    best: Solution
+    best: Solution | None
     found_in_job: int | None
     starts: int | None
     times_found: int | None
     sense: Sense
     outer_sense: Sense
+    observables: dict[str, Estimate] = field(default_factory=dict)
     _curves: Mapping[str, EnvelopeCurve] = field(compare=False)
     _solutions: Sequence[Solution] = field(compare=False)
 
@@ -149,6 +153,10 @@ class SweepResult(Sequence[BilevelResult]):
         best = [result.best for result in self if result.best is not None]
         heading = [*self[0].controls, "value", "std_error"]
         rows = [[*result.controls.values(), result.value, result.std_error] for result in self]
+        for name in self[0].observables:
+            heading += [name, f"{name}_std_error"]
+            for row, result in zip(rows, self, strict=True):
+                row += [result.observables[name].value, result.observables[name].std_error]
         if best:
             heading += ["best_value", "feasible"]
             rows = [[*row, one.value, one.feasible] for row, one in zip(rows, best, strict=True)]

@@ -14,6 +14,7 @@ from typing import Any, Literal, Self, TypeAlias
 from pydantic import ValidationError, model_validator
 
 from qiskit_crid.execution.usage import Usage
+from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.problem.description import Description
 from qiskit_crid.result.curves import EnvelopeCurve
 from qiskit_crid.result.records import Status, StopReason
@@ -73,6 +74,7 @@ class _Result(_Report):
     point: StoredVector
     circuit: StoredCircuit
     curves: dict[str, EnvelopeCurve]
+    observables: dict[str, Estimate] = {}  # noqa: RUF012 (pydantic copies a default)
 
     @model_validator(mode="after")
     def _has_curves(self) -> Self:

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from qiskit_crid.problem.solution import Solution
 from qiskit_crid.result.curves import Curves
 from qiskit_crid.result.results import BilevelResult
 from qiskit_crid.result.solutions import RankedSolutions
+from qiskit_crid.result.state_curves import StateCurves
 from qiskit_crid.run.outcome import Outcome
 from qiskit_crid.run.ranking import Sightings
 from qiskit_crid.run.stopping import advice
 from qiskit_crid.util.arrays import Floats
 
+_BIASED = " The gradient is biased: it leaves out the state's dependence on the controls."
+
 
 def bilevel_results(outcome: Outcome, caveat: str = "") -> list[BilevelResult]:
     """A result for each answer. `caveat` ends the message."""
     objective, state, problem = outcome.objective, outcome.state, outcome.problem
+    if not objective.terms.diagonal:
+        return _state_results(outcome, caveat)
     bits, states = state.pool.bits(), np.array(state.states)
     settings = [answer.controls for answer in outcome.answers]
     solutions = outcome.ranker.solutions(bits, settings)
@@ -25,7 +32,7 @@ def bilevel_results(outcome: Outcome, caveat: str = "") -> list[BilevelResult]:
     prepared_at, remarks = _prepared_at(outcome)
     remarks = advice(outcome.stop, _doubt(outcome, solutions, found)) + remarks
     if outcome.estimates[0].gradient_biased:
-        remarks += " The gradient is biased: it leaves out the state's dependence on the controls."
+        remarks += _BIASED
     if not solutions[0].feasible:
         remarks += " No feasible sample was found."
     # A constraint with no term would not keep the bitstrings that break it off the curves.
@@ -36,20 +43,54 @@ def bilevel_results(outcome: Outcome, caveat: str = "") -> list[BilevelResult]:
         curves = curves[:1] * len(curves)
     return [
         BilevelResult(
-            **outcome.report(remarks + caveat, index),
-            **vars(outcome.estimates[index]),
+            **_state_fields(outcome, index, answer.point, prepared_at[index], remarks + caveat),
             **vars(found[index]),
-            controls=objective.box.named(answer.controls),
-            point=answer.point.copy(),
-            circuit=outcome.template.bind(answer.point, prepared_at[index]),
             best=solutions[index],
-            sense=problem.sense,
-            outer_sense=problem.outer_sense,
             _curves=curves[index],
             _solutions=RankedSolutions(problem, bits, solutions[index]),
         )
         for index, answer in enumerate(outcome.answers)
     ]
+
+
+def _state_results(outcome: Outcome, caveat: str) -> list[BilevelResult]:
+    """With X or Y terms, where the answer is a state and no bitstring."""
+    prepared_at, remarks = _prepared_at(outcome)
+    if outcome.estimates[0].gradient_biased:
+        remarks += _BIASED
+    return [
+        BilevelResult(
+            # With no final job, a point that a model chose gives way to one that was measured.
+            **_state_fields(
+                outcome, index, answer.evidence.request.points[0], at, remarks + caveat
+            ),
+            best=None,
+            found_in_job=None,
+            starts=None,
+            times_found=None,
+            _curves=StateCurves(outcome.objective, answer.evidence, answer.controls),
+            _solutions=(),
+        )
+        for index, (answer, at) in enumerate(zip(outcome.answers, prepared_at, strict=True))
+    ]
+
+
+def _state_fields(
+    outcome: Outcome, index: int, point: Floats, prepared_at: Floats, remarks: str
+) -> dict[str, Any]:
+    """The fields of a result that need no bitstring."""
+    answer, circuit = outcome.answers[index], outcome.template.bind(point, prepared_at)
+    observables = outcome.observables.estimates(answer.evidence, circuit)
+    return {
+        **outcome.report(remarks + outcome.observables.remark(observables), index),
+        **vars(outcome.estimates[index]),
+        "controls": outcome.objective.box.named(answer.controls),
+        "point": point.copy(),
+        "circuit": circuit,
+        "observables": observables,
+        "sense": outcome.problem.sense,
+        "outer_sense": outcome.problem.outer_sense,
+    }
 
 
 def _prepared_at(outcome: Outcome) -> tuple[list[Floats], str]:

@@ -28,6 +28,7 @@ class Budget:
     def __init__(self, config: RunConfig[Any], meter: Meter, estimator: FinalEstimator) -> None:
         self._limits, self._meter, self._estimator = config.limits, meter, estimator
         self._answers = config.question.answers
+        self._bases = len(config.question.problem.hamiltonian.core.bases)
         if config.question.needs_final_job:
             meter.reserved_rows = estimator.reserve(config.limits.rows, self._answers)
         pairs = _CALIBRATION_PAIRS_WITH_NO_BUDGET
@@ -50,7 +51,7 @@ class Budget:
     @property
     def rows_spent(self) -> bool:
         """Whether too few rows are left to search with."""
-        return self.rows_left <= _UNUSABLE_ROWS
+        return self.rows_left < (_UNUSABLE_ROWS + 1) * self._bases
 
     def fits(self, rows: int) -> bool:
         """Whether the search may have this many rows."""
@@ -67,7 +68,7 @@ class Budget:
 
     def _check(self, source: Source) -> None:
         limits, meter = self._limits, self._meter
-        parts = [self.calibration_rows, 1, meter.reserved_rows]
+        parts = [self.calibration_rows, self._bases, meter.reserved_rows]
         purpose = (
             "calibrate, " * bool(self.calibration_rows) + "search and measure the answer afresh"
         )

@@ -7,6 +7,7 @@ from typing import Generic
 
 from qiskit_crid.execution.sources import Source
 from qiskit_crid.run.limits import Limits
+from qiskit_crid.run.observables import Observables
 from qiskit_crid.run.questions import Question, R
 from qiskit_crid.search.inner import InnerSolver
 from qiskit_crid.search.outer import OuterStrategy
@@ -30,4 +31,5 @@ class RunConfig(Generic[R]):
     limits: Limits
     initial_controls: Floats | None = None
     initial_point: Floats | None = None
+    observables: Observables
     rehearsal: bool = False

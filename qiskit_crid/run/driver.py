@@ -11,6 +11,7 @@ from qiskit_crid.execution.entry import Ending
 from qiskit_crid.execution.journal import Journal
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.measurement.readings import Readings, Request
+from qiskit_crid.measurement.states import evaluations
 from qiskit_crid.result.records import StopReason
 from qiskit_crid.run.config import RunConfig
 from qiskit_crid.run.history import History
@@ -67,6 +68,7 @@ class Driver:
             answers=answers,
             estimates=self._estimates
             or [parts.estimator.estimate(one.evidence, one.controls) for one in answers],
+            observables=self._config.observables,
             fresh=self._estimates is not None,
             stop=stop,
             improved_late=parts.rules.improved_at.evaluations
@@ -83,7 +85,9 @@ class Driver:
         earlier = parts.meter.recover()
         if parts.budget.calibration_rows:
             parts.meter.calibrate(parts.budget.calibration_rows, earlier)
-        final = load_earlier(earlier, parts.meter, source.digest, parts.state)
+        final = load_earlier(
+            earlier, parts.meter, source.digest, parts.state, parts.objective.core.bases
+        )
         # If this stage has jobs of its own, that final job ended an earlier, shorter run.
         if final is None or any(
             entry.stage == self._journal.stage and entry.kind != "calibration"
@@ -116,7 +120,7 @@ class Driver:
             step = _advance(steps, None, method)
             if state.answers:
                 self._history.add(meter.trail, state.answers, state.answers[0].evidence)
-            while isinstance(step, Request) and parts.budget.fits(len(step)):
+            while isinstance(step, Request) and parts.budget.fits(self._cost(step)):
                 if stop := self._ended_here():
                     return stop
                 readings = meter.measure(step)
@@ -140,6 +144,9 @@ class Driver:
             return None
         return Stop(cast("StopReason", ending.reason), ending.message)
 
+    def _cost(self, request: Request) -> int:
+        return evaluations(self.parts.objective.core.bases, request)
+
     def _why_ended(self, step: Request | str | None, method: str) -> Stop:
         budget = self.parts.budget
         if isinstance(step, str) and step != LIMIT_REACHED:
@@ -148,7 +155,7 @@ class Driver:
             return self._limit_reached()
         if isinstance(step, Request):
             return self._limit_reached(
-                f": the search asked for {len(step):,} rows with {budget.rows_left:,} left"
+                f": the search asked for {self._cost(step):,} rows with {budget.rows_left:,} left"
             )
         return Stop(
             "strategy",
@@ -166,8 +173,8 @@ class Driver:
             )
         if isinstance(step, Request) and not self.parts.state.states:
             return (
-                f"the first job of {method} and {solver} asks for {len(step):,} rows, but the "
-                f"limits leave {budget.rows_left:,}; keep within context.rows_left and "
+                f"the first job of {method} and {solver} asks for {self._cost(step):,} rows, but "
+                f"the limits leave {budget.rows_left:,}; keep within context.rows_left and "
                 "context.rows, or raise the budget"
             )
         culprit = f"{method} or {solver}" if isinstance(step, Request) else method
@@ -189,14 +196,17 @@ class Driver:
             return
         state.answers = tuple(estimator.share(state.answers, rows))
         wanted = [(answer.point, answer.controls) for answer in state.answers]
-        self._estimates, readings = estimator.measure(parts.meter, wanted, rows, parts.context.rng)
+        self._estimates, readings = estimator.measure(
+            parts.meter, wanted, rows, parts.context.rng, [one.evidence for one in state.answers]
+        )
+        state.answers = estimator.with_evidence(state.answers, readings)
         state.take(readings, parts.meter.usage.jobs)
         self._history.add(parts.meter.trail, state.answers, readings)
 
     def _terms(self) -> dict[str, float | None]:
         """What a later call must share with this one to be the same run."""
         return {
-            **asdict(self._config.limits),
+            **{k: v for k, v in asdict(self._config.limits).items() if k != "ceiling"},
             "seed": self._journal.seed,
             "shots": self._config.source.shots,
             "answers": self._config.question.answers,

@@ -9,6 +9,8 @@ from qiskit_crid.util.checks import check_count, check_positive
 
 # The most evaluations that a run with no budget spends.
 CEILING = 2000
+# With X or Y terms a state takes many bases, and the answer is as good as its shots are many.
+ROTATED_CEILING = 20_000
 
 
 @dataclass(frozen=True)
@@ -20,12 +22,14 @@ class Limits:
         max_jobs: Jobs.
         patience: Jobs in a row that leave the answer as it was.
         max_seconds: Time by the clock, which is read between jobs.
+        ceiling: The most evaluations, if there is no budget. It is not the user's to set.
     """
 
     budget: int | None = None
     max_jobs: int | None = None
     patience: int | None = None
     max_seconds: float | None = None
+    ceiling: int | None = None
 
     def __post_init__(self) -> None:
         checks: dict[str, Callable[[str, object], float]] = {
@@ -41,4 +45,4 @@ class Limits:
     @property
     def rows(self) -> int:
         """The most evaluations that may be spent."""
-        return CEILING if self.budget is None else self.budget
+        return (self.ceiling or CEILING) if self.budget is None else self.budget

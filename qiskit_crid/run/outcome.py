@@ -11,6 +11,7 @@ from qiskit_crid.execution.usage import Usage
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.result.records import Record
+from qiskit_crid.run.observables import Observables
 from qiskit_crid.run.ranking import BitstringRanker
 from qiskit_crid.run.stopping import Stop
 from qiskit_crid.search.objective import Objective
@@ -38,6 +39,7 @@ class Outcome:
     state: SearchState
     answers: Sequence[Answer]
     estimates: Sequence[Estimate]
+    observables: Observables
     fresh: bool
     stop: Stop
     improved_late: bool

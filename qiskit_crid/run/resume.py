@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_crid.execution.journal import Entry, Journal
+from qiskit_crid.execution.entry import Entry
+from qiskit_crid.execution.journal import Journal
 from qiskit_crid.execution.meter import Meter
+from qiskit_crid.measurement.bases import Bases
 from qiskit_crid.measurement.readings import Readings
+from qiskit_crid.measurement.states import by_state
 from qiskit_crid.run.limits import Limits
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.search.state import SearchState
@@ -27,7 +30,7 @@ def check_room(limits: Limits, journal: Journal) -> None:
 
 
 def load_earlier(
-    entries: list[Entry], meter: Meter, digest: str, state: SearchState
+    entries: list[Entry], meter: Meter, digest: str, state: SearchState, bases: Bases
 ) -> Readings | None:
     """Give the search the delivered jobs. Returns the final job's rows, if that came last.
 
@@ -39,15 +42,16 @@ def load_earlier(
         if entry.kind == "calibration" or entry.bits is None:
             continue
         if entry.circuit != digest:
-            state.pool.add(entry.bits, job)
+            if entry.request.bases is None:
+                state.pool.add(entry.bits, job)
             continue
         readings = meter.readings(entry, entry.request)
-        state.take(readings, job)
-        unshifted = np.flatnonzero(entry.request.shifts == 0)
-        if len(unshifted):
-            state.earlier.append(readings[unshifted])
-        final = [*final, readings[unshifted]] if entry.kind == "final" else []
-    return Readings.join(final) if final else None
+        state.take(by_state(bases, readings), job)
+        unshifted = readings[np.flatnonzero(entry.request.shifts == 0)]
+        if len(unshifted) and len(states := by_state(bases, unshifted)):
+            state.earlier.append(states)
+        final = [*final, unshifted] if entry.kind == "final" else []
+    return by_state(bases, Readings.join(final)) if final else None
 
 
 def finished_answers(
@@ -63,9 +67,9 @@ def finished_answers(
     answers = []
     for controls in wanted:
         anywhere = settings is not None and not state_dependent
-        usable = [
-            rows for rows in repeats if anywhere or (rows.request.controls[0] == controls).all()
-        ]
+        own = [rows for rows in repeats if (rows.request.controls[0] == controls).all()]
+        # A sweep with X or Y terms gives each setting a state, which luck must not replace.
+        usable = repeats if anywhere and (objective.terms.diagonal or not own) else own
         if not usable:
             return []
         values = np.array([objective.values(rows, controls).mean() for rows in usable])

@@ -48,10 +48,15 @@ class StopRules:
     """
 
     def __init__(
-        self, limits: Limits, state: SearchState, num_qubits: int, values_only_fall: bool
+        self,
+        limits: Limits,
+        state: SearchState,
+        num_qubits: int,
+        values_only_fall: bool,
+        bases: int,
     ) -> None:
         self._limits, self._state, self._only_fall = limits, state, values_only_fall
-        self._least_idle = _LEAST_IDLE_ROWS + _IDLE_ROWS_A_QUBIT * num_qubits
+        self._least_idle = (_LEAST_IDLE_ROWS + _IDLE_ROWS_A_QUBIT * num_qubits) * bases
         self._started = time.monotonic()
         self._values: list[float] = []
         self.improved_at = Usage()

@@ -46,10 +46,14 @@ def wire(config: RunConfig[Any], journal: Journal) -> Parts:
     search.prepare()
     ranker = question.ranker(objective, search)
     estimator = FinalEstimator(
-        objective, template, config.outer.state_term_method(), source.shots is None
+        objective,
+        template,
+        config.outer.state_term_method(),
+        source.shots is None,
+        config.observables.extra_bases,
     )
     budget = Budget(config, meter, estimator)
-    width = objective.terms.num_qubits
+    width, bases = objective.terms.num_qubits, len(objective.core.bases)
     state = SearchState(question.pool(ranker))
     context = OuterContext(
         objective=objective,
@@ -62,12 +66,13 @@ def wire(config: RunConfig[Any], journal: Journal) -> Parts:
         initial_controls=config.initial_controls,
         initial_point=config.initial_point,
         settings=question.settings,
-        max_rows=source.max_rows,
+        max_rows=max(source.max_rows // bases, 1),
         budgeted=limits.budget is not None,
+        exact=source.shots is None,
         _state=state,
         _allowance=budget,
     )
     # A dry run counts the most that the run may spend, so only its rows and jobs end it.
     watched = Limits(limits.rows) if config.rehearsal else limits
-    rules = StopRules(watched, state, width, question.values_only_fall)
+    rules = StopRules(watched, state, width, question.values_only_fall, bases)
     return Parts(objective, meter, budget, ranker, estimator, state, context, rules)

@@ -48,7 +48,8 @@ class Solve:
         return self.context.best
 
     def receive(self, readings: Readings) -> None:
-        self._shots.extend(readings.bits)
+        if not readings.samples:
+            self._shots.extend(readings.bits)
         self._advance(lambda: self._steps.send(readings))
         if self.pending is None or len(self._shots) > _MOST_ROWS_HELD:
             self.best_shots()

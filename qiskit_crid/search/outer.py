@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from qiskit_crid.ansatz.angles import AngleSpace
 from qiskit_crid.ansatz.template import Template
 from qiskit_crid.measurement.readings import Readings, Request
+from qiskit_crid.measurement.states import with_repeats
 from qiskit_crid.search.batching import Solve, distribute, pending_requests
 from qiskit_crid.search.control_search import ControlSearch
 from qiskit_crid.search.inner import InnerSolver, inner_context
@@ -46,6 +47,7 @@ class OuterContext:
         settings: For a sweep, the fixed controls of each answer wanted.
         max_rows: The most rows that fit one job.
         budgeted: Whether the user gave a budget. If not, `rows_left` is a ceiling and not a goal.
+        exact: Whether readings are free of shot noise.
     """
 
     objective: Objective
@@ -60,12 +62,18 @@ class OuterContext:
     settings: Floats | None
     max_rows: int
     budgeted: bool
+    exact: bool
     _state: SearchState
     _allowance: Allowance
 
     @property
     def rows_left(self) -> int:
         """The rows that the search may still ask for."""
+        return self.evaluations_left // len(self.objective.core.bases)
+
+    @property
+    def evaluations_left(self) -> int:
+        """The same in evaluations. With X or Y terms a row takes one in each basis."""
         return self._allowance.rows_left
 
     @property
@@ -90,16 +98,40 @@ class OuterContext:
 
     def first_point(self) -> Floats:
         """The user's starting angles, or else a start that suits the ansatz."""
-        if self.initial_point is None:
-            return self.space.start(self.rng, first=True)
-        return self.initial_point
+        first = (
+            self.objective.box.middle if self.initial_controls is None else self.initial_controls
+        )
+        point: Floats = self.first_points(first[None])[0, 0]
+        return point
 
-    def request(self, points: ArrayLike, controls: ArrayLike) -> Request:
-        """What to yield to have points measured, at one setting of the controls or one each."""
+    def first_points(self, settings: Floats) -> Floats:
+        """Settings × starts × angles: the same for each setting, if the ansatz has several."""
+        objective, point = self.objective, self.initial_point
+        if point is None and not objective.terms.diagonal:
+            known = self.template.starts(objective.core.weights(settings), np.sign(objective.unit))
+            if known is not None:
+                return known
+        if point is None:
+            point = self.space.start(self.rng, first=True)
+        return np.tile(point, (len(settings), 1, 1))
+
+    def request(
+        self, points: ArrayLike, controls: ArrayLike, *, repeats: ArrayLike | None = None
+    ) -> Request:
+        """What to yield to have points measured, at one setting of the controls or one each.
+
+        With X or Y terms, `repeats` (points × the family's `bases`) may give each basis more than
+        one evaluation. There is still one reading for each point.
+        """
         rows, at = as_points(points, len(self.space)), self._inside(controls)
         if at.ndim == 2 and len(at) != len(rows):
             raise ValueError(f"controls must be one setting or {len(rows)}, got {len(at)}")
-        return Request.at(rows, at)
+        request = Request.at(rows, at)
+        return (
+            request
+            if repeats is None
+            else with_repeats(self.objective.core.bases, request, repeats)
+        )
 
     def product_request(self, chances: ArrayLike, controls: ArrayLike) -> Request:
         """What to yield for a job of product states, whatever the ansatz.

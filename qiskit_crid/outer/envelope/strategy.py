@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from qiskit_crid.inner import CoordinateSweep
 from qiskit_crid.outer.envelope.bitstrings import BitstringSearch
 from qiskit_crid.outer.envelope.states import StateSearch
+from qiskit_crid.outer.surrogate.search import SurrogateSearch
 from qiskit_crid.search.outer import OuterContext, OuterStrategy
 from qiskit_crid.search.steps import Steps
 
@@ -17,10 +19,22 @@ class Envelope(OuterStrategy):
     Restarts of the inner solver run side by side in the same jobs, each moving its controls to
     wherever its state is best. A min-max problem is solved on a cutting-plane model instead. A
     budget is spread over `max_jobs`, or over a few dozen jobs. Nothing needs tuning.
+
+    With X or Y terms and the default inner solver, it fits every correlator along every angle, and
+    moves angles and controls together on that model, in a few jobs of growing size.
     """
 
     def search(self, context: OuterContext) -> Steps:
         """The whole search: see `OuterStrategy`."""
+        terms = context.objective.terms
+        if context.minimax and context.settings is None and not terms.diagonal:
+            raise ValueError(
+                "Envelope solves min-max problems with bitstrings, which have no energy under X or "
+                "Y; pass outer=CRID(), or sweep the controls"
+            )
+        fixed_circuit = not context.template.state_dependent
+        if not terms.diagonal and fixed_circuit and isinstance(context.inner, CoordinateSweep):
+            return SurrogateSearch(context).run()
         flips = context.space.flips
         if flips is not None and context.inner.uses_hops(context.space):
             return BitstringSearch(context, flips).run()
