@@ -2,31 +2,34 @@
 
 from __future__ import annotations
 
+import csv
 import math
-import re
-from argparse import Namespace
-from collections.abc import Hashable
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from qiskit_crid import models
+from qiskit_crid.cli.console import note
 from qiskit_crid.cli.controls import Controls
-from qiskit_crid.hamiltonian.family import parameter_names
-from qiskit_crid.models.readers import Returns, looks_like_returns
-from qiskit_crid.models.readers.detect import structured_format
-from qiskit_crid.models.readers.source import opened
+from qiskit_crid.models.readers.detect import FORMAT_NAMES
+from qiskit_crid.models.readers.input_file import InputFile, opened
+from qiskit_crid.models.readers.problem import (
+    FORMATS,
+    MODELS,
+    build_problem,
+    find_format,
+    state_problem,
+)
+from qiskit_crid.models.readers.returns import Returns, parse_returns
+from qiskit_crid.models.readers.statement import check_size, counted
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.solution import Solution
+from qiskit_crid.util.checks import Sense
 
-MODELS = ("maxcut", "independent-set", "portfolio")
-# The readers take far more, but a run's memory grows as qubits × terms.
-MOST_QUBITS = 2_000
-MOST_TERMS = 20_000
-# Room for a file that lists every node, and every edge both ways.
-_MOST_ROWS = 3 * MOST_TERMS
 _AVERSION = "risk_aversion"
+_PORTFOLIO_FLAGS = ("assets", "percent", "prices", "columns")
 
 
 @dataclass(frozen=True)
@@ -61,63 +64,80 @@ def selected(solution: Solution) -> list[Hashable]:
     return [label for label, bit in solution.assignment.items() if bit]
 
 
-def load(args: Namespace) -> Loaded:
-    """Read the file, and refuse flags that do not fit what it holds."""
-    controls = Controls.parse(args.control, sweep=args.command == "sweep")
-    model = args.model or ("maxcut" if args.format else None)
-    if not Path(args.file).is_file():
-        # A pipe can be read only once, so the flags must tell what it holds.
-        model = model or ("maxcut" if args.assets is None else "portfolio")
-    elif model is None and looks_like_returns(args.file, encoding=args.encoding):
-        model = "portfolio"
-    elif model != "portfolio":
-        _check_length(args.file, args.encoding)
-    if model == "portfolio":
-        return _portfolio(args, controls)
-    return _graph(args, controls, model or "maxcut")
+def add_problem_flags(parser: ArgumentParser, count: Callable[[str], int]) -> None:
+    """Add the flags that `load` reads, apart from the controls. `count` parses a whole number."""
+    add = parser.add_argument_group("what FILE holds").add_argument
+    default = "default: portfolio for returns or prices, maxcut for a graph"
+    add("--model", choices=(*MODELS, "portfolio"), help=default)
+    add("--assets", metavar="N", type=count, help="how many assets a portfolio holds")
+    add("--columns", metavar="A,B,...", help="the assets to choose from (default: all)")
+    add("--sheet", metavar="NAME", help="a workbook's sheet (default: the first with data)")
+
+    add = parser.add_argument_group("reading FILE (only if a message asks)").add_argument
+    add("--format", metavar="NAME", choices=FORMATS, help="one of %(choices)s")
+    add("--encoding", metavar="NAME", help="a code page, such as cp1251")
+    add("--percent", action=BooleanOptionalAction, help="whether a return of 1.5 means 1.5%%")
+    add("--prices", action="store_true", default=None, help="the table holds prices, not returns")
 
 
-def _graph(args: Namespace, controls: Controls, model: str) -> Loaded:
-    graph = models.read_graph(args.file, format=args.format, encoding=args.encoding)
-    for flag, value in (("--assets", args.assets), ("--percent", args.percent)):
-        if value is not None:
-            raise ValueError(
-                f"{flag} is for portfolios, and {args.file} was read as a graph; leave it out, or "
-                "pass --model portfolio"
-            )
-    nodes, edges = len(graph), graph.number_of_edges()
-    size = f"{nodes:,} nodes, {edges:,} edges"
-    if model == "maxcut":
-        _check_size(args.file, size, nodes, edges)
-        build, kind = models.maxcut, "edge"
-        names = parameter_names(data["weight"] for _, _, data in graph.edges(data=True))
-    else:
-        _check_size(args.file, size, nodes, nodes + edges)
-        build, kind = models.independent_set, "node"
-        names = parameter_names(data.get("weight") for data in graph.nodes.values())
-    controls.check_names(names, f"the {kind} weights in {args.file}")
-    if not controls.vary and (args.worst_case or args.command == "sweep"):
-        advice = f"the {kind} weights in {args.file} have none: write some as formulas, such as 2*t"
+def load(args: Namespace, path: str | None = None) -> Loaded:
+    """Read a file, by default `args.file`, say how, and refuse flags that do not fit it."""
+    path = args.file if path is None else path
+    controls = Controls.parse(getattr(args, "control", []), sweep=args.command == "sweep")
+    model = _model(args)
+    with opened(path, args.encoding, args.sheet) as file:
+        format = "returns" if model == "portfolio" else args.format or find_format(file, model)
+        if format == "returns" and model in (None, "portfolio"):
+            loaded = _portfolio(args, file, controls)
+        else:
+            loaded = _problem(args, file, format, controls)
+        how = f" ({'; '.join(file.details)})" if file.details else ""
+        entries = loaded.model == "qubo" and format in ("edgelist", "csv", "gset")
+        kind = "a list of entries" if entries else FORMAT_NAMES[format]
+        note(f"Read {path} as {kind}{how}, for {loaded.model}: {loaded.size}")
+    return loaded
+
+
+def _model(args: Namespace) -> str | None:
+    """The model that the flags ask for, which outranks whatever the file looks like."""
+    model: str | None = args.model
+    given = [f"--{name}" for name in _PORTFOLIO_FLAGS if getattr(args, name) is not None]
+    if given and model not in (None, "portfolio"):
+        raise ValueError(f"{given[0]} is for portfolios; leave it out with --model {model}")
+    if args.format is not None and (given or model == "portfolio"):
+        raise ValueError("--format is not for portfolios; leave it out")
+    return "portfolio" if given else model
+
+
+def _problem(args: Namespace, file: InputFile, format: str, controls: Controls) -> Loaded:
+    statement = state_problem(file, format, args.model, stated=args.format is not None)
+    names, owner = statement.controls, f"the {statement.numbers} in {file.path}"
+    controls.check_names(names, owner)
+    worst_case = getattr(args, "worst_case", False)
+    if not controls.vary and (worst_case or args.command == "sweep"):
+        advice = f"{owner} have none: write some as formulas, such as 2*t"
         if names:
             advice = f"give one a range, as in --control {min(names)}=0:3"
-        what = "--worst-case" if args.worst_case else "sweep"
+        elif format in ("lp", "mps"):
+            advice = f"{FORMAT_NAMES[format]} takes none"
+        what = "--worst-case" if worst_case else "sweep"
         raise ValueError(f"{what} needs a control that varies; {advice}")
-    problem = build(graph, controls.bounds, outer_sense="min" if args.worst_case else None)
-    return Loaded(model, size, problem, controls)
+    worst: Sense = "min" if statement.model in ("maxcut", "independent-set") else "max"
+    problem = build_problem(statement, controls.bounds, worst if worst_case else None)
+    return Loaded(statement.model, statement.size, problem, controls)
 
 
-def _portfolio(args: Namespace, controls: Controls) -> Loaded:
-    if args.format is not None:
-        raise ValueError("--format is for graphs; leave it out with --model portfolio")
-    returns = models.read_returns(args.file, percent=args.percent, encoding=args.encoding)
+def _portfolio(args: Namespace, file: InputFile, controls: Controls) -> Loaded:
+    columns = None if args.columns is None else next(csv.reader([args.columns]), [])
+    returns = parse_returns(file, args.percent, bool(args.prices), columns)
     count = len(returns.assets)
-    _check_size(args.file, f"{count:,} assets", count, count * (count + 1) // 2)
+    check_size(counted(count, "asset"), count, count * (count + 1) // 2)
     if args.assets is None:
         raise ValueError(
-            f"{args.file} holds the returns of {count:,} assets: say how many to hold, as in "
+            f"{file.path} holds the returns of {count:,} assets: say how many to hold, as in "
             f"--assets {min(5, -(-count // 2))}"
         )
-    if args.command == "sweep" and not controls.values:
+    if args.command != "solve" and not controls.values:
         controls = Controls.parse([f"{_AVERSION}=0:10"], sweep=True)
     if controls.values:
         controls.check_names({_AVERSION}, "a portfolio")
@@ -129,22 +149,3 @@ def _portfolio(args: Namespace, controls: Controls) -> Loaded:
         )
     problem = models.portfolio(returns, num_assets=args.assets, bounds=controls.bounds)
     return Loaded("portfolio", f"{args.assets:,} of {count:,} assets", problem, controls, returns)
-
-
-def _check_size(file: str, size: str, qubits: int, terms: int) -> None:
-    if qubits > MOST_QUBITS or terms > MOST_TERMS:
-        raise ValueError(
-            f"{file} is too large: a problem must have at most {MOST_QUBITS:,} qubits and "
-            f"{MOST_TERMS:,} terms, got {qubits:,} and {terms:,} ({size}); solve a part of it"
-        )
-
-
-def _check_length(file: str, encoding: str | None) -> None:
-    """Counting a long file's rows takes a hundredth of the time that building its graph does."""
-    with opened(file, encoding) as text:
-        rows = len(re.findall(r'(?m)^[ \t"]*+(?!c\b)\w', text))
-        if rows > _MOST_ROWS and structured_format(text) not in ("json", "graphml"):
-            raise ValueError(
-                f"{file} is too large: a graph must have at most {MOST_QUBITS:,} nodes and "
-                f"{MOST_TERMS:,} edges, got {rows:,} rows; solve a part of it"
-            )

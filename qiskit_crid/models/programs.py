@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from qiskit_crid.hamiltonian.box import Bounds
 from qiskit_crid.models.binary import qubo
@@ -59,11 +60,13 @@ class Row:
                 f"row {self.name!r} can never be met: within the variables' bounds its sum is "
                 f"from {least:g} to {most:g}, and it must be from {self.low:g} to {self.high:g}"
             )
+        sides: list[tuple[Literal["==", "<=", ">="], float]] = []
         if self.low == self.high and ends:
-            return [Constraint(self.coefficients, "==", self.low)]
-        above = [Constraint(self.coefficients, ">=", self.low)] if self.low > least else []
-        below = [Constraint(self.coefficients, "<=", self.high)] if self.high < most else []
-        return above + below
+            sides.append(("==", self.low))
+        else:
+            sides += [(">=", self.low)] if self.low > least else []
+            sides += [("<=", self.high)] if self.high < most else []
+        return [Constraint(self.coefficients, *side, slack=False) for side in sides]
 
 
 @dataclass(frozen=True)
@@ -80,13 +83,23 @@ class Program:
     rows: Sequence[Row] = ()
     sense: Sense = "min"
 
+    def extent(self) -> tuple[int, int]:
+        """About how many qubits and terms its problem has, without building it."""
+        spans = {v.label: v.high - v.low for v in self.variables}
+        bits = {k: int(s).bit_length() if math.isfinite(s) else 1 for k, s in spans.items()}
+        terms = sum(math.prod(bits[label] for label in key) for key in self.objective)
+        widths = [(sum(bits[label] for label in row.coefficients), row) for row in self.rows]
+        # An equality's penalty couples all of its qubits.
+        pairs = sum(n * (n - 1) // 2 if row.low == row.high else n // 2 for n, row in widths)
+        qubits = sum(bits.values())
+        return qubits, terms + min(pairs, qubits * qubits // 2 + len(self.rows))
+
 
 def program_problem(program: Program, bounds: Bounds | None = None) -> BilevelProblem:
     """The problem, with the program's labels, sense, constant and rows."""
     ranges = {variable.label: variable.whole_range() for variable in program.variables}
-    if wide := [label for label, (low, high) in ranges.items() if low < 0 or high > 1]:
-        raise ValueError(f"variable {wide[0]!r} must be binary")
-    problem = qubo(dict(program.objective), bounds, sense=program.sense, variables=ranges)
+    wide = {label: span for label, span in ranges.items() if span != (0, 1)}
+    terms = dict(program.objective)
+    problem = qubo(terms, bounds, sense=program.sense, variables=ranges, ranges=wide or None)
     constraints = [constraint for row in program.rows for constraint in row.constraints(ranges)]
-    constraints += [Constraint({k: 1}, "==", lo) for k, (lo, hi) in ranges.items() if lo == hi]
     return constrain(problem, constraints) if constraints else problem

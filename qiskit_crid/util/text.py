@@ -18,7 +18,10 @@ _BYTE_ORDER_MARKS = (
 )
 _BINARY_SIGNATURES = (
     (b"PK\x03\x04", "a workbook (.xlsx, .ods) or zip archive: save it as CSV, or unpack it"),
-    (b"\xd0\xcf\x11\xe0", "an Office file (.xls): save it as CSV"),
+    (b"\xd0\xcf\x11\xe0", "an old Office file (.xls), or one with a password: save it as CSV"),
+    (b"\x93NUMPY", "a NumPy array: save it with numpy.savetxt"),
+    (b"PAR1\x15", "a Parquet file: save it as CSV"),
+    (b"\x28\xb5\x2f\xfd", "a Zstandard archive: unpack it first"),
     (b"\x1f\x8b", "a gzip archive: unpack it first"),
     (b"\xfd7zXZ", "an xz archive: unpack it first"),
     (b"%PDF-", "a PDF document: save the data as plain text"),
@@ -45,21 +48,29 @@ def read_text(path: FilePath, *, max_bytes: int, encoding: str | None = None) ->
         FileNotFoundError: There is no such file.
         ValueError: It is a folder, binary, over `max_bytes`, or in an unknown encoding.
     """
-    data = _read_bytes(path, max_bytes)
+    return decode_text(path, read_bytes(path, max_bytes), encoding)[0]
+
+
+def decode_text(path: FilePath, data: bytes, encoding: str | None) -> tuple[str, bool]:
+    """Decode as `read_text` does, and say whether Windows-1252 was guessed."""
+    if data[257:262] == b"ustar" and b"\0" in data[:257]:
+        raise ValueError(f"{path} must be a text file, got a tar archive: unpack it first")
     for signature, kind in _BINARY_SIGNATURES:
         if data.startswith(signature):
             raise ValueError(f"{path} must be a text file, got {kind}")
-    text = _decode(path, data, encoding)
+    marked = _decode(path, data, encoding)
+    text = _decode_western(path, data) if marked is None else marked
     # Joined files carry marks in the middle, and DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
     text = re.sub(r"\r\r\n|\r\n?", "\n", text)
     if found := _CONTROL_CHARACTER.search(text):
         line = text.count("\n", 0, found.start()) + 1
         raise ValueError(f"{path}, line {line}: must be text, got binary data; save it as UTF-8")
-    return text
+    return text, marked is None
 
 
-def _read_bytes(path: FilePath, max_bytes: int) -> bytes:
+def read_bytes(path: FilePath, max_bytes: int) -> bytes:
+    """Return a file's bytes, refusing a folder or more than `max_bytes`."""
     source = Path(path)
     if source.is_dir():
         raise ValueError(f"{path} must be a file, got a folder")
@@ -71,7 +82,7 @@ def _read_bytes(path: FilePath, max_bytes: int) -> bytes:
     raise ValueError(f"{path} is too large: it must be at most {max_bytes:,} bytes")
 
 
-def _decode(path: FilePath, data: bytes, encoding: str | None) -> str:
+def _decode(path: FilePath, data: bytes, encoding: str | None) -> str | None:
     for mark, marked in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return _decode_as(path, data, marked)
@@ -87,6 +98,10 @@ def _decode(path: FilePath, data: bytes, encoding: str | None) -> str:
         pass
     if declared and not declared[1].lower().startswith(b"utf"):
         return _decode_as(path, data, declared[1].decode("ascii"))
+    return None
+
+
+def _decode_western(path: FilePath, data: bytes) -> str:
     text = data.decode("cp1252", errors="replace")
     if (odd := _NOT_WESTERN.search(text)) and not _CONTROL_CHARACTER.search(text):
         line = len(data[: odd.start() + 1].splitlines())

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from qiskit_crid.cli.problems import MOST_QUBITS, MOST_TERMS
+from qiskit_crid.models.readers.statement import MOST_QUBITS, MOST_TERMS
 
 PORTFOLIO = "--assets 1 --control risk_aversion=1"
 QUICK = "--dry-run --budget 9"
@@ -31,7 +31,8 @@ def contents():
         ("solve path.gph --backend aerr", "did you mean 'aer'"),
         ("solve path.gph --backends-file none.toml", "none.toml: No such file"),
         ("solve path.gph --encoding klingon", "--encoding must be"),
-        ("solve path.gph --assets 2", "--assets is for portfolios"),
+        ("solve path.gph --assets 2", "looks like a graph"),
+        ("solve path.gph --assets 2 --model maxcut", "--assets is for portfolios"),
         ("solve path.gph --worst-case", "--worst-case needs a control that varies"),
         ("solve path.gph --model portfolio", "looks like a graph"),
         ("sweep path.gph", "write some as formulas"),
@@ -91,7 +92,7 @@ def test_another_runs_checkpoint_is_not_overwritten(run):
     ("content", "flags", "cure"),
     [
         (b"3 2\n1 2\n2 3\n", "", "--format gset"),
-        (b"0.5 1.5\n1.5 2.5\n", "--model maxcut", "--format edgelist"),
+        (b"0.5 1.5\n1.5 2.5\n2.5 3.5\n", "--model maxcut", "--format edgelist"),
         ("Москва,Тверь\nТверь,Клин\n".encode("cp1251"), "", "--encoding cp1251"),
         (b"A,B\n1.5,2.5\n-3.5,0.5\n", PORTFOLIO, "--percent"),
         (b"A,B\n1.5,2.5\n3.5,1.5\n", PORTFOLIO, "--no-percent"),
@@ -110,8 +111,9 @@ def test_a_readers_message_names_the_flag_that_cures_it(run, content, flags, cur
 def test_a_readers_warning_is_one_line_on_stderr(run):
     Path("twice.txt").write_text("a b\nb a\nb c\nc b\nc d\nd c\n")
     done = run(f"solve twice.txt {QUICK}")
-    assert (done.code, done.err.count("\n")) == (0, 1)
-    assert done.err.startswith("warning: ")
+    read, warning = done.err.splitlines()
+    assert (done.code, read) == (0, "Read twice.txt as an edge list, for maxcut: 4 nodes, 6 edges")
+    assert warning.startswith("warning: twice.txt: every edge")
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from qiskit_crid.models.readers.source import shown
 
 CURRENCY_SIGNS = "$€£¥₹"
+_CURRENCY = re.compile(rf"^(-?)[{CURRENCY_SIGNS}] ?|\s?[{CURRENCY_SIGNS}]$")
 _TYPOGRAPHY = str.maketrans("−–‐‑’\u00a0\u202f\u2009", "----'   ")
 _PLAIN = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
 _NUMBER = re.compile(
@@ -25,7 +26,8 @@ _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _DATE = re.compile(
     r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:19|20)?\d\d)(?:[ T].*)?"
-    rf"|\d{{4}}-(?:0\d|1[0-2])|\d\d?[-. ]+{_MONTH}(?:[-. ]+\d{{2,4}})?|{_MONTH}[-. ]+\d{{2,4}}",
+    rf"|\d{{4}}-(?:0\d|1[0-2])|\d\d?[-. ]+{_MONTH}(?:[-. ]+\d{{2,4}})?|{_MONTH}[-. ]+\d{{2,4}}"
+    rf"|{_MONTH}\.? \d\d?,? \d{{4}}",
     re.IGNORECASE,
 )
 _MISSING = frozenset({"", "-", "--", "–", "—", ".", "?", "na", "n/a", "nan", "null", "none"})
@@ -104,6 +106,16 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(plain_signs(cell)) is not None
 
 
+def is_amount(cell: str) -> bool:
+    """Whether a cell is a number, perhaps in accountants' brackets or with a currency sign."""
+    return is_number(cell.strip(f"() {CURRENCY_SIGNS}"))
+
+
+def without_currency(cell: str) -> str:
+    """Drop a currency sign before or after a number."""
+    return _CURRENCY.sub(r"\1", cell)
+
+
 def is_fraction(cell: str) -> bool:
     """Whether a cell is a number that is not whole, and so hardly a label or a count."""
     return is_number(cell) and re.search(r"[.,]\d*[1-9]|%|[eE]-", cell) is not None
@@ -112,6 +124,11 @@ def is_fraction(cell: str) -> bool:
 def is_integer(cell: str) -> bool:
     """Whether a cell is an int as Python would print it, so not 007, +7 or 7.0."""
     return _INTEGER.fullmatch(cell) is not None
+
+
+def is_count(cell: str) -> bool:
+    """Whether a cell is a plain int that is not negative."""
+    return is_integer(cell) and not cell.startswith("-")
 
 
 def is_date(cell: str) -> bool:
@@ -134,6 +151,15 @@ def clean_label(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell).replace("\u00a0", " ")
     return cell.strip()
+
+
+def alike_labels(labels: Iterable[str]) -> str | None:
+    """Remark on two labels that differ only in case or spacing, which is usually a slip."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        if (other := seen.setdefault(" ".join(label.casefold().split()), label)) != label:
+            return f"{shown(other)} and {shown(label)} are kept apart; spell each label one way"
+    return None
 
 
 def typed_labels(labels: Sequence[str]) -> list[int] | list[str]:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from qiskit_crid.models.readers.cells import NumberStyle, clean_label, heading, typed_labels
+from qiskit_crid.models.readers.cells import NumberStyle, alike_labels, clean_label, typed_labels
 from qiskit_crid.models.readers.formula import WeightReader
+from qiskit_crid.models.readers.input_file import InputFile
 from qiskit_crid.models.readers.source import (
     MAX_EDGES,
     MAX_NODES,
@@ -20,9 +21,6 @@ from qiskit_crid.models.readers.source import (
 
 if TYPE_CHECKING:
     import networkx as nx
-
-_WEIGHT_NAMES = frozenset({"weight", "weights", "edgeweight"})
-_WEIGHT_SYNONYMS = frozenset({"w", "wt", "value", "cost", "distance", "length", "capacity"})
 
 
 class Node(NamedTuple):
@@ -43,9 +41,14 @@ class Edge(NamedTuple):
 
 @dataclass
 class Draft:
-    """Nodes and edges in the file's order, with labels and weights still as text."""
+    """Nodes and edges in the file's order, with labels and weights still as text.
+
+    Attributes:
+        mirrored: It came from a symmetric matrix, so each edge stands for two entries.
+    """
 
     directed: bool = False
+    mirrored: bool = False
     delimiter: str = ""
     nodes: dict[str, Node] = field(default_factory=dict)
     edges: list[Edge] = field(default_factory=list)
@@ -70,11 +73,25 @@ class Draft:
         self.edges.append(Edge(place, clean_label(source), clean_label(target), weight))
         check_limit(place, len(self.edges), MAX_EDGES, "edges")
 
-    def build(self) -> nx.Graph[Any]:
+    def both_ways(self) -> bool:
+        """Whether the edges have no direction, and yet each is listed from both of its ends."""
+        listed = Counter(edge[1:] for edge in self.edges if edge.source != edge.target)
+        mirrored = all(listed[v, u, weight] == count for (u, v, weight), count in listed.items())
+        return not self.directed and len(listed) > 2 and mirrored
+
+    def build(self, file: InputFile) -> nx.Graph[Any]:
         """Return the simplest kind of NetworkX graph that loses no edge and no direction."""
         import networkx as nx
 
         self._check_labels()
+        if remark := alike_labels(self.nodes):
+            file.note(None, remark)
+        bare = [edge for edge in self.edges if edge.weight is None]
+        if 0 < len(bare) < len(self.edges):
+            file.note(
+                bare[0].place,
+                f"took 1 for the missing weight of {len(bare):,} of the {len(self.edges):,} edges",
+            )
         entries: list[Node | Edge] = [*self.nodes.values(), *self.edges]
         texts = {entry.weight for entry in entries if entry.weight}
         weights = WeightReader(NumberStyle.of(texts, self.delimiter))
@@ -112,22 +129,3 @@ class Draft:
                     f"{shown(label)} and {shown(whole[1])} would be two nodes; "
                     "spell each label one way",
                 )
-
-
-def is_weight_name(name: str) -> bool:
-    """Whether a column or attribute is called weight, in any case."""
-    return heading(name) in _WEIGHT_NAMES
-
-
-def edge_weight_name(place: Place, names: Iterable[str]) -> str | None:
-    """Choose the column or attribute that holds edge weights, if any is named like one."""
-    names = list(names)
-    found = [name for name in names if is_weight_name(name)]
-    found = found or [name for name in names if heading(name) in _WEIGHT_SYNONYMS]
-    if len(found) > 1:
-        raise ContentError(
-            place,
-            f"the weight may be {shown(found[0])} or {shown(found[1])}; "
-            "name exactly one of them 'weight'",
-        )
-    return found[0] if found else None

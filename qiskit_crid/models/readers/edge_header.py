@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from typing import NamedTuple
 
 from qiskit_crid.models.readers.cells import heading, is_fraction, is_integer, is_number
-from qiskit_crid.models.readers.draft import edge_weight_name, is_weight_name
+from qiskit_crid.models.readers.input_file import InputFile
+from qiskit_crid.models.readers.matrix import not_a_matrix
 from qiskit_crid.models.readers.source import ContentError, shown
 from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row, Table
+from qiskit_crid.models.readers.weights import (
+    edge_weight_name,
+    edge_weights,
+    is_weight_name,
+    may_be_weight,
+)
 
 _END_NAMES = (
     ("source", "target"),
@@ -25,10 +33,6 @@ _END_NAMES = (
     ("u", "v"),
     ("i", "j"),
 )
-_NOT_WEIGHTS = re.compile(
-    r"(?:edge)?(?:|id|key|index|unnamed\d*|label|name|type|kind|colou?r|notes?|comments?"
-    r"|description|date|timestamp|timeset|interaction)"
-)
 
 
 class Layout(NamedTuple):
@@ -41,24 +45,61 @@ class Layout(NamedTuple):
     header: Row | None = None
 
 
-def find_layout(table: Table) -> Layout:
+def find_layout(file: InputFile) -> Layout:
     """Find the header, or failing that skip what can only be a title."""
+    table = file.table
     if named := named_header(table):
-        index, source, target = named
-        return _with_header(table, index, source, target)
-    if _is_matrix(table):
+        return _with_header(file, *named)
+    if layout := _numbered_header(file):
+        return layout
+    if _is_block_of_numbers(table):
+        fault = not_a_matrix(table)
         raise ContentError(
-            table.rows[0].line,
-            "this looks like a matrix or an indexed table; the file must list one edge a row, "
-            "under the header 'source,target,weight'",
+            fault.place,
+            "this is neither a list of edges ('source,target,weight', with a header if there are "
+            f"more columns) nor a matrix: {fault}",
         )
-    start = _count_titles(table)
+    start = _count_titles(file)
     if start and len(table.rows[start - 1].cells) == table.usual_width:
-        return _with_header(table, start - 1, 0, 1)
-    if _is_header(table, start):
-        return _with_header(table, start, 0, 1)
+        return _with_header(file, start - 1, 0, 1)
+    if _is_header(file, start):
+        return _with_header(file, start, 0, 1)
+    if _stands_apart(table.rows[start:]):
+        file.note(
+            table.rows[start].line,
+            "took this row as an edge, though its nodes are in no other; if it is a header, "
+            "name the columns 'source' and 'target'",
+        )
     weighted = any(len(row.cells) > 2 for row in table.rows[start:])
     return Layout(start, weight=2 if weighted else None)
+
+
+def _numbered_header(file: InputFile) -> Layout | None:
+    """pandas heads unnamed columns 0, 1, 2, which is also an edge of weight 2."""
+    header, *rows = file.table.rows
+    first = 0 if header.cells[0] else 1
+    names = header.cells[first:]
+    if names not in (["0", "1"], ["0", "1", "2"]) or file.table.delimiter == " " or not rows:
+        return None
+    if not first:
+        repeated = any(row.cells[:2] == ["0", "1"] for row in rows)
+        if not repeated and any(map(is_integer, _labels(rows))):
+            return None
+        file.note(
+            header.line,
+            "took this row as the header that pandas writes; if it is an edge, put the header "
+            "'source,target,weight' above it",
+        )
+    return Layout(1, first, first + 1, first + 2 if len(names) == 3 else None)
+
+
+def _stands_apart(rows: list[Row]) -> bool:
+    """Whether two words head the rows, and are the only pair that no other edge touches."""
+    if len(rows) < 3 or len(rows[0].cells) != 2 or any(map(is_number, rows[0].cells)):
+        return False
+    degrees = Counter(end for row in rows for end in row.cells[:2])
+    apart = [row for row in rows if [degrees[end] for end in row.cells[:2]] == [1, 1]]
+    return apart == rows[:1]
 
 
 def named_header(table: Table) -> tuple[int, int, int] | None:
@@ -98,8 +139,9 @@ def _labels(rows: list[Row], source: int = 0, target: int = 1) -> set[str]:
     return {row.cell(column) for row in rows for column in (source, target)} - {""}
 
 
-def _count_titles(table: Table) -> int:
+def _count_titles(file: InputFile) -> int:
     """Count the leading rows that cannot be edges or nodes like the rest."""
+    table = file.table
     rows = table.rows
     if count := _count_prose_above_numbers(table):
         return count
@@ -108,7 +150,7 @@ def _count_titles(table: Table) -> int:
         labels = _labels(rows[1:])
         if first[0] in labels:
             return 0
-        if not any(" " in label for label in labels) or _is_header(table, 1):
+        if not any(" " in label for label in labels) or _is_header(file, 1):
             return 1
         raise _title_or_data(rows[0])
     return 0
@@ -148,9 +190,9 @@ def _title_or_data(row: Row) -> ContentError:
     )
 
 
-def _is_header(table: Table, index: int) -> bool:
-    """Whether a row with unfamiliar names is a header, refusing if it cannot be told."""
-    row, rest = table.rows[index], table.rows[index + 1 :]
+def _is_header(file: InputFile, index: int) -> bool:
+    """Whether a row with unfamiliar names is a header."""
+    row, *rest = file.table.rows[index:]
     if len(row.cells) < 2 or any(map(is_number, row.cells)):
         return False
     if is_weight_name(row.cell(2)):
@@ -165,39 +207,42 @@ def _is_header(table: Table, index: int) -> bool:
         return not any(heading(label).startswith(stem) for label in labels)
     if edge_weight_name(row.line, row.cells[2:3]) and len(row.cells[2]) > 2:
         return True
-    word = re.fullmatch(r"[^\W\d]{3,}(?: \w+)*", row.cell(2))
-    if word and not any(word[0] in cell for other in rest for cell in other.cells[2:]):
-        raise ContentError(
-            row.line,
-            f"this row may be a header, or an edge whose weight is the control {shown(word[0])}; "
-            "start the file with the header 'source,target,weight'",
-        )
-    return False
+    # A word in any language, perhaps with a unit, which is no control of another weight.
+    word = re.fullmatch(r"((?:[^\W\d]{3,}|[^\0-\x7f]{2})(?: \w+)*)(?: [(\[].*[)\]])?", row.cell(2))
+    return bool(word and not any(word[1] in cell for other in rest for cell in other.cells[2:]))
 
 
-def _with_header(table: Table, index: int, source: int, target: int) -> Layout:
-    header = table.rows[index]
+def _with_header(file: InputFile, index: int, source: int, target: int) -> Layout:
+    header, *rows = file.table.rows[index:]
     others = [i for i in range(len(header.cells)) if i not in (source, target)]
     if name := edge_weight_name(header.line, (header.cells[i] for i in others)):
+        file.details.append(f"weights from {shown(name)}")
         return Layout(index + 1, source, target, header.cells.index(name), header)
-    candidates = [i for i in others if not _NOT_WEIGHTS.fullmatch(heading(header.cells[i]))]
+    candidates = [i for i in others if may_be_weight(header.cells[i])]
     if not candidates:
+        # No column will be chosen, but one of numbers is mentioned.
+        edge_weights(file, [{header.cells[i]: row.cell(i) for i in others} for row in rows])
         return Layout(index + 1, source, target, None, header)
     column = candidates[0]
+    name = shown(header.cells[column])
     # A column of words would pass for formulas, each naming a control.
-    if len(candidates) > 1 or not any(
-        re.search(r"^\W*\d|[*+/(]", row.cell(column)) for row in table.rows[index + 1 :]
-    ):
+    if len(candidates) > 1 or not any(re.search(r"^\W*\d|[*+/(]", r.cell(column)) for r in rows):
         raise ContentError(
             header.line,
-            f"cannot tell whether {shown(header.cells[column])} holds the weights; "
+            f"cannot tell whether {name} holds the weights; "
             "name their column 'weight', or remove the other columns",
         )
+    file.note(header.line, f"took this row as the header, and the column {name} as the weights")
     return Layout(index + 1, source, target, column, header)
 
 
-def _is_matrix(table: Table) -> bool:
-    (corner, *names), rows = table.rows[0].cells, table.rows[1:]
-    if len(names) < 2 or not rows:
-        return False
-    return not corner or (names == [row.cells[0] for row in rows] and not is_number(corner))
+def _is_block_of_numbers(table: Table) -> bool:
+    """Whether there is an empty corner, or rows are too wide for edges and hold only numbers."""
+    first, last = table.rows[0].cells, table.rows[-1].cells
+    if len(table.rows) > 1 and len(first) > 2 and not first[0]:
+        return True
+    # Between spaces, 1 234 may be one weight.
+    wide = table.usual_width > 3 and not is_number(
+        " ".join(last[2:]) if table.delimiter == " " else ""
+    )
+    return wide and len(last) > 3 and all(map(is_number, last[1:]))

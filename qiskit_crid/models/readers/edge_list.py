@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import re
-import warnings
-from collections import Counter
 
 from qiskit_crid.models.readers.cells import SPREADSHEET_ERROR, heading, is_integer
-from qiskit_crid.models.readers.draft import Draft
+from qiskit_crid.models.readers.draft import Draft, Edge
 from qiskit_crid.models.readers.edge_header import Layout, find_layout
+from qiskit_crid.models.readers.input_file import InputFile
 from qiskit_crid.models.readers.source import MAX_EDGES, ContentError, check_limit, shown
 from qiskit_crid.models.readers.table import Row, Table
+from qiskit_crid.models.readers.weights import edge_weights
 
 # What networkx.write_edgelist puts after the two nodes: {} or {'weight': 2.5, ...}.
-_ATTRIBUTE = re.compile(r"""['"]weight['"]: *(?:np\.\w+\(([^)]*)|['"]([^'"]*)|([^,}]*))""")
+_ATTRIBUTE = re.compile(r"""['"]([^'"]*)['"]: *(?:np\.\w+\(([^)]*)|['"]([^'"]*)['"]|([^,}]*))""")
 
 
-def parse_edge_list(table: Table) -> Draft:
+def parse_edge_list(file: InputFile) -> Draft:
     """Read the rows below any title and header."""
+    table = file.table
     check_limit(None, sum(len(row.cells) > 1 for row in table.rows[1:]), MAX_EDGES, "edges")
-    layout = find_layout(table)
+    layout = find_layout(file)
     rows = [
         row
         for row in table.rows[layout.start :]
@@ -48,7 +49,7 @@ def parse_edge_list(table: Table) -> Draft:
             "start with #, and a space after the # of a comment",
         )
     _check_lone_nodes(draft, lone)
-    _warn_if_mirrored(draft)
+    _resolve_attributes(file, draft)
     return draft
 
 
@@ -66,10 +67,19 @@ def _weight(table: Table, layout: Layout, row: Row) -> str | None:
         return None
     else:
         weight = row.cell(layout.weight)
-    if weight.startswith("{") and weight.endswith("}"):
-        found = _ATTRIBUTE.search(weight)
-        return "".join(found.groups("")) if found else None
     return weight
+
+
+def _resolve_attributes(file: InputFile, draft: Draft) -> None:
+    """Replace each dictionary of attributes with the weight in it."""
+    texts = {i: edge.weight for i, edge in enumerate(draft.edges) if edge.weight}
+    attributes = {
+        index: {name: "".join(value) for name, *value in _ATTRIBUTE.findall(text)}
+        for index, text in texts.items()
+        if text.startswith("{") and text.endswith("}") and (text == "{}" or _ATTRIBUTE.search(text))
+    }
+    for index, weight in zip(attributes, edge_weights(file, [*attributes.values()]), strict=True):
+        draft.edges[index] = Edge(*draft.edges[index][:3], weight)
 
 
 def _is_directed(layout: Layout, rows: list[Row]) -> bool:
@@ -102,18 +112,4 @@ def _check_lone_nodes(draft: Draft, lone: list[tuple[int, str]]) -> None:
             lone[0][0],
             f"{lone[0][1]} may be a node or the number of nodes; "
             "remove a count, or move a lone node to the end",
-        )
-
-
-def _warn_if_mirrored(draft: Draft) -> None:
-    listed = Counter(edge[1:] for edge in draft.edges if edge.source != edge.target)
-    if (
-        not draft.directed
-        and len(listed) > 2
-        and all(listed[v, u, weight] == count for (u, v, weight), count in listed.items())
-    ):
-        warnings.warn(
-            "every edge is listed in both directions, and both are kept, so each counts twice; "
-            "if they mean one edge, list it once or pass the result to networkx.Graph",
-            stacklevel=5,
         )

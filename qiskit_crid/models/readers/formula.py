@@ -11,12 +11,12 @@ from typing import TypeAlias
 from qiskit.circuit import Parameter, ParameterExpression
 
 from qiskit_crid.models.readers.cells import (
-    CURRENCY_SIGNS,
     NumberStyle,
     is_date,
     is_missing,
     is_number,
     plain_signs,
+    without_currency,
 )
 from qiskit_crid.models.readers.source import ContentError, Place, shown
 
@@ -78,8 +78,7 @@ class WeightReader:
             raise ValueError(
                 f"it must be at most {MAX_FORMULA_LENGTH:,} characters long, got {len(text):,}"
             )
-        amount = re.sub(rf"^(-?)[{CURRENCY_SIGNS}] ?| ?[{CURRENCY_SIGNS}]$", r"\1", text)
-        if (number := self._style.parse(amount)) is not None:
+        if (number := self._style.parse(without_currency(text))) is not None:
             return number
         if is_missing(text):
             raise ValueError("it is missing; it must be a finite number or a formula")

@@ -5,8 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from qiskit_crid.models.readers.draft import Draft, edge_weight_name, is_weight_name
-from qiskit_crid.models.readers.source import MAX_EDGES, MAX_NODES, ContentError, check_limit, shown
+from qiskit_crid.models.readers.draft import Draft
+from qiskit_crid.models.readers.input_file import InputFile
+from qiskit_crid.models.readers.source import (
+    MAX_CELLS,
+    MAX_EDGES,
+    MAX_NODES,
+    ContentError,
+    check_limit,
+    shown,
+)
+from qiskit_crid.models.readers.weights import edge_weights, node_weights
 
 _MAX_DEPTH = 100
 _MAX_TAGS = 2_000_000
@@ -84,57 +93,48 @@ class _Document:
         self._open.append((tag, element))
 
     def _characters(self, text: str) -> None:
-        if self._open[-1][0] in ("data", "default"):
+        # In yEd, a weight is drawn as the edge's label.
+        if self._open[-1][0] in ("data", "default", "EdgeLabel"):
             self._text.append(text)
 
-    def keys_by_name(self, kind: str) -> dict[str, list[_Element]]:
-        """Group the keys of nodes or of edges: NetworkX writes one for each type of value."""
-        groups: dict[str, list[_Element]] = {}
-        for key in self.keys:
-            if key.attributes.get("for", "all") in (kind, "all"):
-                name = key.attributes.get("attr.name", key.attributes.get("id", ""))
-                groups.setdefault(name.casefold(), []).append(key)
-        return groups
+    def attributes(self, kind: str, elements: list[_Element]) -> list[dict[str, str]]:
+        """The data of each node or edge, by name. Cytoscape's edges use keys declared for nodes."""
+        own = [key for key in self.keys if key.attributes.get("for", "all") in (kind, "all")]
+        names = {
+            (id := key.attributes.get("id", "")): key.attributes.get(
+                "attr.name", key.attributes.get("yfiles.type", id)
+            )
+            for key in self.keys + own
+        }
+        defaults = {key.attributes.get("id", ""): key.data[""] for key in own if "" in key.data}
+        check_limit(None, len(defaults) * len(elements), MAX_CELLS, "default values")
+        for element in elements:
+            if unknown := sorted(element.data.keys() - names.keys()):
+                raise ContentError(element.line, f"data key {shown(unknown[0])} must have a <key>")
+        return [
+            {names[id]: "".join(text) for id, text in (*defaults.items(), *element.data.items())}
+            for element in elements
+        ]
 
 
-def parse_graphml(text: str) -> Draft:
+def parse_graphml(file: InputFile) -> Draft:
     """Read the nodes and edges of a document's one graph, with their weights."""
-    check_limit(None, text.count("<"), _MAX_TAGS, "XML tags")
-    document = _Document(text)
+    check_limit(None, file.text.count("<"), _MAX_TAGS, "XML tags")
+    document = _Document(file.text)
     if document.graph is None:
         raise ContentError(None, "GraphML must hold a <graph>, got none")
-    declared = {key.attributes.get("id") for key in document.keys}
-    for element in document.nodes + document.edges:
-        if unknown := sorted(element.data.keys() - declared):
-            raise ContentError(element.line, f"data key {shown(unknown[0])} must have a <key>")
-
     draft = Draft(directed=document.graph.attributes.get("edgedefault") == "directed")
-    keys = document.keys_by_name("node")
-    weights = _Attribute([key for name in keys if is_weight_name(name) for key in keys[name]])
-    for node in document.nodes:
-        draft.add_node(node.line, node.attributes.get("id", ""), weights.of(node))
+    weights = node_weights(file, document.attributes("node", document.nodes))
+    for node, weight in zip(document.nodes, weights, strict=True):
+        draft.add_node(node.line, node.attributes.get("id", ""), weight)
 
-    keys = document.keys_by_name("edge")
-    name = edge_weight_name(None, keys)
-    weights = _Attribute(keys[name] if name else [])
+    weights = edge_weights(file, document.attributes("edge", document.edges))
     default = str(draft.directed)
-    for edge in document.edges:
+    for edge, weight in zip(document.edges, weights, strict=True):
         directed = edge.attributes.get("directed", default).lower() in ("true", "1")
         if draft.edges and directed != draft.directed:
             raise ContentError(edge.line, "edges must be all directed or all undirected, got both")
         draft.directed = directed
         source, target = (edge.attributes.get(end, "") for end in ("source", "target"))
-        draft.add_edge(edge.line, source, target, weights.of(edge))
+        draft.add_edge(edge.line, source, target, weight)
     return draft
-
-
-class _Attribute:
-    """One attribute, which may be spread over several keys and have a default."""
-
-    def __init__(self, keys: list[_Element]) -> None:
-        self._ids = {key.attributes.get("id") for key in keys}
-        self._default = next(("".join(key.data[""]) for key in keys if "" in key.data), None)
-
-    def of(self, element: _Element) -> str | None:
-        given = ("".join(text) for key, text in element.data.items() if key in self._ids)
-        return next(given, self._default)

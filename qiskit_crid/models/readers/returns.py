@@ -2,32 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_crid.models.readers.cells import CURRENCY_SIGNS, NumberStyle, is_missing, typed_labels
-from qiskit_crid.models.readers.detect import structured_format
+from qiskit_crid.models.readers.cells import typed_labels
+from qiskit_crid.models.readers.detect import FORMAT_NAMES, marked_format
 from qiskit_crid.models.readers.edge_header import named_header
+from qiskit_crid.models.readers.input_file import InputFile, opened
+from qiskit_crid.models.readers.matrix import find_matrix, is_symmetric
 from qiskit_crid.models.readers.or_library import looks_like_or_library, parse_or_library
-from qiskit_crid.models.readers.returns_layout import (
-    PERCENT_UNIT,
-    Layout,
-    asset_name,
-    find_layout,
-    is_amount,
-)
-from qiskit_crid.models.readers.source import ContentError, opened, shown
-from qiskit_crid.models.readers.table import Row, split_table
+from qiskit_crid.models.readers.returns_columns import choose, find_assets
+from qiskit_crid.models.readers.returns_layout import find_layout
+from qiskit_crid.models.readers.returns_values import read_values
+from qiskit_crid.models.readers.source import ContentError, shown
 from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.checks import listed
 from qiskit_crid.util.files import FilePath
-
-# What data vendors write for a missing return.
-_MISSING_CODES = (-99.99, -999.0, -9999.0)
-# No asset gains or loses this much in most periods.
-_LARGEST_USUAL_RETURN = 0.5
-# Real returns do not stay above zero for this many periods in every asset.
-_LONGEST_WINNING_RUN = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,16 +52,29 @@ class Returns:
 
 
 def read_returns(
-    path: FilePath, *, percent: bool | None = None, encoding: str | None = None
+    path: FilePath,
+    *,
+    percent: bool | None = None,
+    encoding: str | None = None,
+    prices: bool = False,
+    columns: Iterable[str | int] | None = None,
+    sheet: str | None = None,
 ) -> Returns:
-    """Read a table of returns (a column an asset, a row a period) or an OR-Library portfolio.
+    """Read a table of returns or prices, wide or long, or an OR-Library portfolio.
+
+    Each assumption that the file leaves open gives a `UserWarning`.
 
     Args:
-        path: The file. Its format is told from its content.
+        path: The file, which may be compressed or an .xlsx workbook. Its format is told from its
+            content.
         percent: What a table's numbers mean where neither they nor their heading has a percent
-            sign. By default they are fractions, and are refused if they look like percentages or
-            prices. True reads 1.5 as 1.5%. False takes them as they are, however large.
+            sign. By default they are fractions, and are refused if they look like percentages.
+            True reads 1.5 as 1.5%. False takes them as they are, however large.
         encoding: Needed only for text that is neither Unicode nor Western European.
+        prices: Whether the numbers are prices, whatever they look like. Without this or `percent`,
+            they are taken as prices if they look like them.
+        columns: The assets to read, by name; by default all.
+        sheet: The name of a workbook's sheet; by default the first with data.
 
     Returns:
         The assets with their means and covariance, which for a table is the sample covariance
@@ -83,90 +88,61 @@ def read_returns(
     """
     if percent is not None and not isinstance(percent, bool):
         raise TypeError(f"percent must be True, False or None, got {percent!r}")
-    with opened(path, encoding) as text, np.errstate(over="ignore", invalid="ignore"):
-        if structured_format(text) or named_header(table := split_table(text)):
-            raise ContentError(None, "returns must be a table of numbers; this looks like a graph")
-        if looks_like_or_library(table):
-            if percent:
-                raise ContentError(None, "percent applies to tables, got an OR-Library file")
-            means, covariance = parse_or_library(table)
-            names = [str(asset) for asset in range(1, len(means) + 1)]
+    if not isinstance(prices, bool):
+        raise TypeError(f"prices must be True or False, got {prices!r}")
+    with opened(path, encoding, sheet) as file:
+        return parse_returns(file, percent, prices, columns)
+
+
+def parse_returns(
+    file: InputFile, percent: bool | None, prices: bool, columns: Iterable[str | int] | None
+) -> Returns:
+    """Read an open file as `read_returns` does."""
+    if prices and percent is not None:
+        raise ValueError("prices=True cannot go with percent=, which is for returns")
+    columns = [columns] if isinstance(columns, str) else columns
+    wanted = None if columns is None else [str(name).strip() for name in columns]
+    if wanted is not None and not 0 < len(wanted) == len(set(wanted)):
+        raise ValueError(f"columns= must be one or more distinct names, got {listed(wanted)}")
+    _check_kind(file)
+    with np.errstate(all="ignore"):
+        if looks_like_or_library(file.table):
+            if percent or prices:
+                option = "prices" if prices else "percent"
+                raise ContentError(None, f"{option}=True is for tables, got an OR-Library file")
+            file.details.insert(0, "OR-Library")
+            means, covariance = parse_or_library(file.table)
+            kept = choose([str(asset) for asset in range(1, len(means) + 1)], wanted)
+            names = [str(asset + 1) for asset in kept]
+            means, covariance = means[kept], covariance[np.ix_(kept, kept)]
         else:
-            layout = find_layout(table)
-            values = _read_values(layout, table.delimiter, percent)
+            assets = find_assets(file, find_layout(file), wanted)
+            values = read_values(file, assets, percent, prices)
             means, covariance = values.mean(axis=1), np.atleast_2d(np.cov(values))
-            names = [asset_name(name) for name in layout.names.values()]
-        if not np.isfinite(covariance).all():
-            raise ContentError(None, "the returns are too large: their covariance overflows")
-        return Returns(tuple(typed_labels(names)), means, covariance)
+            names = [column.name for column in assets.columns]
+            flat = [name for name, row in zip(names, values, strict=True) if not np.ptp(row)]
+            # Two equal returns may be chance.
+            if flat and values.shape[1] > 2 and wanted is None:
+                file.note(
+                    None,
+                    f"the returns of {listed(flat)} never vary, so they count as free of risk; "
+                    "choose the assets with columns=",
+                )
+    if not np.isfinite(covariance).all():
+        raise ContentError(None, "the returns are too large: their covariance overflows")
+    return Returns(tuple(typed_labels(names)), means, covariance)
 
 
-def _read_values(layout: Layout, delimiter: str, percent: bool | None) -> Floats:
-    """Return fractions, with one row for each asset."""
-    rows = layout.rows
-    style = NumberStyle.of((row.cell(i) for row in rows for i in layout.names), delimiter)
-    values = np.array(
-        [[_read_cell(row, i, name, style) for i, name in layout.names.items()] for row in rows]
-    ).T
-    for series, (column, name) in zip(values, layout.names.items(), strict=True):
-        bare = np.array(["%" not in row.cell(column) for row in rows])
-        in_percent = percent or PERCENT_UNIT.search(name)
-        if in_percent:
-            series[bare] /= 100
-        if percent is False or not series[bare].any():
-            continue
-        if not in_percent and not bare.all():
-            row = rows[np.flatnonzero(bare & (series != 0))[0]]
-            raise _fault(row, column, name, "must have a % sign like the rest of its column")
-        _check_scale(series, rows, column, name)
-    if percent is None and len(rows) >= _LONGEST_WINNING_RUN and (values > 0).all():
+def _check_kind(file: InputFile) -> None:
+    if format := marked_format(file.text) or (named_header(file.table) and "edgelist"):
+        kind = "a graph" if format in ("edgelist", "dimacs", "graphml") else FORMAT_NAMES[format]
+        kind = "JSON" if format == "json" else kind
+        raise ContentError(None, f"returns must be a table of numbers; this looks like {kind}")
+    if (matrix := find_matrix(file.table)) and (
+        matrix.labelled
+        or (len(matrix.rows) > 3 and is_symmetric(matrix.entries(file.table.delimiter)))
+    ):
         raise ContentError(
-            rows[0].line,
-            "every value is above 0, so these look like prices; convert them to returns, "
-            "or if they are returns, set percent to true or false",
+            file.table.rows[0].line,
+            "this looks like a covariance matrix; the rows must be each period's returns",
         )
-    return values
-
-
-def _read_cell(row: Row, column: int, name: str, style: NumberStyle) -> float:
-    cell = row.cell(column)
-    # Accountants put losses in brackets.
-    signed = f"-{cell[1:-1]}" if cell.startswith("(") and cell.endswith(")") else cell
-    try:
-        value = style.parse(signed)
-    except ValueError as error:
-        raise ContentError(row.line, f"under {shown(name)}, {error}") from None
-    if is_missing(cell) or value in _MISSING_CODES:
-        raise ContentError(
-            row.line,
-            f"the return of {shown(name)} is missing{f' ({shown(cell)})' if cell else ''}; "
-            "fill it in, or remove the row or the column",
-        )
-    if value is None and is_amount(cell) and any(sign in cell for sign in CURRENCY_SIGNS):
-        raise _fault(row, column, name, "must be a fraction or a percentage, not a price")
-    if value is None:
-        raise _fault(row, column, name, "must be a finite number")
-    return value
-
-
-def _check_scale(series: Floats, rows: list[Row], column: int, name: str) -> None:
-    """Refuse what would give a plausible but meaningless portfolio."""
-    if np.median(np.abs(series)) <= _LARGEST_USUAL_RETURN and series.min() >= -1:
-        return
-    if series.min() > 0:
-        row = rows[0]
-        advice = "look like prices; convert them to returns (price / previous price - 1)"
-    else:
-        row = rows[int(series.argmin() if series.min() < -1 else np.abs(series).argmax())]
-        advice = "look like percentages; add % to the cells or headings, or set percent to true"
-    raise ContentError(
-        row.line,
-        f"the values of {shown(name)}, such as {shown(row.cell(column))}, {advice}. "
-        "To take them as they are, set percent to false",
-    )
-
-
-def _fault(row: Row, column: int, name: str, rule: str) -> ContentError:
-    return ContentError(
-        row.line, f"the return of {shown(name)} {rule}, got {shown(row.cell(column))}"
-    )

@@ -1,116 +1,119 @@
-"""Find the header of a table of returns, and tell its assets from its dates."""
+"""Find the header and the rows of a file's first table of returns."""
 
 from __future__ import annotations
 
-import re
 from itertools import pairwise
 from typing import NamedTuple
 
-from qiskit_crid.models.readers.cells import (
-    CURRENCY_SIGNS,
-    clean_label,
-    heading,
-    is_date,
-    is_integer,
-    is_missing,
-    is_number,
-)
+from qiskit_crid.models.readers.cells import heading, is_amount, is_date, is_missing
+from qiskit_crid.models.readers.input_file import InputFile
+from qiskit_crid.models.readers.periods import PERIOD_NAME
 from qiskit_crid.models.readers.source import MAX_ASSETS, ContentError, check_limit, shown
-from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row, Table
+from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row
 
-_INDEX_NAME = re.compile(
-    r"|unnamed\d*|index|id|no|obs|t|dates?|datum|fecha|(?:date)?time(?:stamp)?"
-    r"|period|day|week|month|quarter|year"
-)
-_NUMERIC_PERIOD = re.compile(r"\d+(?:\.0)?|\d{4,5}[.,]\d+|(?:0?[1-9]|1[0-2])\.(?:19|20)\d\d")
-_ASSET_COLUMN = re.compile(r"(?:asset|ticker|symbol|stock|fund|security|name)s?")
-_SUMMARY = re.compile(r"totals?|sum|mean|average|avg|median|std(?:dev)?|stdev|variance|min|max")
-PERCENT_UNIT = re.compile(r" ?(?:[(\[](?:in )?(?:%|percent)[)\]]|(?: in )?%)$", re.IGNORECASE)
+# A vendor may list several fields for each asset.
+_MOST_COLUMNS = 10 * MAX_ASSETS
 
 
 class Layout(NamedTuple):
-    """The rows of data, and the name of each column that holds an asset."""
+    """The rows of data, their usual width, and the two rows above them that may be headers."""
 
     rows: list[Row]
-    names: dict[int, str]
+    width: int
+    header: Row | None
+    above: Row | None
 
 
-def find_layout(table: Table) -> Layout:
-    """Skip titles and index columns. With no header, the assets are numbered from 1."""
-    check_limit(None, table.usual_width, 2 * MAX_ASSETS, "columns")
-    header, rows = _split_header(table)
+def find_layout(file: InputFile) -> Layout:
+    """Skip titles, and stop at a footnote or a second table."""
+    rows = file.table.rows
+    sample = rows[:SAMPLE_ROWS]
+    numeric = [row for row in sample if 2 * sum(map(is_amount, row.cells)) >= len(row.cells)]
+    widths = [len(row.cells) for row in (numeric if len(numeric) > 1 else sample)]
+    width = max(widths, key=lambda width: (widths.count(width), width))
+    check_limit(None, width, _MOST_COLUMNS, "columns")
+    header = above = None
+    if (found := _find_header(rows, width)) is not None:
+        header, above, rows = rows[found], rows[found - 1] if found else None, rows[found + 1 :]
+        if len(header.cells) == 1 and (width > 2 or (width == 2 and " " in header.cells[0])):
+            header = None  # Only a title.
+    # pandas may give the index's name a row to itself.
+    if rows and len(rows[0].cells) == 1 and PERIOD_NAME.fullmatch(heading(rows[0].cells[0]) or "?"):
+        rows = rows[1:]
+    rows = _first_table(file, rows, header)
     if len(rows) < 2:
         raise ContentError(
             None, f"there must be at least 2 periods, one a row of numbers, got {len(rows)}"
         )
-    names = list(header.cells) if header else [""] * table.usual_width
-    # R writes no heading above its row names. But 1,5 under one heading may be one number.
-    one_number = len(names) == 1 and is_number(table.delimiter.join(rows[0].cells))
-    if len(names) == table.usual_width - 1 and not one_number and _is_index("", 0, rows):
-        names.insert(0, "")
-    for row in rows:
-        if len(row.cells) > len(names):
-            raise ContentError(
-                row.line,
-                f"a row must have {len(names)} cells, got {len(row.cells)}; name every column, "
-                "and put quotation marks round numbers with a decimal comma",
-            )
-    filled = [i for i, name in enumerate(names) if name or any(row.cell(i) for row in rows)]
-    indices = [i for i in filled if _is_index(names[i], i, rows)]
-    assets = [i for i in filled if i not in indices]
-    if not assets:
-        raise ContentError(rows[0].line, "there must be a column of returns, got none")
-    check_limit(None, len(assets), MAX_ASSETS, "assets")
-    if header is None:
-        layout = Layout(rows, {column: str(n) for n, column in enumerate(assets, start=1)})
-    else:
-        layout = Layout(rows, {column: names[column] for column in assets})
-        _check_names(header, layout)
-    if indices:
-        _check_periods(rows, indices[0])
-    return layout
+    return Layout(rows, width, header, above if above and len(above.cells) > 1 else None)
 
 
-def asset_name(cell: str) -> str:
-    """Return a heading without its percent sign."""
-    return clean_label(PERCENT_UNIT.sub("", cell))
-
-
-def is_amount(cell: str) -> bool:
-    """Whether a cell is a number, perhaps in accountants' brackets or with a currency sign."""
-    return is_number(cell.strip(f"() {CURRENCY_SIGNS}"))
-
-
-def _split_header(table: Table) -> tuple[Row | None, list[Row]]:
-    rows, width = table.rows, table.usual_width
+def _find_header(rows: list[Row], width: int) -> int | None:
     found = None
     for index, row in enumerate(rows[:SAMPLE_ROWS]):
         values = row.cells[1:] if width > 1 else row.cells
         if _names_assets(row, rows[index + 1 : index + 4]):
-            if (
-                found is not None
-                and len(rows[found].cells) >= width
-                and all(map(is_amount, values or [""]))
-            ):
-                break  # Under a full header, whole numbers are data.
+            if found is not None and len(rows[found].cells) >= width and _is_data(row, rows[found]):
+                break
             if len(row.cells) >= max(width - 1, min(width, 2)) or found is None:
                 found = index
         elif len(row.cells) >= width and any(map(is_amount, values)):
             break
-    if found is None:
-        return None, rows
-    header = rows[found]
-    if len(header.cells) == 1 and (width > 2 or (width == 2 and " " in header.cells[0])):
-        return None, rows[found + 1 :]  # Only a title.
-    # Joined files repeat the header, and pandas may give the index's name a row to itself.
-    return header, [row for row in rows[found + 1 :] if row.cells not in (header.cells, ["Date"])]
+    return found
+
+
+def _is_data(row: Row, header: Row) -> bool:
+    """Under a full header, whole numbers are data, unless they are called tickers."""
+    values = row.cells[1:] if len(header.cells) > 1 else row.cells
+    return all(map(is_amount, values or [""])) and heading(row.cells[0]) != "ticker"
+
+
+def _first_table(file: InputFile, rows: list[Row], header: Row | None) -> list[Row]:
+    """Joined files repeat the header. A title above it, or another header, starts a new table."""
+    kept: list[Row] = []
+    for index, row in enumerate(rows):
+        if header and row.cells == header.cells:
+            # But not if the labels change their form, as from months to years.
+            below = rows[index + 1].cells[0] if index + 1 < len(rows) else ""
+            if not (kept and below.isdigit() and len(kept[-1].cells[0]) - len(below) == 2):
+                continue
+        elif not (kept and _is_text(row) and _ends_table(rows[index : index + SAMPLE_ROWS])):
+            kept.append(row)
+            continue
+        file.note(
+            row.line,
+            f"read only the first table, and nothing from {shown(' '.join(row.cells).strip())} on",
+        )
+        break
+    return kept
+
+
+def _is_text(row: Row) -> bool:
+    cells = row.cells
+    words = [cell for cell in cells if not (is_amount(cell) or is_missing(cell))]
+    return bool(words) and not any(map(is_date, cells)) and not is_amount(cells[-1])
+
+
+def _ends_table(rows: list[Row]) -> bool:
+    """Whether text runs on to the end or to a header, and so is not one bad row among good ones."""
+    if is_amount(rows[0].cells[0]):
+        return False
+    data = next((index for index, row in enumerate(rows) if not _is_text(row)), None)
+    if data is None:
+        return not any(map(is_amount, rows[0].cells[1:2]))
+    names = rows[data - 1].cells
+    return len(names) >= max(2, len(rows[data].cells) - 1) and not any(map(is_amount, names))
 
 
 def _names_assets(row: Row, below: list[Row]) -> bool:
     """Whether a row holds words, or codes such as Tokyo's 7203 or pandas' 0, 1, 2."""
     first, *rest = row.cells
+    if any(map(is_date, row.cells[:2])) and not all(map(is_date, rest or [""])):
+        return False
     if is_date(first) or all(map(is_missing, rest or [first])):
         return False
+    if heading(first) == "ticker":
+        return True
     numbers = [cell for cell in row.cells if is_amount(cell)]
     if not numbers:
         return True
@@ -121,7 +124,7 @@ def _names_assets(row: Row, below: list[Row]) -> bool:
         return False
     if (
         first
-        and _INDEX_NAME.fullmatch(heading(first))
+        and PERIOD_NAME.fullmatch(heading(first))
         and all(len(other.cells) == len(row.cells) for other in below)
     ):
         return True
@@ -129,54 +132,3 @@ def _names_assets(row: Row, below: list[Row]) -> bool:
     counted = [int(cell[:9]) for cell in numbers if cell.isascii()]
     named |= len(counted) > 1 and all(b == a + 1 for a, b in pairwise(counted))
     return named and any(not cell.isdigit() for other in below for cell in other.cells[1:])
-
-
-def _is_index(name: str, column: int, rows: list[Row]) -> bool:
-    """Whether a column labels the periods. Its name cannot decide: T and DAY are tickers."""
-    cells = [cell for row in rows if not is_missing(cell := row.cell(column))]
-    named = _INDEX_NAME.fullmatch(heading(name)) is not None
-    if not cells or 2 * sum(map(is_date, cells[:SAMPLE_ROWS])) > len(cells[:SAMPLE_ROWS]):
-        return bool(cells)
-    if 2 * sum(map(is_amount, cells[:SAMPLE_ROWS])) < len(cells[:SAMPLE_ROWS]):
-        return column == 0 or (named and bool(name))
-    if named and name and len(name) > 1 and not name.isupper():
-        # Months as 01, 2024.01 or 01.2024, and days as a spreadsheet's serial numbers.
-        return all(_NUMERIC_PERIOD.fullmatch(cell) or not is_amount(cell) for cell in cells)
-    labels = [cell for cell in cells if is_amount(cell)]
-    if not (column == 0 or (named and name)) or not all(map(is_integer, labels)):
-        return False
-    steps = {int(b) - int(a) for a, b in pairwise(labels)}
-    if not steps or min(steps) <= 0 <= max(steps):
-        return False
-    return named or steps == {1} or all(len(label) in (6, 8) for label in labels)
-
-
-def _check_names(header: Row, layout: Layout) -> None:
-    line = header.line
-    names = [asset_name(name) for name in layout.names.values()]
-    for column, name in zip(layout.names, names, strict=True):
-        if not name:
-            raise ContentError(line, f"column {column + 1} must have an asset's name, got none")
-        if names.count(name) > 1:
-            raise ContentError(line, f"each asset must have one column, got two of {shown(name)}")
-    label = layout.rows[0].cells[0]
-    lists_assets = _ASSET_COLUMN.fullmatch(heading(header.cells[0])) and label[:1].isalpha()
-    if all(map(is_date, names)) or (lists_assets and not is_date(label)):
-        raise ContentError(
-            line, "the table must have a column for each asset and a row for each period"
-        )
-    if names == [row.cells[0] for row in layout.rows] and not all(map(is_integer, names)):
-        raise ContentError(
-            line, "this looks like a covariance matrix; the rows must be each period's returns"
-        )
-
-
-def _check_periods(rows: list[Row], column: int) -> None:
-    for row in rows:
-        label = row.cell(column)
-        if not label or _SUMMARY.fullmatch(heading(label)):
-            raise ContentError(
-                row.line,
-                f"a row must be one period, got one labelled {shown(label)}; "
-                "remove totals, averages and units",
-            )

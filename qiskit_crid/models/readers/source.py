@@ -2,13 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TypeAlias
-
-from qiskit_crid.util.files import FilePath
-from qiskit_crid.util.text import read_text
 
 MAX_BYTES = 16_000_000
 MAX_LINES = 600_000
@@ -16,6 +11,7 @@ MAX_LINE_LENGTH = 100_000
 MAX_NODES = 100_000
 MAX_EDGES = 250_000
 MAX_ASSETS = 1_000
+MAX_CELLS = 4_000_000
 
 # A line number, a description such as "edge 3" where lines mean little, or the whole file.
 Place: TypeAlias = int | str | None
@@ -27,21 +23,6 @@ class ContentError(ValueError):
     def __init__(self, place: Place, cause: str) -> None:
         super().__init__(cause)
         self.place = place
-
-
-@contextmanager
-def opened(path: FilePath, encoding: str | None) -> Iterator[str]:
-    """Give a file's text, and reword a fault found in it as "file, line: cause"."""
-    text = read_text(path, max_bytes=MAX_BYTES, encoding=encoding)
-    try:
-        if not text.strip():
-            raise ContentError(None, "the file is empty")
-        check_limit(None, text.count("\n"), MAX_LINES, "lines")
-        # Text copied from a README or a chat comes with its code fence.
-        yield re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text
-    except ContentError as error:
-        place = f"line {error.place}" if isinstance(error.place, int) else error.place
-        raise ValueError(f"{path}, {place}: {error}" if place else f"{path}: {error}") from None
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:

@@ -18,6 +18,7 @@ SAMPLE_ROWS = 50
 _COMMENT = re.compile(r'(?:#|%|//)(?![,;]+[^,;])|"# ')
 _TRAILING_COMMENT = re.compile(r"\s#(?!\d)")
 _SEPARATING_COMMA = re.compile(r"(?<!\d),|,(?!\d)")
+_PROSE = re.compile(r"(?=(?:[^ ]*+ ++){4})[^\W\d][^\t,;|]*+")
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
@@ -50,7 +51,7 @@ class Table:
         return max(widths, key=lambda width: (widths.count(width), width))
 
 
-def split_table(text: str) -> Table:
+def split_table(text: str, delimiter: str | None = None) -> Table:
     """Split text into at least one row, skipping blank rows and comments."""
     lines = [
         (number, line)
@@ -59,7 +60,7 @@ def split_table(text: str) -> Table:
     ]
     if lines and (declared := re.match(r'"?sep=([^\w"])', lines[0][1], re.IGNORECASE)):
         delimiter, lines = declared[1], lines[1:]
-    else:
+    elif delimiter is None:
         delimiter = _find_delimiter([line for _, line in lines[:SAMPLE_ROWS]])
     split = _split_words(lines) if delimiter == " " else _split_cells(lines, delimiter)
     rows = [row for row in split if row.cells]
@@ -76,8 +77,8 @@ def _find_delimiter(lines: list[str]) -> str:
     bare = [_TRAILING_COMMENT.split(_QUOTED.sub("x", line))[0].strip() for line in lines]
     # Commas inside NetworkX's {'weight': 1, ...} separate no cells, nor does padding after one.
     bare = [re.sub(r"(?<=[,;|])\s+|\s\{'.*", "", line) for line in bare]
-    # A row of one word (a title, a lone node) has no say.
-    voters = [line for line in bare if re.search(r"[\s,;|]", line)]
+    # A row of one word (a title, a lone node) has no say, nor has a sentence.
+    voters = [line for line in bare if re.search(r"[\s,;|]", line) and not _PROSE.fullmatch(line)]
     for delimiter in "\t;|,":
         having = [line for line in voters if delimiter in line]
         if not having or 2 * len(having) < len(voters):

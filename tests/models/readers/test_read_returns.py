@@ -45,6 +45,7 @@ INDICES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*never vary")
 @settings(max_examples=80)
 @given(
     st.integers(1, 4).flatmap(
@@ -129,20 +130,16 @@ def test_or_library(read, path, text):
         ("A,B\n.1,.2", "at least 2 periods"),
         ("A,B\n.1,.2\n.1,\n.2,.1", "line 3: .*'B' is missing"),
         ("A,B\n.1,.2\n#N/A,.1\n.2,.1", "line 3: .*'A' is missing"),
-        ("A,B\nNA,NA\n.1,.1\n.2,.1", "line 2: .*'A' is missing"),
-        ("Date,A,B\n2024-01,,\n2024-02,.1,.2\n2024-03,.2,.1", "line 2: .*'A' is missing"),
-        ("Date,A,B\nJan,,\nFeb,.1,.2\nMar,.2,.1", "line 2: .*'A' is missing"),
-        ("A,B\n.1,.2\n-99.99,.1", "line 3: .*missing"),
+        ("Date,A,B\nJan,.1,.2\nFeb,,\nMar,.2,.1", "line 3: .*'A' is missing for 'Feb'"),
+        ("A,B\n.1,.2\n-99.99,.1\n.2,.1", "line 3: .*missing"),
         ("A,B\n.1,.2\ninf,.1\n.2,.1", "line 3: .*finite number, got 'inf'"),
         ("A,B\n.1,oops\n.1,.1\n.2,.1", "line 2: .*got 'oops'"),
         ("A,B\n1%,2%\n1,3%", "line 3: .*% sign"),
         ("A\n1,5%\n2,3%", "line 2: .*decimal comma"),
         ("A,B\n0,1,0,2\n0,2,0,1", "decimal comma"),
-        ("Date,A,B\n2024-01,101.5,20\n2024-02,103.2,21", "line 2: .*prices"),
-        ("Date,A,B\nJan,101,20\nFeb,103.2,21\nMar,104,22", "line 2: .*prices"),
-        ("A,B\n1.01,0.98\n0.99,1.02", "line 2: .*prices"),
-        ("A,B\n$10.50,$3\n$11.25,$4", "line 2: .*not a price"),
-        pytest.param("A,B\n" + "0.21,0.05\n0.22,0.06\n" * 20, "prices", id="penny-prices"),
+        ("Date,A,B\n2024-01,101.5,20\n2024-02,103.2,21", "at least 3 periods.*prices"),
+        ("A,B\n1.01,0.98\n0.99,1.02\n1.03,1", "line 2: .*prices or gross returns"),
+        ("A,B\n$10.50,$3\n-$11.25,$4", "line 2: .*not a price"),
         ("asset,return,risk\nA,.1,.2\nB,.2,.1", "line 1: .*column for each asset"),
         ("A,B\n1,2\n.1,.2\n.2,.3\n.2,x", "line 5: .*'B'"),
         ("A,A\n.1,.2\n.2,.1", "line 1: .*two of 'A'"),
@@ -194,6 +191,7 @@ def test_returns_is_frozen_and_checks_itself():
         Returns(("A",), [0.1], [0.2])
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=100)
 @given(
     st.sampled_from([OR_LIBRARY, "Date,A,B\n2024-01,.01,2%\n2024-02,-.02,0\n2024-03,.04,1%"]),

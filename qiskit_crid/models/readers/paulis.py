@@ -1,0 +1,124 @@
+"""Lists of Pauli terms: ``IZZ, 1.0``, ``0.5 * XX``, ``0.5 [X0 Z1] +``, or Python's and JSON's."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple, TypeAlias
+
+from qiskit_crid.models.readers.cells import NumberStyle, is_count, is_number, plain_signs
+from qiskit_crid.models.readers.formula import Weight, WeightReader
+from qiskit_crid.models.readers.input_file import InputFile
+from qiskit_crid.models.readers.source import ContentError, Place, shown
+from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row, Table
+
+# The letters other than I, their qubits, and the coefficient, as `from_sparse_list` takes them.
+PauliTerm: TypeAlias = tuple[str, list[int], Weight]
+
+_DENSE = re.compile("[IXYZ]+")
+_FACTOR = re.compile(r"([XYZ])(\d{1,9})")
+_ZERO_IMAGINARY = re.compile(r"(?:np\.\w+)?\(?([^()]*?)(?: ?[-+] ?0\.?0*j)?\)?")
+_LISTED_TERM = re.compile(r"""["']([IXYZ]+)["']\s*[,:]\s*((?:np\.\w+)?\([^()]*\)|[^\s,\])}]+)""")
+
+
+class _Line(NamedTuple):
+    """A term as written. A sparse label is a list, such as ["X0", "Z1"]."""
+
+    place: Place
+    label: str | list[str]
+    coefficient: str
+
+
+def looks_like_paulis(table: Table) -> bool:
+    """Whether most rows are Pauli terms, refusing if they could be edges as well."""
+    sample = table.rows[:SAMPLE_ROWS]
+    terms = [
+        term
+        for row in sample
+        if (term := _term(row))
+        and (is_number(term.coefficient) or (len(term.label) > 1 and len(row.cells) == 2))
+    ]
+    if 2 * len(terms) < len(sample) or not any(is_number(t.coefficient) for t in terms):
+        return False
+    if all(len(term.label) == 1 and is_count(term.coefficient) for term in terms):
+        raise ContentError(
+            terms[0].place,
+            "this may be a Pauli term or an edge; pass format='paulis' or format='edgelist'",
+        )
+    return True
+
+
+def parse_paulis(file: InputFile) -> tuple[list[PauliTerm], int]:
+    """Return the terms and the number of qubits. A label's last letter is qubit 0, as in Qiskit."""
+    listed = file.text.lstrip().startswith(("[", "{", "(")) and _LISTED_TERM.search(file.text)
+    lines = _listed_terms(file.text) if listed else _rows_of_terms(file)
+    style = NumberStyle.of((t.coefficient for t in lines), "" if listed else file.table.delimiter)
+    weights = WeightReader(style)
+    dense = [line.label for line in lines if isinstance(line.label, str)]
+    indexed = any(line.label and not isinstance(line.label, str) for line in lines)
+    terms, width = [], 1 if indexed or not dense else len(dense[0])
+    for place, label, coefficient in lines:
+        if isinstance(label, list):
+            factors = [(int(factor[1:]), factor[0]) for factor in label]
+        elif len(label) == width or (indexed and label == "I"):
+            factors = [(qubit, p) for qubit, p in enumerate(reversed(label)) if p != "I"]
+        else:
+            form = "number their qubits" if indexed else f"have {width} letters"
+            raise ContentError(place, f"all terms must {form}, got {shown(label)}")
+        if len(letters := dict(factors)) < len(factors):
+            raise ContentError(place, "a term must name each qubit once, got one twice")
+        if re.search(r"\d\.?j\)?$", coefficient):
+            raise ContentError(place, f"a coefficient must be real, got {shown(coefficient)}")
+        terms.append(("".join(letters.values()), list(letters), weights.read(place, coefficient)))
+    return terms, max(width, *(max(qubits, default=0) + 1 for _, qubits, _ in terms))
+
+
+def _rows_of_terms(file: InputFile) -> list[_Line]:
+    table = file.table
+    lines: list[_Line] = []
+    for row in table.rows:
+        term = _term(row)
+        if term and (table.delimiter == " " or len(row.cells) <= 2):
+            lines.append(term)
+        elif lines or any(is_number(cell) or _DENSE.fullmatch(cell) for cell in row.cells):
+            raise ContentError(
+                row.line,
+                "a row must be a string of I, X, Y and Z and one coefficient, "
+                f"got {shown(table.delimiter.join(row.cells))}",
+            )
+    if not lines:
+        raise ContentError(None, "there must be a Pauli term, such as 'IZZ, 1.0', got none")
+    if table.rows[-1].cells[-1].endswith("+"):
+        raise ContentError(table.rows[-1].line, "the sum ends with +; the file may be cut short")
+    return lines
+
+
+def _listed_terms(text: str) -> list[_Line]:
+    rest = _LISTED_TERM.sub("", text)
+    if stray := re.search(r"[^\s,\[\](){}]+", rest):
+        raise ContentError(None, f"a term must be a label and a number, got {shown(stray[0])}")
+    if sum(map(rest.count, "[({")) != sum(map(rest.count, "])}")):
+        raise ContentError(None, "the brackets do not match; the file may be cut short")
+    return [
+        _Line(f"term {number}", label, _real(coefficient))
+        for number, (label, coefficient) in enumerate(_LISTED_TERM.findall(text), start=1)
+    ]
+
+
+def _term(row: Row) -> _Line | None:
+    """Split a row into its label, which may come first or last, and its coefficient."""
+    text = " ".join(row.cells).removesuffix("+")
+    words = re.sub(r"\* ?(?=[IXYZ]+\d*\b)|[\[:](?=[\sXYZ\]])|\]\s*$", " ", text).split()
+    for step in (1, -1):
+        ordered = words[::step]
+        count = next((i for i, word in enumerate(ordered) if not _FACTOR.fullmatch(word)), 0)
+        rest = " ".join(ordered[count or 1 :][::step])
+        if rest and (count or _DENSE.fullmatch(ordered[0])):
+            return _Line(row.line, ordered[:count] or ordered[0], _real(rest))
+    return _Line(row.line, [], _real(" ".join(words))) if "[]" in text and words else None
+
+
+def _real(coefficient: str) -> str:
+    """Drop what Python prints around a real number, as in (0.5+0j), and a space after its sign."""
+    text = re.sub(r"^([-+]) ", r"\1", plain_signs(coefficient).strip(" *"))
+    found = _ZERO_IMAGINARY.fullmatch(text) if "j" in text or text.startswith("np.") else None
+    return found[1] if found and is_number(found[1]) else text

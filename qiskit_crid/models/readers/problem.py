@@ -1,0 +1,205 @@
+"""`read_problem`: from any problem file to a problem."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from qiskit.quantum_info import SparsePauliOp
+
+from qiskit_crid.hamiltonian.box import Bounds, by_name
+from qiskit_crid.hamiltonian.family import ParametricHamiltonian, parameter_names
+from qiskit_crid.models.binary import qubo
+from qiskit_crid.models.graphs import independent_set, maxcut
+from qiskit_crid.models.programs import program_problem
+from qiskit_crid.models.readers.detect import FORMAT_NAMES, detect_format
+from qiskit_crid.models.readers.graph import GRAPH_FORMATS, as_graph, parse_graph
+from qiskit_crid.models.readers.highs import parse_program
+from qiskit_crid.models.readers.input_file import InputFile, opened
+from qiskit_crid.models.readers.paulis import parse_paulis
+from qiskit_crid.models.readers.qubo_file import OFFSET, VARIABLE_KIND, parse_qubo
+from qiskit_crid.models.readers.source import ContentError
+from qiskit_crid.models.readers.statement import (
+    MOST_QUBITS,
+    MOST_TERMS,
+    Statement,
+    check_size,
+    counted,
+)
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.util.checks import Sense, check_choice, listed
+from qiskit_crid.util.files import FilePath
+
+MODELS = ("maxcut", "independent-set", "qubo")
+FORMATS = (*GRAPH_FORMATS, "qbsolv", "biqmac", "paulis", "lp", "mps")
+_TITLES = {"qubo": "QUBO", "hamiltonian": "Pauli Hamiltonian", "program": "Integer program"}
+# Room for a file that lists every node, and every edge both ways.
+_MOST_ROWS = 3 * MOST_TERMS
+
+
+def read_problem(
+    path: FilePath,
+    *,
+    model: str | None = None,
+    bounds: Bounds | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Any:
+    """Read a graph, a QUBO, a list of Pauli terms, or an LP or MPS file, as a problem.
+
+    Each assumption that the file leaves open, and any data that the model ignores, gives a
+    `UserWarning`.
+
+    Args:
+        path: The file, which may be compressed or an .xlsx workbook. Its extension plays no part.
+        model: What a graph or a matrix stands for: ``"maxcut"`` (the default),
+            ``"independent-set"`` or ``"qubo"``, which is minimized.
+        bounds: `(low, high)` for each name in the file's formulas.
+        format: One of `read_graph`'s, or ``"qbsolv"``, ``"biqmac"``, ``"paulis"``, ``"lp"`` or
+            ``"mps"``. By default it is told from the content.
+        encoding: Needed only for text that is neither Unicode nor Western European.
+        sheet: The name of a workbook's sheet; by default the first with data.
+
+    Raises:
+        FileNotFoundError: There is no such file.
+        ValueError: The file is malformed, ambiguous or past a limit. The message gives the file,
+            the line and the cause.
+    """
+    for name, value, choices in (("model", model, MODELS), ("format", format, FORMATS)):
+        if value is not None:
+            check_choice(name, value, choices)
+    with opened(path, encoding, sheet) as file:
+        found = format or find_format(file, model)
+        statement = state_problem(file, found, model, stated=format is not None)
+        if missing := sorted(statement.controls - by_name("bounds", bounds).keys()):
+            raise ContentError(
+                None,
+                f"the {statement.numbers} depend on {listed(missing)}; give each a range, as in "
+                f"bounds={{{missing[0]!r}: (0, 3)}}",
+            )
+        return build_problem(statement, bounds)
+
+
+def find_format(file: InputFile, model: str | None) -> str:
+    """Detect the format, first refusing a list too long to solve, which would be slow to split."""
+    rows = len(re.findall(r'(?m)^[ \t"]*+(?!c\b)\w', file.text))
+    if rows > _MOST_ROWS and not re.search(r"\A\s*[<{]|^ *ROWS|\d{4}-\d\d", file.text[:4096], re.M):
+        raise ContentError(
+            None,
+            f"it is too large: a problem must have at most {MOST_QUBITS:,} qubits and "
+            f"{MOST_TERMS:,} terms, got {rows:,} rows; solve a part of it",
+        )
+    return detect_format(file, model)
+
+
+def state_problem(file: InputFile, format: str, model: str | None, *, stated: bool) -> Statement:
+    """Read a file in a format that the user has `stated` or was detected, and check its size."""
+    if format == "returns":
+        raise ContentError(
+            None,
+            f"this looks like {FORMAT_NAMES[format]}, which makes a portfolio (see read_returns); "
+            "if it is a list of edges, pass format='edgelist'",
+        )
+    of_qubo = format in ("qbsolv", "biqmac")
+    if model is not None and format not in GRAPH_FORMATS and not (of_qubo and model == "qubo"):
+        raise ContentError(
+            None,
+            f"this is {FORMAT_NAMES[format]}, which states its own problem; leave out "
+            f"model={model!r}, or if it is a list of edges, pass format='edgelist'",
+        )
+    if format in ("lp", "mps"):
+        return _program(file, format)
+    if format == "paulis":
+        return _hamiltonian(file)
+    marked = model is None and (OFFSET.search(file.text) or VARIABLE_KIND.search(file.text))
+    if of_qubo or model == "qubo" or marked:
+        return _qubo(file, format, stated)
+    return _graph(file, format, model, stated)
+
+
+def build_problem(
+    statement: Statement, bounds: Bounds | None, outer_sense: Sense | None = None
+) -> Any:
+    """Make the problem. A model's refusal is a fault of the file, so it gains the file's name."""
+    try:
+        problem = statement.build(bounds, outer_sense)
+    except ValueError as error:
+        raise ContentError(None, str(error)) from None
+    if title := _TITLES.get(statement.model):
+        problem.description = replace(problem.description, model=title, size=statement.size)
+    return problem
+
+
+def _graph(file: InputFile, format: str, model: str | None, stated: bool) -> Statement:
+    draft = parse_graph(file, format, stated=stated)
+    if model is None and format in ("matrix", "mtx"):
+        if any(edge.source == edge.target for edge in draft.edges):
+            raise ContentError(
+                None,
+                "this matrix has entries on its diagonal, which Max-Cut would ignore; say what it "
+                "is with model='qubo', or for a graph, model='maxcut'",
+            )
+        file.note(
+            None,
+            "took the matrix as a graph's, for Max-Cut; to confirm, pass model='maxcut', or for a "
+            "QUBO, model='qubo'",
+        )
+    nodes, edges = len(draft.nodes), len(draft.edges)
+    size = f"{counted(nodes, 'node')}, {counted(edges, 'edge')}"
+    check_size(size, nodes, edges + nodes * (model == "independent-set"))
+    graph = as_graph(file, draft)
+    weights = {
+        "edge": [data["weight"] for _, _, data in graph.edges(data=True)],
+        "node": [data.get("weight", 1.0) for data in graph.nodes.values()],
+    }
+    build, used, ignored = maxcut, "edge", "node"
+    if model == "independent-set":
+        build, used, ignored = independent_set, "node", "edge"
+    elif (repeats := edges - len(set(map(frozenset, graph.edges())))) and not draft.both_ways():
+        file.note(None, f"{repeats:,} of the edges repeat a pair of nodes; their weights add up")
+    model = model or "maxcut"
+    if any(weight != 1 for weight in weights[ignored]):
+        file.note(None, f"model={model!r} ignores the file's {ignored} weights")
+    return Statement(
+        model,
+        size,
+        lambda bounds, outer_sense: build(graph, bounds, outer_sense=outer_sense),
+        parameter_names(weights[used]),
+        f"{used} weights",
+    )
+
+
+def _qubo(file: InputFile, format: str, stated: bool) -> Statement:
+    terms, labels = parse_qubo(file, format, stated=stated)
+    size = f"{counted(len(labels), 'variable')}, {counted(len(terms), 'term')}"
+    check_size(size, len(labels), len(terms))
+    return Statement(
+        "qubo",
+        size,
+        lambda bounds, outer_sense: qubo(terms, bounds, outer_sense=outer_sense, variables=labels),
+        parameter_names(terms.values()),
+    )
+
+
+def _hamiltonian(file: InputFile) -> Statement:
+    terms, qubits = parse_paulis(file)
+    size = f"{counted(qubits, 'qubit')}, {counted(len(terms), 'term')}"
+    check_size(size, qubits, len(terms))
+    controls = parameter_names(coefficient for _, _, coefficient in terms)
+    operator = SparsePauliOp.from_sparse_list(terms, qubits, dtype=object if controls else complex)
+    return Statement(
+        "hamiltonian",
+        size,
+        lambda bounds, outer: BilevelProblem(ParametricHamiltonian(operator, bounds), "min", outer),
+        controls,
+    )
+
+
+def _program(file: InputFile, format: str) -> Statement:
+    program = parse_program(file, format)
+    size = f"{counted(len(program.variables), 'variable')}, {counted(len(program.rows), 'row')}"
+    check_size(size, *program.extent())
+    file.details.append("maximizing" if program.sense == "max" else "minimizing")
+    return Statement("program", size, lambda bounds, _: program_problem(program, bounds))
