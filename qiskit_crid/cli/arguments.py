@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 
 from qiskit_crid.backends.opening import list_profiles
 from qiskit_crid.cli.console import PROGRAM, Exit, note
 from qiskit_crid.cli.controls import DEFAULT_STEPS
 from qiskit_crid.cli.demo import demo
-from qiskit_crid.cli.problems import MODELS
+from qiskit_crid.cli.problems import add_problem_flags
 from qiskit_crid.cli.report import report
 from qiskit_crid.cli.solve import solve
-from qiskit_crid.models.readers.graph import FORMATS
 from qiskit_crid.result.display import as_text
 from qiskit_crid.run.limits import CEILING
 from qiskit_crid.util.extras import package_version
@@ -71,10 +70,10 @@ def _add_run(parser: ArgumentParser, sweep: bool) -> None:
     parser.usage = "%(prog)s FILE [options]"
     parser.epilog = _EXIT_CODES
     parser.set_defaults(worst_case=False, save=None, csv=None)
-    parser.add_argument("file", metavar="FILE", help="a graph, or a table of asset returns")
+    parser.add_argument("file", metavar="FILE", help="a graph, QUBO, Pauli list, LP, MPS or table")
+    add_problem_flags(parser, _whole(1))
 
-    add = parser.add_argument_group("problem").add_argument
-    add("--model", choices=MODELS, help="default: portfolio for returns, maxcut for a graph")
+    add = parser.add_argument_group("controls").add_argument
     forms = "a range to search (t=0:3) or a fixed value (t=1)"
     if sweep:
         forms = f"{DEFAULT_STEPS} even steps (t=0:3), some other count (t=0:3:7), a list "
@@ -82,7 +81,6 @@ def _add_run(parser: ArgumentParser, sweep: bool) -> None:
     add("--control", metavar="NAME=...", action="append", default=[], help=f"{forms}; repeatable")
     if not sweep:
         add("--worst-case", action="store_true", help="find the worst controls, not the best")
-    add("--assets", metavar="N", type=_whole(1), help="how many assets a portfolio holds")
 
     add = parser.add_argument_group("run").add_argument
     _add_backend(add)
@@ -109,11 +107,6 @@ def _add_run(parser: ArgumentParser, sweep: bool) -> None:
         add("--csv", metavar="PATH", help="write a row for each setting")
     else:
         add("--save", metavar="PATH", help=f"write the whole result, for `{PROGRAM} report`")
-
-    add = parser.add_argument_group("reading FILE (only if a message asks)").add_argument
-    add("--format", choices=FORMATS, help="a graph's format")
-    add("--encoding", metavar="NAME", help="a code page, such as cp1251")
-    add("--percent", action=BooleanOptionalAction, help="whether a return of 1.5 means 1.5%%")
 
 
 def _add_backend(add: Callable[..., object]) -> None:

@@ -19,14 +19,12 @@ PROGRAM = "qiskit-crid"
 
 # The library's messages name Python arguments; here they must name flags.
 _FLAG_WORDING = {
-    r"give the format, 'edgelist' or 'gset'$": "pass --format edgelist or --format gset",
-    r"give the format 'edgelist'$": "pass --format edgelist",
+    r"\b(format|model)='([a-z-]+)'": r"--\1 \2",
+    r"\b(percent|prices)=True\b": r"--\1",
+    r"\bpercent=False\b": "--no-percent",
+    r"\b(aux|columns|percent|sheet)=(?![\w'])": r"--\1",
     r"name its encoding \(such as": "name it with --encoding (such as",
     r": its encoding must be": ": --encoding must be",
-    r"set percent to true or false$": "pass --percent or --no-percent",
-    r"set percent to true\b": "pass --percent",
-    r"set percent to false$": "pass --no-percent",
-    r": percent applies to tables": ": --percent applies to tables",
     r"^budget and max_jobs\b": "--budget and --max-jobs",
     r"^max_jobs must": "--max-jobs must",
     r"^(budget|shots|cvar) must": r"--\1 must",
@@ -92,7 +90,9 @@ def console() -> Iterator[Stream]:
         stack.enter_context(redirect_stdout(cast("TextIO", stdout)))
         stack.enter_context(redirect_stderr(cast("TextIO", stderr)))
         stack.enter_context(warnings.catch_warnings(action="default", category=UserWarning))
-        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: note(
+            f"warning: {with_flags(str(message))}"
+        )
         if threading.current_thread() is threading.main_thread():
             for name in ("SIGINT", "SIGTERM", "SIGHUP"):
                 number = getattr(signal, name, None)

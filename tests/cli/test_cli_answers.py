@@ -41,7 +41,7 @@ def read_csv(path):
 )
 def test_solve_finds_the_optimum(run, flags, t, cut, alone):
     done = run(f"solve triangle.csv {flags} {QUICK} --json")
-    assert (done.code, done.err) == (0, "")
+    assert (done.code, done.err.count("\n"), done.err[:5]) == (0, 1, "Read ")
     (answer,) = strict(done.out)["results"]
     best = answer["best"]
     assert best["controls"]["t"] == pytest.approx(t, abs=1e-3)
