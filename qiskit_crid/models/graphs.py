@@ -57,11 +57,16 @@ def independent_set(
     return constrain(problem, [Constraint({u: 1, v: 1}, "<=", int(u != v)) for u, v in edges])
 
 
-def _qubits(graph: nx.Graph[Any]) -> dict[Hashable, int]:
+def as_networkx(graph: Any) -> nx.Graph[Any]:
+    """The graph, if it is one and has a node."""
     import networkx as nx
 
     if not isinstance(graph, nx.Graph):
         raise TypeError(f"graph must be a NetworkX graph, got {type(graph).__name__}")
     if not len(graph):
         raise ValueError("graph must have at least one node, got none")
-    return {node: index for index, node in enumerate(graph)}
+    return graph
+
+
+def _qubits(graph: nx.Graph[Any]) -> dict[Hashable, int]:
+    return {node: index for index, node in enumerate(as_networkx(graph))}
