@@ -13,7 +13,9 @@ from qiskit_crid.hamiltonian.box import Bounds
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
 from qiskit_crid.models.graphs import as_networkx
 from qiskit_crid.models.operators import Coefficient, as_coefficient
+from qiskit_crid.models.readers.statement import counted
 from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.problem.description import Description
 from qiskit_crid.util.checks import listed
 
 if TYPE_CHECKING:
@@ -33,7 +35,7 @@ def transverse_ising(
         field: h, or a mapping from node to h in which a node left out has none.
         bounds: `(low, high)` for each parameter. J and h may be `ParameterExpression`s.
     """
-    return _spin_model(graph, {"ZZ": -1.0}, "X", field, bounds)
+    return _spin_model("Transverse-field Ising model", graph, {"ZZ": -1.0}, "X", field, bounds)
 
 
 def xxz(
@@ -53,11 +55,16 @@ def xxz(
         field: h, or a mapping from node to h in which a node left out has none.
     """
     couplings = {"XX": 1.0, "YY": 1.0, "ZZ": as_coefficient("anisotropy", anisotropy)}
-    return _spin_model(graph, couplings, "Z", field, bounds)
+    return _spin_model("XXZ model", graph, couplings, "Z", field, bounds)
 
 
 def _spin_model(
-    graph: Any, couplings: Mapping[str, Coefficient], axis: str, field: Field, bounds: Bounds | None
+    name: str,
+    graph: Any,
+    couplings: Mapping[str, Coefficient],
+    axis: str,
+    field: Field,
+    bounds: Bounds | None,
 ) -> BilevelProblem:
     graph = as_networkx(graph)
     qubit: dict[Hashable, int] = {node: index for index, node in enumerate(graph)}
@@ -76,4 +83,7 @@ def _spin_model(
     terms = terms or [("", [], 0.0)]
     paulis = SparsePauliOp.from_sparse_list([(p, q, 1) for p, q, _ in terms], len(qubit)).paulis
     operator = SparsePauliOp(paulis, np.array([c for _, _, c in terms], dtype=object))
-    return BilevelProblem(ParametricHamiltonian(operator, bounds), variables=qubit)
+    problem = BilevelProblem(ParametricHamiltonian(operator, bounds), variables=qubit)
+    size = f"{counted(len(qubit), 'spin')}, {counted(graph.number_of_edges(), 'bond')}"
+    problem.description = Description(name, size, quantity="energy")
+    return problem

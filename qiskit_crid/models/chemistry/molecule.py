@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -12,7 +14,9 @@ from qiskit_crid.models.chemistry.geometry import Atoms, Geometry
 from qiskit_crid.models.chemistry.jordan_wigner import JordanWigner
 from qiskit_crid.models.chemistry.orbitals import Orbitals
 from qiskit_crid.models.chemistry.table import RoughError, Table
+from qiskit_crid.models.readers.statement import counted
 from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.problem.description import Description
 from qiskit_crid.util.extras import require_extra
 
 # In hartree, for each coefficient: about a thousandth of chemical accuracy.
@@ -75,4 +79,16 @@ def molecule(
         ansatz = excitation_circuit(space, important_excitations(space, paulis, sampled))
     family = ParametricHamiltonian.from_function(paulis, table.values, bounds or {}, table.jacobian)
     labels = [f"{orbital}{spin}" for spin in "↑↓" for orbital in range(space.orbitals)]
-    return BilevelProblem(family, variables=labels, ansatz=ansatz)
+    problem = BilevelProblem(family, variables=labels, ansatz=ansatz)
+    problem.description = Description(
+        f"{_formula(geometry.symbols, charge)} in {basis.upper()}",
+        f"{counted(space.electrons, 'electron')} in {space.orbitals} orbitals",
+        quantity="energy",
+        unit="Ha",
+    )
+    return problem
+
+
+def _formula(symbols: list[str], charge: int) -> str:
+    atoms = "".join(f"{symbol}{n if n > 1 else ''}" for symbol, n in Counter(symbols).items())
+    return atoms + "+" * charge + "-" * -charge

@@ -56,7 +56,7 @@ class Orbitals:
         self._occupations = field.mo_occ
 
     def integrals(self, controls: Floats) -> tuple[float, Floats, Floats]:
-        """The energy of nuclei and core, and the active space's hₚq and (pq|rs) for p ≥ q, r ≥ s."""
+        """The energy of nuclei and core, and the active hₚq and (pq|rs) for p ≥ q, r ≥ s."""
         places = self._geometry.positions(controls[None])[0]
         molecule = self._molecule.set_geom_(places, inplace=False)
         overlap = molecule.intor("int1e_ovlp")
