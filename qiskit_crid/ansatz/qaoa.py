@@ -2,50 +2,94 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 import scipy
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 
+from qiskit_crid.ansatz.mixers import Count, Mixer
 from qiskit_crid.ansatz.template import Template
+from qiskit_crid.ansatz.training import TrainedAngles
+from qiskit_crid.hamiltonian.core import FamilyCore
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
-from qiskit_crid.util.arrays import Floats
-from qiskit_crid.util.checks import check_count
+from qiskit_crid.util.arrays import Flags, Floats
+from qiskit_crid.util.checks import check_choice, check_count
+from qiskit_crid.util.ties import rounded
+
+# What is left of a term once a penalty is taken out is rounding, if it is below this share of it.
+_CANCELLED = 1e-12
 
 
 @dataclass(frozen=True)
 class QAOA:
     """`reps` layers of exp(−iγH(λ)) then RX(2β) on |+⟩, compiled once for all controls.
 
-    A point is all β, then all γ. The search starts from a linear ramp scaled to the couplings.
+    A point is all β, then all γ.
+
+    Attributes:
+        reps: The number of layers.
+        angles: Where the search starts. `"trained"` costs no shots: it optimizes the angles
+            classically on pieces of 12 qubits, and rescales them for any controls. `"ramp"` is the
+            paper's linear ramp.
+        mixer: `"xy"` keeps every constraint that fixes a count of ones. Its qubits start in a Dicke
+            state and mix by exp(−iβ(XX + YY)/2) on a ring, and its penalty leaves the circuit.
+        hops: Whether `Envelope` and `front` also sample around QAOA's best shots, on a circuit
+            with no entangling gate.
     """
 
     reps: int = 1
+    _: KW_ONLY
+    angles: Literal["trained", "ramp"] = "trained"
+    mixer: Literal["x", "xy"] = "x"
+    hops: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "reps", check_count("reps", self.reps))
+        check_choice("angles", self.angles, ("trained", "ramp"))
+        check_choice("mixer", self.mixer, ("x", "xy"))
+        if not isinstance(self.hops, bool):
+            raise TypeError(f"hops must be True or False, got {self.hops!r}")
 
 
 class QAOATemplate(Template):
-    """Each layer has a rotation for every term but the identity, then an RX on every qubit."""
+    """Each layer has a rotation for every term that can change the state, and then the mixer.
 
-    def __init__(self, reps: int, family: ParametricHamiltonian) -> None:
-        self._reps, self._family, self.box = reps, family, family.core.box
-        width, terms = family.num_qubits, family.core.terms
-        self._rotated = np.flatnonzero(~terms.is_identity & (family.core.typical > 0))
+    Attributes:
+        options: What the user chose.
+        trained: The trained angles to minimize and to maximize, unless the user chose the ramp.
+    """
+
+    def __init__(
+        self, options: QAOA, family: ParametricHamiltonian, counts: Sequence[Count] = ()
+    ) -> None:
+        core, width, reps = family.core, family.num_qubits, options.reps
+        self.options, self._core, self.box = options, core, core.box
+        self._mixer = mixer = Mixer(width, counts if options.mixer == "xy" else ())
+        if options.mixer == "xy" and not mixer.counts:
+            raise ValueError(
+                'mixer="xy" keeps a fixed count of ones, and this problem has none; add a '
+                'Constraint with "==" and equal coefficients, or leave out mixer'
+            )
+        self._selection, masks = _cost_terms(core, mixer)
         self.num_angles = 2 * reps
         self.simple = np.zeros(2 * reps, dtype=bool)
-        sampled = family.core.weights(family.core.sample)[:, self._rotated]
-        self.state_dependent = bool(np.ptp(sampled, axis=0).any())
+        self.state_dependent = bool(np.ptp(self._costs(core.sample), axis=0).any())
+        self.trained = {
+            maximize: TrainedAngles(reps, mixer, masks, self._costs, core.sample, maximize)
+            for maximize in (False, True)
+            if options.angles == "trained"
+        }
 
         self.circuit = circuit = QuantumCircuit(width, name="QAOA")
-        slots = iter(ParameterVector("angle", reps * (len(self._rotated) + width)))
-        circuit.h(range(width))
+        slots = iter(ParameterVector("angle", reps * (len(masks) + len(mixer.slopes))))
+        mixer.prepare(circuit)
         for _ in range(reps):
-            for mask in terms.masks[self._rotated]:
+            for mask in masks:
                 qubits = np.flatnonzero(mask).tolist()
                 ladder = list(pairwise(qubits[:-1]))
                 for pair in ladder:
@@ -53,26 +97,48 @@ class QAOATemplate(Template):
                 (circuit.rz if len(qubits) == 1 else circuit.rzz)(next(slots), *qubits[-2:])
                 for pair in reversed(ladder):
                     circuit.cx(*pair)
-            for qubit in range(width):
-                circuit.rx(next(slots), qubit)
+            mixer.mix(circuit, slots)
 
     def gate_angles(self, points: Floats, controls: Floats) -> Floats:
-        return self._angles(points, self._family.core.weights(controls))
+        return self._angles(points, self._costs(controls))
 
     def control_slopes(self, point: Floats, controls: Floats) -> scipy.sparse.csr_array:
-        costs = self._family.core.slope_matrix(controls).T.tocsr()[self._rotated]
+        costs = self._selection @ self._core.slope_matrix(controls).T
         layer = scipy.sparse.vstack(
-            [costs, scipy.sparse.csr_array((self.circuit.num_qubits, len(controls)))]
+            [costs, scipy.sparse.csr_array((len(self._mixer.slopes), len(controls)))]
         )
-        return scipy.sparse.csr_array(scipy.sparse.kron(2 * point[self._reps :, None], layer))
+        gammas = point[self.options.reps :, None]
+        return scipy.sparse.csr_array(scipy.sparse.kron(2 * gammas, layer))
 
     def angle_slopes(self) -> scipy.sparse.csr_array:
-        return scipy.sparse.csr_array(
-            self._angles(np.eye(self.num_angles), self._family.core.typical[None]).T
-        )
+        typical = np.sqrt(np.mean(self._costs(self._core.sample) ** 2, axis=0))
+        return scipy.sparse.csr_array(self._angles(np.eye(self.num_angles), typical[None]).T)
 
-    def _angles(self, points: Floats, weights: Floats) -> Floats:
-        betas, gammas = points[:, : self._reps, None], points[:, self._reps :, None]
-        costs = gammas * weights[:, None, self._rotated]
-        mixers = np.repeat(betas, self.circuit.num_qubits, axis=2)
-        return 2 * np.concatenate([costs, mixers], axis=2).reshape(len(points), -1)
+    def _costs(self, controls: Floats) -> Floats:
+        """Rows × the terms that have a gate."""
+        return np.asarray(self._selection @ self._core.weights(controls).T).T
+
+    def _angles(self, points: Floats, costs: Floats) -> Floats:
+        reps = self.options.reps
+        betas, gammas = points[:, :reps, None], points[:, reps:, None]
+        layers = [2 * gammas * costs[:, None], betas * self._mixer.slopes]
+        return np.concatenate(layers, axis=2).reshape(len(points), -1)
+
+
+def _cost_terms(core: FamilyCore, mixer: Mixer) -> tuple[scipy.sparse.csr_array, Flags]:
+    """The map from the family's coefficients to those that need a gate, and their qubits.
+
+    Where the mixer fixes a sum of terms, any weight that they share is only a phase. The commonest
+    is taken out of them all, which removes the count's penalty and leaves a sparse problem sparse.
+    """
+    terms, sampled = core.terms, core.weights(core.sample)
+    selection = scipy.sparse.lil_array(scipy.sparse.eye_array(len(terms)))
+    for alike in mixer.constant_sums(terms.masks):
+        weights = rounded(sampled[:, alike].mean(axis=0))
+        _, first, repeats = np.unique(weights, return_index=True, return_counts=True)
+        commonest = first[repeats == repeats.max()]
+        shared = alike[commonest[len(commonest) // 2]]
+        selection[alike, shared] = -1.0 * (alike != shared)
+    left = np.abs(selection.tocsr() @ sampled.T).max(axis=1)
+    kept = np.flatnonzero(~terms.is_identity & (left > _CANCELLED * core.typical))
+    return selection.tocsr()[kept], terms.masks[kept]

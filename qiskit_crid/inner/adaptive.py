@@ -27,6 +27,8 @@ _REACH = 2.0
 _MEMORY = 8
 # Up to this many angles (QAOA at three layers), probes and steps keep the lengths above.
 _FEW_ANGLES = 6
+# Trained angles are refined only while the probes differ by this many times the shots' variance.
+_SIGNAL = 2.0
 
 
 class Descent(NamedTuple):
@@ -53,6 +55,7 @@ def adaptive_spsa(
     pairs = min(max(1, (rows // max(steps, 1) - 1) // 2), size, wanted)
     breadth = max(1.0, np.sqrt(size / _FEW_ANGLES))
     stride = max(_STEP * breadth, _REACH * np.sqrt(size) / max(steps, 4))
+    trained = context.space.trained is not None
     velocity, power = np.zeros(size), 0.0
     for step in range(steps):
         directions = np.linalg.qr(context.rng.standard_normal((size, pairs)))[0].T
@@ -60,7 +63,13 @@ def adaptive_spsa(
         readings = yield context.request(np.vstack([point, point + probes, point - probes]))
         context.offer(readings[:1])
         values = context.values(readings)
-        slope = (values[1 : 1 + pairs] - values[1 + pairs :]) @ directions
+        differences = values[1 : 1 + pairs] - values[1 + pairs :]
+        if trained:
+            noise = 2 * context.objective.variance(readings[:1], context.controls)
+            if np.mean(differences**2) <= _SIGNAL * noise:
+                context.follow(context.objective.correlators(readings).mean(axis=0))
+                return Descent(point, (step + 1) * (1 + 2 * pairs), step + 1)
+        slope = differences @ directions
         power += (slope @ slope - power) / min(step + 1, _MEMORY)
         if power > (TIE * np.abs(values).max()) ** 2:
             velocity = _MOMENTUM * velocity + slope / np.sqrt(power)

@@ -1,19 +1,36 @@
-"""Several objectives as one."""
+"""Several objectives as one: a weighted sum, and what `front` measures."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeAlias
 
+import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression
 
 from qiskit_crid.hamiltonian.box import Bounds
 from qiskit_crid.hamiltonian.family import parameter_names
 from qiskit_crid.models.constraints import constrain, take_apart
-from qiskit_crid.models.operators import Coefficient, as_coefficient, combine, with_new_bounds
+from qiskit_crid.models.operators import (
+    Coefficient,
+    Term,
+    as_coefficient,
+    as_family,
+    combine,
+    with_new_bounds,
+)
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.constraint import Constraint
 from qiskit_crid.problem.encoding import Encoding
-from qiskit_crid.util.checks import Sense
+from qiskit_crid.problem.objectives import Objectives, spread
+from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.checks import Sense, listed
+
+# What `front` takes: a problem for each objective, in a list or by name, or a portfolio.
+Problems: TypeAlias = Iterable[BilevelProblem] | Mapping[str, BilevelProblem] | BilevelProblem
+# With more objectives nearly every shot is non-dominated, and a front says little.
+MOST_OBJECTIVES = 6
 
 
 def weighted_sum(
@@ -93,3 +110,94 @@ def _shares(count: int) -> list[Coefficient]:
         shares.append(left * part)
         left = left * (1 - part)
     return [*shares, left]
+
+
+def as_objectives(problems: Problems) -> Objectives:
+    """What a user gives to `front`, checked."""
+    named = _named(problems)
+    if not 2 <= len(named) <= MOST_OBJECTIVES:
+        raise ValueError(f"front takes 2 to {MOST_OBJECTIVES} objectives, got {len(named)}")
+    first, parts, bases = next(iter(named)), [], []
+    for name, problem in named.items():
+        problem.hamiltonian.core.terms.require_diagonal("front")
+        if odd := set(problem.variables) ^ set(named[first].variables):
+            raise ValueError(
+                f"every objective must have the same variables, but only one of {first!r} and "
+                f"{name!r} has {listed(sorted(odd, key=repr))}"
+            )
+        base, constraints, bounds = take_apart(problem)
+        # Tuning a multiplier or a penalty would be a search of its own, so neither is kept.
+        plain = [
+            replace(
+                one,
+                multiplier=None,
+                penalty=None if parameter_names([one.penalty]) else one.penalty,
+            )
+            for one in constraints
+        ]
+        used = parameter_names(c for one in plain for c in (one.bound, *one.coefficients.values()))
+        part = (
+            constrain(base, plain, {k: v for k, v in bounds.items() if k in used})
+            if plain
+            else base
+        )
+        if free := [key for key, (low, high) in part.hamiltonian.bounds.items() if low < high]:
+            raise ValueError(
+                f"front needs one value for each bitstring, but {name!r} has the free controls "
+                f"{listed(free)}; give them equal bounds"
+            )
+        parts.append(part)
+        bases.append(base)
+    controls = [Parameter(f"weight {index}") for index in range(len(parts))]
+    weights = [control / spread(base) for control, base in zip(controls, bases, strict=True)]
+    mixed = weighted_sum(parts, weights, dict.fromkeys(controls, (0.0, 1.0)))
+    shown = problems if isinstance(problems, BilevelProblem) else named[first]
+    mixed.description = shown.description
+    return Objectives(mixed, bases, list(named))
+
+
+def _named(problems: Problems) -> dict[str, BilevelProblem]:
+    if isinstance(problems, BilevelProblem):
+        return _return_and_variance(problems)
+    if isinstance(problems, Mapping):
+        named = dict(problems)
+    elif isinstance(problems, Iterable):
+        named = {f"objective {index}": problem for index, problem in enumerate(problems)}
+    else:
+        named = {"": problems}
+    if not all(isinstance(k, str) and isinstance(v, BilevelProblem) for k, v in named.items()):
+        raise TypeError(
+            "problems must be a list of BilevelProblem objects, one for each objective, a mapping "
+            "from names to them, or a portfolio"
+        )
+    return named
+
+
+def _return_and_variance(portfolio: BilevelProblem) -> dict[str, BilevelProblem]:
+    """The two objectives in risk_aversion·variance − return, with the portfolio's constraints."""
+    base, constraints, bounds = take_apart(portfolio)
+    core, encoding = base.hamiltonian.core, base.decoder.encoding
+    refusal = ValueError(
+        "one problem has a front only if it is a portfolio, whose one control is risk_aversion; "
+        "give a list with a problem for each objective"
+    )
+    if list(core.box.names) != ["risk_aversion"] or core.operator is None or base.sense != "min":
+        raise refusal
+    at_0, at_1, at_2 = core.weights(np.array([[0.0], [1.0], [2.0]]))
+    variance = core.slope_matrix(np.zeros(1)).toarray()[0]
+    if not np.allclose(
+        [at_1, at_2], [at_0 + variance, at_0 + 2 * variance], 1e-9, 1e-12 * np.abs(at_2).max()
+    ):
+        raise refusal
+    supports = [np.flatnonzero(mask).tolist() for mask in core.terms.masks]
+
+    def objective(weights: Floats, constant: float, sense: Sense) -> BilevelProblem:
+        terms: list[Term] = [*zip(supports, weights.tolist(), strict=True), ((), constant)]
+        family = as_family(terms, encoding.num_qubits, None)
+        return BilevelProblem(family, sense, variables=encoding.labels, ranges=encoding.ranges)
+
+    mean = objective(-at_0, -core.offset, "max")
+    return {
+        "return": constrain(mean, constraints, bounds) if constraints else mean,
+        "variance": objective(variance, 0.0, "min"),
+    }

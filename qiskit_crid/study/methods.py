@@ -54,17 +54,25 @@ class Method:
             )
 
 
-def fingerprint(method: Method) -> str:
+def matches(method: Method, stored: str | None) -> bool:
+    """Whether a stored fingerprint is this method's, by this release or an earlier one."""
+    return stored in (fingerprint(method), fingerprint(method, qaoa_options=False))
+
+
+def fingerprint(method: Method, *, qaoa_options: bool = True) -> str:
     """A digest of a method's own code and settings, the same in every process.
 
     It follows arguments, closures, and the constants and functions of the code's own module. Of
     other modules it sees only the names.
+
+    Args:
+        qaoa_options: Whether more of a `QAOA` counts than `reps`, which is all that 0.1.0 had.
     """
-    described = _describe((method.solve, method.ansatz), ())
+    described = _describe((method.solve, method.ansatz), (), qaoa_options)
     return hashlib.sha256(repr(described).encode()).hexdigest()[:16]
 
 
-def _describe(value: object, above: tuple[int, ...]) -> object:
+def _describe(value: object, above: tuple[int, ...], qaoa_options: bool) -> object:
     if isinstance(value, _PLAIN):
         return repr(value)
     if isinstance(value, type | ModuleType):
@@ -78,7 +86,9 @@ def _describe(value: object, above: tuple[int, ...]) -> object:
             (item.name, [value.find_bit(q).index for q in item.qubits], list(map(str, item.params)))
             for item in value.data
         ]
-    inside = partial(_describe, above=(*above, id(value)))
+    inside = partial(_describe, above=(*above, id(value)), qaoa_options=qaoa_options)
+    if isinstance(value, QAOA) and value.mixer == "x" and not qaoa_options:
+        return type(value).__name__, [inside(value.reps)]
     if isinstance(value, list | tuple):
         return list(map(inside, value))
     if isinstance(value, set | frozenset):

@@ -43,10 +43,11 @@ def _solve(
 
 def paper_methods() -> list[Method]:
     """The paper's `"CR-ID"` and `"FD"` on its VQE circuit, and its `"QAOA"` (extra `fast`)."""
+    qaoa = QAOA(3, angles="ramp", hops=False)
     return [
         Method("CR-ID", partial(_solve, CRID(), None), paper_ansatz),
         Method("FD", partial(_solve, FiniteDifference(), None), paper_ansatz),
-        Method("QAOA", partial(_solve, CRID(state_term="difference"), QAOA(3)), QAOA(3)),
+        Method("QAOA", partial(_solve, CRID(state_term="difference"), qaoa), qaoa),
     ]
 
 
