@@ -97,8 +97,8 @@ class Mixer:
             moved[:, qubits] = swapped & moved[:, qubits].any(axis=1, keepdims=True)
         supports = masks.T.astype(np.float32)
         changes = 2 * (1 - 2 * (ones @ supports % 2)) * (moved @ supports % 2)
-        sizes = np.sqrt(np.mean((weights @ changes.T) ** 2, axis=1))
-        return sizes
+        sampled: Floats = np.sqrt(np.mean((weights @ changes.T) ** 2, axis=1))
+        return sampled
 
 
 def _dicke(circuit: QuantumCircuit, qubits: list[int], ones: int) -> None:
