@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from qiskit_crid.problem.bilevel import BilevelProblem
     from qiskit_crid.problem.solution import Solution
     from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
+    from qiskit_crid.result.front import Front
     from qiskit_crid.result.plan import Plan
     from qiskit_crid.result.records import Record
     from qiskit_crid.result.results import BilevelResult, RunError, SweepResult
@@ -42,6 +43,7 @@ __all__ = [
     "Estimate",
     "FastSampler",
     "FiniteDifference",
+    "Front",
     "InnerContext",
     "InnerSolver",
     "OuterContext",
@@ -75,6 +77,7 @@ _HOMES = {
     "problem.bilevel": ("BilevelProblem",),
     "problem.solution": ("Solution",),
     "result.curves": ("EnvelopeCurve", "SwitchPoint"),
+    "result.front": ("Front",),
     "result.plan": ("Plan",),
     "result.records": ("Record",),
     "result.results": ("BilevelResult", "RunError", "SweepResult"),

@@ -28,8 +28,10 @@ from qiskit_crid.hamiltonian.box import Controls
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.inner import CoordinateSweep, InnerSolver
 from qiskit_crid.measurement.statistics import check_fraction
+from qiskit_crid.models.objectives import Problems, as_objectives
 from qiskit_crid.outer import OuterStrategy
 from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.result.front import Front
 from qiskit_crid.result.plan import Plan
 from qiskit_crid.result.records import Record
 from qiskit_crid.result.results import BilevelResult, SweepResult
@@ -43,6 +45,7 @@ from qiskit_crid.run.arguments import (
 from qiskit_crid.run.config import RunConfig
 from qiskit_crid.run.execute import execute, rehearse
 from qiskit_crid.run.final_estimate import FinalEstimator
+from qiskit_crid.run.front_question import TradeOffs
 from qiskit_crid.run.limits import ROTATED_CEILING, Limits
 from qiskit_crid.run.observables import Observables
 from qiskit_crid.run.questions import BestControls, Question, R, Sweep
@@ -188,6 +191,39 @@ class BilevelOptimizer:
         )
         return self._execute(config, checkpoint, None, progress)
 
+    def front(
+        self,
+        problems: Problems,
+        *,
+        budget: int | None = None,
+        max_jobs: int | None = None,
+        patience: int | None = None,
+        max_seconds: float | None = None,
+        checkpoint: FilePath | None = None,
+        callback: Callable[[Record], object] | None = None,
+        progress: bool | None = None,
+    ) -> Front:
+        """The trade-offs between objectives: every feasible shot that no other dominates.
+
+        The ansatz runs at weights of the search's choosing, and later jobs sample around the
+        points where the front is thin. `outer` plays no part.
+
+        Args:
+            problems: Two to six over the same variables, in a list or by name, each with its own
+                sense. The constraints of all apply. A portfolio alone gives return and variance.
+            budget: As for `run`.
+            max_jobs: As for `run`.
+            patience: End the search after this many jobs in a row that add no point.
+            max_seconds: As for `run`.
+            checkpoint: As for `run`.
+            callback: As for `run`. A record's `value` is the number of points so far.
+            progress: As for `run`.
+        """
+        check_callback(callback)
+        question = TradeOffs(as_objectives(problems))
+        config = self._config(question, Limits(budget, max_jobs, patience, max_seconds))
+        return self._execute(config, checkpoint, callback, progress)
+
     def evaluate(
         self, problem: BilevelProblem, controls: Controls | None, point: ArrayLike
     ) -> Estimate:
@@ -213,21 +249,29 @@ class BilevelOptimizer:
 
     def plan(
         self,
-        problem: BilevelProblem,
+        problem: Problems,
         *,
         budget: int | None = None,
         max_jobs: int | None = None,
         controls: Iterable[Controls | float] | Mapping[Any, ArrayLike] | None = None,
+        front: bool = False,
     ) -> Plan:
         """A dry run: compile, and count what `run` would submit, without submitting anything.
 
         The strategy is rehearsed on random bits, so where solves stop by themselves (under `CRID`
         or `FiniteDifference`), the jobs are an estimate. With `controls`, it is `sweep` that is
-        planned. With no `budget`, the figures are the most that the run may spend.
+        planned; with several problems, or `front=True` for a portfolio, it is `front`. With no
+        `budget`, the figures are the most that the run may spend.
         """
-        question: Question[Any] = (
-            self._question(problem) if controls is None else self._sweep_question(problem, controls)
-        )
+        question: Question[Any]
+        if front or isinstance(problem, Iterable):
+            if controls is not None:
+                raise ValueError("a front chooses its own weights, so leave out controls")
+            question = TradeOffs(as_objectives(problem))
+        elif controls is None:
+            question = self._question(problem)
+        else:
+            question = self._sweep_question(problem, controls)
         config = self._config(question, Limits(budget, max_jobs))
         source, usage = config.source, rehearse(config)
         shots = usage.evaluations * (self._shots or 0)
@@ -290,10 +334,8 @@ class BilevelOptimizer:
         family = problem.hamiltonian
         ansatz = problem.ansatz if self._ansatz is None else self._ansatz
         if self._prepared is None or any(map(is_not, self._prepared[0], (family, ansatz))):
-            template, adapter = (
-                make_template(ansatz, family, self._ansatz is None),
-                connect(self._sampler),
-            )
+            template = make_template(ansatz, family, self._ansatz is None, problem.decoder.counts)
+            adapter = connect(self._sampler)
             if self._shots is None:
                 source: Source = ExactSource(
                     template, adapter, family.core.terms, self._cvar is not None

@@ -61,9 +61,13 @@ def exact_value(problem, result):
 
 
 class Spy(BaseSamplerV2):
-    """Notes what is submitted. Its shots depend on the rows alone, so runs can be compared."""
+    """Notes what is submitted. Its shots depend on the rows alone, so runs can be compared.
 
-    def __init__(self, fail_at=None, failure=None):
+    With `fresh`, a job that repeats an earlier one's rows gets new shots.
+    """
+
+    def __init__(self, fail_at=None, failure=None, fresh=False):
+        self._fresh = fresh
         self.pubs, self.seen = [], set()
         self.jobs = 0
         self._fail_at, self._failure = fail_at, failure
@@ -80,7 +84,7 @@ class Spy(BaseSamplerV2):
         self.pubs += pubs
         self.jobs += 1
         values = pubs[0].parameter_values.as_array()
-        self._sampler.reseed(int(np.abs(values).sum() * 1e6))
+        self._sampler.reseed(int(np.abs(values).sum() * 1e6) + self._fresh * self.jobs)
         job = self._sampler.run(pubs)
         for result in job.result():
             self.seen |= set(result.join_data().get_counts())

@@ -10,6 +10,7 @@ from qiskit_crid.ansatz.flips import Flips, find_flips
 from qiskit_crid.ansatz.light_cones import Group, disjoint_groups, light_cones
 from qiskit_crid.ansatz.qaoa import QAOATemplate
 from qiskit_crid.ansatz.template import Template
+from qiskit_crid.ansatz.training import TrainedAngles
 from qiskit_crid.measurement.terms import Terms
 from qiskit_crid.util.arrays import Flags, Floats, Ints
 
@@ -35,6 +36,7 @@ class AngleSpace:
         simple: For each angle, whether it enters one rotation only, and linearly.
         probe_groups: With X or Y terms, every angle that matters, sinusoidal or not. A scale is
             then the inverse of the highest frequency at which its angle can move a term.
+        trained: QAOA's classically trained start for any controls, unless the user chose the ramp.
     """
 
     scales: Floats
@@ -44,6 +46,7 @@ class AngleSpace:
     ramp: Floats | None
     simple: Flags
     probe_groups: tuple[Group, ...] = ()
+    trained: TrainedAngles | None = None
 
     def __len__(self) -> int:
         return len(self.scales)
@@ -80,7 +83,8 @@ def analyze(template: Template, terms: Terms, maximize: bool) -> AngleSpace:
     if ramp is not None:
         ramp *= scales * (np.where(ramp < 0, -1, 1) if maximize else 1)
     if not template.simple.all():
-        return AngleSpace(scales, None, None, (), ramp, template.simple)
+        trained = template.trained.get(maximize) if isinstance(template, QAOATemplate) else None
+        return AngleSpace(scales, None, None, (), ramp, template.simple, trained=trained)
 
     by_gate = light_cones(template, terms)
     angle_of = {int(gates[0]): angle for angle, gates in enumerate(gates_of) if len(gates)}

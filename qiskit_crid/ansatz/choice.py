@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_crid.ansatz.circuits import default_ansatz
 from qiskit_crid.ansatz.correlated import CorrelatedTemplate
+from qiskit_crid.ansatz.mixers import Count
 from qiskit_crid.ansatz.qaoa import QAOA, QAOATemplate
 from qiskit_crid.ansatz.template import CircuitTemplate, Template
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
@@ -21,12 +24,18 @@ class SuggestedTemplate(CircuitTemplate):
 
 
 def make_template(
-    ansatz: QuantumCircuit | QAOA | None, family: ParametricHamiltonian, suggested: bool = False
+    ansatz: QuantumCircuit | QAOA | None,
+    family: ParametricHamiltonian,
+    suggested: bool = False,
+    counts: Sequence[Count] = (),
 ) -> Template:
-    """The template of a user's choice of ansatz or, if `suggested`, of the problem's."""
+    """The template of a user's choice of ansatz or, if `suggested`, of the problem's.
+
+    `counts` are the problem's fixed counts of ones, which QAOA's mixer may keep.
+    """
     if isinstance(ansatz, QAOA):
         family.core.terms.require_diagonal("QAOA")
-        return QAOATemplate(ansatz.reps, family)
+        return QAOATemplate(ansatz, family, counts)
     if ansatz is None and not family.core.terms.diagonal:
         return CorrelatedTemplate(family)
     if ansatz is None:

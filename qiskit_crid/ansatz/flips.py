@@ -45,15 +45,20 @@ class Flips:
         )
 
     def blurred(self, points: Floats, flips: Floats) -> Floats:
-        """For each basis state, a point whose shots turn about `flips` bits on, and as many off.
-
-        Balancing the two most often keeps a fixed count of ones.
-        """
+        """For each basis state, a point whose shots differ from it as `flip_chances` says."""
         ones = points[:, self.angles] != 0
-        count = ones.sum(axis=1, keepdims=True)
-        alike = np.where(ones, count, ones.shape[1] - count)
-        chance = np.minimum(flips[:, None] / alike, _MOST_FLIP_CHANCE)
+        chance = flip_chances(ones, flips)
         return self.product_point(np.where(ones, 1 - chance, chance))
+
+
+def flip_chances(ones: Flags, flips: Floats) -> Floats:
+    """For each bitstring, chances that turn about `flips` bits on, and as many off.
+
+    Balancing the two most often keeps a fixed count of ones.
+    """
+    count = ones.sum(axis=1, keepdims=True)
+    alike = np.where(ones, count, ones.shape[1] - count)
+    return np.minimum(flips[:, None] / alike, _MOST_FLIP_CHANCE)
 
 
 def find_flips(template: Template, angle_of: dict[int, int], scales: Floats) -> Flips | None:

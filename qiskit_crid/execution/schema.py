@@ -148,7 +148,7 @@ def stored_rows(request: Request) -> dict[str, Floats | Bits]:
 def _read_rows(event: Document) -> Request:
     points, controls, shifts = (_decode(event[name]) for name in ("points", "controls", "shifts"))
     gates = shifts[:, 0].astype(np.intp)
-    return Request(points, controls, gates, shifts[:, 1], _decode(event["bases"]))
+    return Request(points, controls, gates, shifts[:, 1], bases=_decode(event["bases"]))
 
 
 def update_event(entry: Entry) -> Document:

@@ -49,6 +49,8 @@ class Request:
     def join(cls, parts: Sequence[Request]) -> Request:
         if len(parts) == 1:
             return parts[0]
+        if len({part.product for part in parts}) > 1:
+            raise ValueError("the rows of one job must all be product states, or none of them")
         bases = [part.bases for part in parts if part.bases is not None]
         if 0 < len(bases) < len(parts):
             raise ValueError("the rows of one job must all name their bases, or none of them")

@@ -63,6 +63,7 @@ class Driver:
             problem=self._config.question.problem,
             objective=parts.objective,
             template=self._config.source.template,
+            trained=parts.context.space.trained,
             ranker=parts.ranker,
             state=parts.state,
             answers=answers,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qiskit_crid.ansatz.template import Template
+from qiskit_crid.ansatz.training import TrainedAngles
 from qiskit_crid.execution.usage import Usage
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.problem.bilevel import BilevelProblem
@@ -25,6 +26,7 @@ class Outcome:
     """A run at its end, however it ended.
 
     Attributes:
+        trained: QAOA's classically trained angles, if the run had them.
         answers: The strategy's last offer.
         estimates: The value and gradient of each.
         fresh: Whether those come from a final job, and not from the search.
@@ -35,6 +37,7 @@ class Outcome:
     problem: BilevelProblem
     objective: Objective
     template: Template
+    trained: TrainedAngles | None
     ranker: BitstringRanker
     state: SearchState
     answers: Sequence[Answer]
@@ -50,6 +53,11 @@ class Outcome:
 
     def report(self, remarks: str, answer: int = 0) -> dict[str, Any]:
         """The fields of a `RunReport`. `remarks` follow the sentence on why the run ended."""
+        if self.trained is not None:
+            remarks += self.trained.remark()
+        if self.state.product_rows:
+            hops = self.state.product_rows
+            remarks += f" {hops:,} evaluations were hops, on a circuit with no entangling gate."
         return {
             "usage": self.usage,
             "history": tuple(self.records[answer]),

@@ -7,6 +7,7 @@ import numpy as np
 from qiskit_crid.execution.entry import Entry
 from qiskit_crid.execution.journal import Journal
 from qiskit_crid.execution.meter import Meter
+from qiskit_crid.execution.product import PRODUCT
 from qiskit_crid.measurement.bases import Bases
 from qiskit_crid.measurement.readings import Readings
 from qiskit_crid.measurement.states import by_state
@@ -44,6 +45,7 @@ def load_earlier(
         if entry.circuit != digest:
             if entry.request.bases is None:
                 state.pool.add(entry.bits, job)
+            state.product_rows += len(entry.request) * (entry.circuit == PRODUCT)
             continue
         readings = meter.readings(entry, entry.request)
         state.take(by_state(bases, readings), job)

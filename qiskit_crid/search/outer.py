@@ -92,6 +92,11 @@ class OuterContext:
         """Rows that a checkpoint holds from a search with other settings, by job."""
         return tuple(self._state.earlier)
 
+    @property
+    def exhausted(self) -> bool:
+        """Whether every bitstring of the problem's width has been seen."""
+        return self._state.pool.complete
+
     def bitstrings(self) -> Bits:
         """Every distinct bitstring seen so far, packed as in a `BitArray`."""
         return self._state.pool.bits()
@@ -111,6 +116,8 @@ class OuterContext:
             known = self.template.starts(objective.core.weights(settings), np.sign(objective.unit))
             if known is not None:
                 return known
+        if point is None and self.space.trained is not None:
+            return self.space.trained.at(settings)[:, None]
         if point is None:
             point = self.space.start(self.rng, first=True)
         return np.tile(point, (len(settings), 1, 1))

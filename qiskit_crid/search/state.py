@@ -36,6 +36,7 @@ class SearchState:
         answers: The latest offer: one for each setting of a sweep, or else one in all.
         starts: The solves that began afresh, and not from what another had found.
         converged: Why the strategy holds that more shots would not help, if it does.
+        product_rows: How many rows ran as product states, and not on the ansatz.
         progressed: Whether it has reported progress that the stopping rules have yet to note.
     """
 
@@ -46,8 +47,12 @@ class SearchState:
     starts: list[Solve] = field(default_factory=list)
     converged: str | None = None
     progressed: bool = False
+    product_rows: int = 0
 
     def take(self, readings: Readings, job: int) -> None:
         """Keep what a job measured."""
         self.pool.add(readings.bits, job)
-        self.states.extend(readings.correlators)
+        if readings.request.product:
+            self.product_rows += len(readings)
+        else:
+            self.states.extend(readings.correlators)

@@ -14,7 +14,7 @@ from queue import SimpleQueue
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from qiskit_crid.study.instances import Instance
-from qiskit_crid.study.methods import Method, fingerprint
+from qiskit_crid.study.methods import Method, fingerprint, matches
 from qiskit_crid.study.results import Study
 from qiskit_crid.study.tasks import ONE_THREAD, Reference, build, find_reference, run_method
 from qiskit_crid.study.workers import (
@@ -127,13 +127,13 @@ def _reconcile(
 
     news: list[KnownMethod | Reference] = []
     for method in methods if path is not None else ():
-        if (digest := fingerprint(method)) != store.fingerprints.get(method.name):
+        if not matches(method, store.fingerprints.get(method.name)):
             if any(name == method.name for _, name in store.outcomes):
                 raise ValueError(
                     f"method {method.name!r} must be the one stored in {path}, got other code or "
                     "settings; give it a new name, or choose another path"
                 )
-            news.append(KnownMethod(method.name, digest))
+            news.append(KnownMethod(method.name, fingerprint(method)))
     for instance in instances:
         if (known := store.references.get(instance.name)) is None:
             continue

@@ -24,14 +24,14 @@ CASES = {
 }
 
 
-def solve(case, checkpoint=None):
+def solve(case, checkpoint=None, **options):
     """The results of a case: several for the sweep, else one."""
     outer_sense = "min" if case == "minimax" else None
     graph = nx.house_graph()
     problem = models.response_maxcut(graph, seed=3, outer_sense=outer_sense)
     if case == "constrained":
         problem = models.constrain(problem, models.Constraint({0: 2, 1: 3, 3: 2}, "<=", 4))
-    optimizer = BilevelOptimizer(**{"shots": 16, "seed": 5} | CASES[case])
+    optimizer = BilevelOptimizer(**{"shots": 16, "seed": 5} | CASES[case] | options)
     limits = {"budget": 40, "max_jobs": 10, "checkpoint": checkpoint, "progress": False}
     if case == "sweep":
         return list(optimizer.sweep(problem, [-2.0, 0.0, 3.0], **limits))

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from released_runs import CASES, solve, study
 
-from qiskit_crid import BilevelResult
+from qiskit_crid import QAOA, BilevelResult
 from qiskit_crid.study import Study
 
 RELEASES = sorted((Path(__file__).parents[1] / "samples").glob("release_*"))
@@ -53,7 +53,8 @@ def test_a_seeded_run_sends_the_rows_that_it_sent(release, case, tmp_path):
     lines = stored.read_bytes().splitlines(keepends=True)
     last = max(i for i, line in enumerate(lines) if b'"event":"request"' in line)
     path.write_bytes(b"".join(lines[:last]))
-    solve(case, path)
+    # QAOA's default start is now trained, and hops follow. The release's way is still there.
+    solve(case, path, **{"qaoa": {"ansatz": QAOA(2, angles="ramp", hops=False)}}.get(case, {}))
     assert rows_sent(path) == rows_sent(stored)
 
 

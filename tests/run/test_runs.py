@@ -47,7 +47,7 @@ def named(value):
 @pytest.mark.parametrize("inner", INNERS, ids=named)
 @pytest.mark.parametrize("ansatz", [None, QAOA(2)], ids=named)
 def test_usage_is_what_was_submitted_and_the_result_is_consistent(ansatz, inner, outer):
-    spy, problem, records = Spy(), small_problem(), []
+    spy, problem, records = Spy(fresh=True), small_problem(), []
     optimizer = BilevelOptimizer(spy, ansatz=ansatz, inner=inner, outer=outer, shots=200, seed=1)
     result = optimizer.run(problem, budget=150, callback=records.append)
     assert dataclasses.astuple(result.usage) == (spy.rows, 200 * spy.rows, spy.jobs, None)

@@ -65,11 +65,15 @@ class Archive:
 
     def promising(self, bits: Bits, count: int) -> Bits:
         """The `count` best of some distinct bitstrings for each target."""
+        return bits[_lowest_rows(self.shot_values(bits), count)]
+
+    def shot_values(self, bits: Bits) -> Floats:
+        """Bitstrings × targets."""
         if self.settings is None:
             values = self._search.screen(bits)[:, None]
         else:
             values = self._objective.terms.energies(bits, self._weights)
-        return bits[_lowest_rows(values + self._penalties(bits[:, None]), count)]
+        return values + self._penalties(bits[:, None])
 
     def add_bitstrings(self, bits: Bits, points: Floats) -> None:
         middle = self._objective.box.middle

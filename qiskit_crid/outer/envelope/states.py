@@ -13,6 +13,8 @@ _LATE_WARM_CHANCE = 0.9
 _LATE_JOBS = 15
 # At least one row in this many goes to telling close rivals apart.
 _ROWS_A_REPEAT = 16
+# Small pieces can mislead, as under a stiff penalty, so one start in this many is untrained.
+_STARTS_A_RAMP = 4
 
 
 class StateSearch(RestartSearch):
@@ -38,6 +40,9 @@ class StateSearch(RestartSearch):
             # Half of these try the leader's angles at other controls.
             if free and context.rng.random() < 0.5:
                 controls = archive.start_controls(leaders[0])
+        elif context.space.trained is not None and (number + 1) % _STARTS_A_RAMP:
+            point = context.space.trained.at(controls[None])[0]
+            point = point if number else context.first_points(controls[None])[0, 0]
         return context.start_solve(
             controls, point, rows, jobs=self._jobs_left, move_controls=free, independent=not warm
         )

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from qiskit_crid.ansatz.qaoa import QAOATemplate
 from qiskit_crid.inner import CoordinateSweep
 from qiskit_crid.outer.envelope.bitstrings import BitstringSearch
 from qiskit_crid.outer.envelope.states import StateSearch
+from qiskit_crid.outer.envelope.with_hops import SearchWithHops
 from qiskit_crid.outer.surrogate.search import SurrogateSearch
 from qiskit_crid.search.outer import OuterContext, OuterStrategy
 from qiskit_crid.search.steps import Steps
@@ -38,4 +40,6 @@ class Envelope(OuterStrategy):
         flips = context.space.flips
         if flips is not None and context.inner.uses_hops(context.space):
             return BitstringSearch(context, flips).run()
+        if isinstance(context.template, QAOATemplate) and context.template.options.hops:
+            return SearchWithHops(context).run()
         return StateSearch(context).run()
