@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from qiskit_crid.measurement.bits import distinct, pack, to_string, unpack
+from qiskit_crid.result.searched import Aims, Stretches
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.ties import TIE, beats, first_lowest
@@ -46,23 +47,29 @@ class EnvelopeCurve:
         switch_points: Where one branch gives way to the next.
         std_errors: With X or Y terms there are no bitstrings. `values` and `state_values` are then
             both the energy of the result's own state, and these are its standard errors.
+        searched: `(low, high)` of each stretch that the run really searched. Elsewhere the curve
+            reuses shots that were aimed at other controls, so it may miss a better bitstring and
+            its switch points; `sweep` searches a whole range. Empty for a file of release 0.1.
     """
 
     control: str
-    grid: tuple[float, ...]
-    values: tuple[float, ...]
-    state_values: tuple[float, ...]
-    branches: dict[str, tuple[float, ...]]
+    grid: tuple[float, ...] = field(repr=False)
+    values: tuple[float, ...] = field(repr=False)
+    state_values: tuple[float, ...] = field(repr=False)
+    branches: dict[str, tuple[float, ...]] = field(repr=False)
     switch_points: tuple[SwitchPoint, ...]
-    std_errors: tuple[float, ...] = ()
+    std_errors: tuple[float, ...] = field(default=(), repr=False)
+    searched: Stretches = ()
 
 
 class Curves(Mapping[str, EnvelopeCurve]):
     """Curves by control name, each worked out when it is first wanted."""
 
-    def __init__(self, objective: Objective, bits: Bits, states: Floats, controls: Floats) -> None:
+    def __init__(
+        self, objective: Objective, bits: Bits, states: Floats, controls: Floats, aims: Aims
+    ) -> None:
         self._objective, self._bits, self._states = objective, bits, states
-        self._controls = controls
+        self._controls, self._aims = controls, aims
         self._known: dict[str, EnvelopeCurve] = {}
 
     def __len__(self) -> int:
@@ -113,6 +120,7 @@ class Curves(Mapping[str, EnvelopeCurve]):
             shown((self._states @ weights).min(axis=0)),
             {names[branch]: shown(branches[branch]) for _, branch in segments},
             tuple(SwitchPoint(at, names[a], names[b]) for (_, a), (at, b) in pairwise(segments)),
+            self._aims.stretches(self._controls, control),
         )
 
     def _names(self, bits: Bits, order: list[int]) -> dict[int, str]:

@@ -3,11 +3,25 @@
 from __future__ import annotations
 
 import html
+import json
 import math
-from collections.abc import Hashable, Mapping
+import re
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TypeAlias
 
+from qiskit_crid.problem.description import names_of
+
 Rows: TypeAlias = list[tuple[str, ...]]
+
+# A sum of many floats is off by about this part of its largest term.
+ROUNDING = 1e-12
+_DIGITS = 6
+# Past these, a number is easier to read with an exponent.
+_LARGEST_IN_FULL = 1e12
+_MOST_PLACES = 7
+# The commas of a tuple are clear as they are.
+_BRACKETED = re.compile(r"\([^()]*\)")
+_UNCLEAR = re.compile(r'[,"→]|^\s|\s$|^(none)?$')
 
 
 def as_text(rows: Rows) -> str:
@@ -37,23 +51,52 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def with_error(value: float, error: float) -> str:
-    """The value to the second digit of its error."""
-    if not 0 < error < math.inf or not value:
-        return f"{value:.10g} ± {error:.2g}"
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
-    whole = math.floor(math.log10(abs(value))) + 1
-    return f"{value:.{min(max(digits, whole, 1), 15)}g} ± {error:.2g}"
+def number(value: float, noise: float = 0.0) -> str:
+    """Six digits, but every digit of a whole number or a sum of money. Up to `noise` it is 0."""
+    if abs(value) <= noise:
+        return "0"
+    if not 1 <= abs(value) < _LARGEST_IN_FULL:
+        return f"{value:.{_DIGITS}g}"
+    if math.isclose(value, round(value, 2), rel_tol=ROUNDING):
+        return f"{value:.2f}".rstrip("0").rstrip(".")
+    return f"{value:.{max(_DIGITS, len(str(round(abs(value)))))}g}"
 
 
-def named_values(values: Mapping[str, float], most: int) -> str:
-    return _joined([f"{name} = {value:.6g}" for name, value in values.items()], most)
+def with_error(value: float, error: float, noise: float = 0.0) -> str:
+    """The value to the second digit of its error. An error of 0 is left out."""
+    if not math.isfinite(error):
+        return f"{number(value, noise)} (error unknown)"
+    if error <= max(noise, ROUNDING * abs(value)) or not math.isfinite(value):
+        return number(value, noise)
+    places = 1 - math.floor(math.log10(float(f"{error:.2g}")))
+    if places > _MOST_PLACES or max(abs(value), error) >= _LARGEST_IN_FULL:
+        digits = math.floor(math.log10(abs(value) or error)) + 1 + places
+        return f"{value:.{max(digits, 1)}g} ± {error:.2g}"
+    return f"{value:z.{max(places, 0)}f} ± {error:.{max(places, 0)}f}"
 
 
-def labels(assignment: Mapping[Hashable, int], bit: int, most: int) -> str:
-    return _joined([str(label) for label, value in assignment.items() if value == bit], most)
+def named_values(values: Mapping[str, float], most: int | None = None) -> str:
+    return joined([f"{name} = {number(value)}" for name, value in values.items()], most)
 
 
-def _joined(items: list[str], most: int) -> str:
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more or "none"
+def labels(assignment: Mapping[Hashable, int], bit: int, most: int | None = None) -> str:
+    """The labels that have this value."""
+    named = zip(names_of(assignment), assignment.values(), strict=True)
+    return joined([quoted(name) for name, value in named if value == bit], most)
+
+
+def quoted(name: str) -> str:
+    """A name, in quotation marks if it could otherwise be misread in a list."""
+    unclear = _UNCLEAR.search(_BRACKETED.sub("()", name))
+    return json.dumps(name, ensure_ascii=False) if unclear else name
+
+
+def joined(items: Sequence[str], most: int | None = None, separator: str = ", ") -> str:
+    """A list, cut short after `most` items."""
+    more = f" and {len(items) - most:,} more" if most is not None and len(items) > most else ""
+    return separator.join(items[:most]) + more or "none"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 job" or "1,200 jobs"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
