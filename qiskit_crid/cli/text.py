@@ -28,7 +28,7 @@ def plan_text(loaded: Loaded, plan: Plan) -> str:
 
 def solve_text(loaded: Loaded, result: BilevelResult, *beside: tuple[str, str]) -> str:
     best, rows = result.best, [_problem_row(loaded)]
-    name, ones = _WORDS[loaded.model]
+    name, ones = _WORDS.get(loaded.model, ("best solution", "set to 1"))
     if result.controls:
         worst = " (worst case)" if result.sense != result.outer_sense else ""
         rows.append(("controls", _all_values(result.controls) + worst))
@@ -43,7 +43,7 @@ def solve_text(loaded: Loaded, result: BilevelResult, *beside: tuple[str, str]) 
 
 
 def sweep_text(loaded: Loaded, results: Sequence[BilevelResult]) -> str:
-    name, ones = _WORDS[loaded.model]
+    name, ones = _WORDS.get(loaded.model, ("best solution", "set to 1"))
     first = results[0]
     table: Rows = [(*first.controls, "value", name, *loaded.figures(first.best), ones)]
     table += [

@@ -21,7 +21,7 @@ _LARGEST_IN_FULL = 1e12
 _MOST_PLACES = 7
 # The commas of a tuple are clear as they are.
 _BRACKETED = re.compile(r"\([^()]*\)")
-_UNCLEAR = re.compile(r'[,"→]|^\s|\s$|^(none)?$')
+_UNCLEAR = re.compile(r'[,"→()]|^\s|\s$|^(none)?$')
 
 
 def as_text(rows: Rows) -> str:
@@ -87,8 +87,10 @@ def labels(assignment: Mapping[Hashable, int], bit: int, most: int | None = None
 
 def quoted(name: str) -> str:
     """A name, in quotation marks if it could otherwise be misread in a list."""
-    unclear = _UNCLEAR.search(_BRACKETED.sub("()", name))
-    return json.dumps(name, ensure_ascii=False) if unclear else name
+    outside, brackets = _BRACKETED.subn("_", name)
+    while brackets:
+        outside, brackets = _BRACKETED.subn("_", outside)
+    return json.dumps(name, ensure_ascii=False) if _UNCLEAR.search(outside) else name
 
 
 def joined(items: Sequence[str], most: int | None = None, separator: str = ", ") -> str:

@@ -1,0 +1,136 @@
+"""Solutions and controls in the words of their model, for `repr`, the command and the report."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from qiskit_crid.problem.description import Description, Part, Total, names_of
+from qiskit_crid.problem.solution import Solution
+from qiskit_crid.result.curves import EnvelopeCurve
+from qiskit_crid.result.display import ROUNDING, Rows, joined, number, quoted
+from qiskit_crid.result.records import RunReport
+
+# The search for the controls ends within this part of their size, so a slope or a control that is
+# smaller than that is 0.
+_SEARCH_TOLERANCE = 1e-7
+_NAMES_IN_A_CELL = 20
+
+
+def problem_rows(description: Description) -> Rows:
+    """The model's name and size, if it has them."""
+    text = ": ".join(filter(None, (description.model, description.size)))
+    return [("problem", text)] if text else []
+
+
+def solution_rows(description: Description, solution: Solution, most: int | None = None) -> Rows:
+    """A row for each part of a solution, and for each of its totals."""
+    parts = _parts(description, solution)
+    rows: Rows = [(part.heading, _part_text(part, solution, most)) for part in parts]
+    rows = rows or [("variables", _values_text(solution, most))]
+    return rows + [(total.heading, _total_text(total, solution)) for total in description.totals]
+
+
+def solution_table(
+    description: Description, solutions: Sequence[Solution], *, totals: bool = True
+) -> Rows:
+    """A heading, and a row for each solution: its totals, and then its first part."""
+    shown = description.totals if totals else ()
+    parts = _parts(description, *solutions)
+    heading = (*(total.heading for total in shown), parts[0].heading if parts else "variables")
+    texts = brief(description, solutions, _NAMES_IN_A_CELL)
+    return [heading] + [
+        (*(_total_text(total, one) for total in shown), text)
+        for one, text in zip(solutions, texts, strict=True)
+    ]
+
+
+def brief(description: Description, solutions: Sequence[Solution], most: int | None) -> list[str]:
+    """Each solution in one line."""
+    parts = _parts(description, *solutions)
+    return [
+        _part_text(parts[0], one, most) if parts else _values_text(one, most) for one in solutions
+    ]
+
+
+def change_text(description: Description, before: Solution, after: Solution, most: int) -> str:
+    """What turns one solution into another: "+a, −b", or the new values or tour."""
+    for part in _parts(description, before, after):
+        old, new = part.names(before), part.names(after)
+        if part.tour:
+            return _part_text(part, after, most)
+        moved = [f"+{quoted(name)}" for name in new if name not in old]
+        if moved := moved + [f"−{quoted(name)}" for name in old if name not in new]:
+            return joined(moved, most)
+    values = before.assignment.values(), after.assignment.values()
+    changes = zip(names_of(after.assignment), *values, strict=True)
+    return joined([f"{quoted(name)} = {b}" for name, a, b in changes if a != b], most)
+
+
+def worth(solution: Solution, noise: float = 0.0) -> str:
+    """A solution's value, marked if it breaks a constraint."""
+    return number(solution.value, noise) + " (infeasible)" * (not solution.feasible)
+
+
+def controls_text(report: RunReport, controls: Mapping[str, float], most: int | None = None) -> str:
+    shown = list(controls)[:most]
+    texts = [f"{name} = {control_text(report, name, controls[name])}" for name in shown]
+    return joined(texts + list(controls)[len(shown) :], most)
+
+
+def control_text(report: RunReport, name: str, value: float) -> str:
+    return number(value, _SEARCH_TOLERANCE * _size(report, name))
+
+
+def searched_text(curve: EnvelopeCurve) -> str:
+    """Which part of a curve was really searched."""
+    if not curve.searched:
+        return "not recorded"
+    if curve.searched == ((curve.grid[0], curve.grid[-1]),):
+        return "all of it"
+    # Two digits of the range are as much as a stretch's ends mean.
+    step = 10.0 ** (int(f"{curve.grid[-1] - curve.grid[0]:e}".partition("e")[2]) - 2)
+    ends = [[number(round(end / step) * step) for end in pair] for pair in curve.searched]
+    return joined([low if low == high else f"{low} to {high}" for low, high in ends])
+
+
+def noise(report: RunReport) -> float:
+    """A value smaller than this is what rounding left of 0."""
+    sizes = (abs(record.trial_value) for record in report.history)
+    return ROUNDING * max((size for size in sizes if size < float("inf")), default=0.0)
+
+
+def slope_noise(report: RunReport, name: str, value: float) -> float:
+    """A slope smaller than this is flat, as far as the search for the controls can tell."""
+    size = _size(report, name)
+    return _SEARCH_TOLERANCE * abs(value) / size if size else 0.0
+
+
+def _size(report: RunReport, name: str) -> float:
+    """How large a control was in the run, which stands in for its bounds."""
+    return max((abs(one.trial_controls.get(name, 0.0)) for one in report.history), default=0.0)
+
+
+def _parts(description: Description, *solutions: Solution) -> tuple[Part, ...]:
+    """The model's own or, if it has none, two for variables that are all 0 or 1."""
+    binary = all({*one.assignment.values()} <= {0, 1} for one in solutions)
+    return description.parts or (Part("set to 1"), Part("set to 0", 0)) * binary
+
+
+def _part_text(part: Part, solution: Solution, most: int | None) -> str:
+    names = list(map(quoted, part.names(solution)))
+    if part.tour and solution.feasible:
+        return joined(names + names[:1], most, " → ")
+    return joined(names, most)
+
+
+def _values_text(solution: Solution, most: int | None) -> str:
+    named = zip(names_of(solution.assignment), solution.assignment.values(), strict=True)
+    return joined([f"{quoted(name)} = {value}" for name, value in named], most)
+
+
+def _total_text(total: Total, solution: Solution) -> str:
+    if total.percent:
+        # A share of a whole means nothing unless the parts add up.
+        return f"{100 * total.of(solution):.4g}%" if solution.feasible else "-"
+    limit = "" if total.limit is None else f" of {number(total.limit)}"
+    return number(total.of(solution)) + limit
