@@ -14,11 +14,20 @@ from qiskit_crid.execution.usage import Usage
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.problem.solution import Solution
 from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
-from qiskit_crid.result.display import Rows, as_html, as_text, labels, named_values, with_error
+from qiskit_crid.result.display import Rows, as_html, as_text, joined, number, with_error
 from qiskit_crid.result.front import Front
 from qiskit_crid.result.records import RunReport, cost_rows
 from qiskit_crid.result.solutions import MOST_STORED
 from qiskit_crid.result.tables import write_table
+from qiskit_crid.result.wording import (
+    controls_text,
+    noise,
+    problem_rows,
+    slope_noise,
+    solution_rows,
+    solution_table,
+    worth,
+)
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import Sense, check_count, listed
 from qiskit_crid.util.files import FilePath
@@ -92,7 +101,10 @@ class BilevelResult(RunReport):
         return self._curves[name]
 
     def switch_points(self, control: str | Parameter | None = None) -> tuple[SwitchPoint, ...]:
-        """Where the best bitstring seen changes along a control."""
+        """Where the best bitstring seen changes along a control.
+
+        Outside `envelope(control).searched`, some may be missing.
+        """
         return self.envelope(control).switch_points
 
     def save(self, path: FilePath) -> None:
@@ -117,10 +129,10 @@ class BilevelResult(RunReport):
         )
 
     def __repr__(self) -> str:
-        return as_text(result_rows(self))
+        return as_text(result_rows(self) + found_rows(self) + cost_rows(self))
 
     def _repr_html_(self) -> str:
-        return as_html(result_rows(self))
+        return as_html(result_rows(self) + found_rows(self) + cost_rows(self))
 
 
 @dataclass(frozen=True, repr=False)
@@ -205,22 +217,25 @@ def _stored_fields(result: BilevelResult) -> dict[str, Any]:
     return stored | {"curves": dict(stored["curves"]), "solutions": result.solutions(MOST_STORED)}
 
 
-def result_rows(result: BilevelResult, most: int = 40) -> Rows:
-    """The answer, its cost and why the run stopped. Lists are cut short at `most` items."""
-    best = result.best
-    rows: Rows = [
-        ("controls", named_values(result.controls, most // 4)),
-        ("value", with_error(result.value, result.std_error)),
-    ]
-    if result.gradient:
-        bias = " (biased: no state term)" if result.gradient_biased else ""
-        rows.append(("gradient", named_values(result.gradient, most // 4) + bias))
-    where = (
-        "" if best.controls == result.controls else f" at {named_values(best.controls, most // 4)}"
-    )
-    rows.append(("best solution", _worth(best) + where))
-    rows += [(f"  set to {bit}", labels(best.assignment, bit, most)) for bit in (1, 0)]
-    return rows + found_rows(result) + cost_rows(result)
+def result_rows(result: BilevelResult, most: int | None = 40, *, gradient: bool = True) -> Rows:
+    """The answer. Lists are cut short at `most` names."""
+    description, best, few = result.description, result.best, most and most // 4
+    rows = problem_rows(description)
+    if result.controls:
+        worst = " (worst case)" * (result.sense != result.outer_sense)
+        rows.append(("controls", controls_text(result, result.controls, few) + worst))
+    rows.append((value_name(result), value_text(result)))
+    if gradient and result.gradient:
+        slopes = [f"{name}: {slope_text(result, name)}" for name in result.gradient]
+        bias = " (biased: no state term)" * result.gradient_biased
+        rows.append(("gradient", joined(slopes, few) + bias))
+    rows += [(name, with_error(e.value, e.std_error)) for name, e in result.observables.items()]
+    if best is not None:
+        moved = controls_text(result, best.controls) != controls_text(result, result.controls)
+        where = f" at {controls_text(result, best.controls, few)}" * moved
+        rows.append((f"best {description.noun}", worth(best, noise(result)) + where))
+        rows += [(f"  {name}", text) for name, text in solution_rows(description, best, most)]
+    return rows
 
 
 def found_rows(result: BilevelResult) -> Rows:
@@ -232,17 +247,32 @@ def found_rows(result: BilevelResult) -> Rows:
 
 
 def sweep_rows(results: Sequence[BilevelResult]) -> Rows:
-    heading: Rows = [("controls", "value", "best solution", "set to 1")]
-    return heading + [
-        (
-            named_values(result.controls, 4),
-            with_error(result.value, result.std_error),
-            _worth(result.best),
-            labels(result.best.assignment, 1, 12),
-        )
-        for result in results
-    ]
+    """A heading, and a row for each setting."""
+    first = results[0]
+    description = first.description
+    table: Rows = [(*first.controls, value_name(first), *first.observables)]
+    for one in results:
+        observed = (with_error(e.value, e.std_error) for e in one.observables.values())
+        table.append((*map(number, one.controls.values()), value_text(one), *observed))
+    solutions = [one.best for one in results if one.best is not None]
+    if not solutions:
+        return table
+    worths = [f"best {description.noun}", *(worth(one, noise(first)) for one in solutions)]
+    more = solution_table(description, solutions)
+    return [(*row, cell, *rest) for row, cell, rest in zip(table, worths, more, strict=True)]
 
 
-def _worth(solution: Solution) -> str:
-    return f"{solution.value:.10g}" + ("" if solution.feasible else " (infeasible)")
+def value_name(result: BilevelResult) -> str:
+    """What `result.value` is called. Beside a best solution, it is only a mean over shots."""
+    return result.description.quantity if result.best is None else "value"
+
+
+def value_text(result: BilevelResult) -> str:
+    text = with_error(result.value, result.std_error, noise(result))
+    return f"{text} {result.description.unit}".rstrip()
+
+
+def slope_text(result: BilevelResult, name: str) -> str:
+    """The gradient in one control, with its error."""
+    flat = slope_noise(result, name, result.value)
+    return with_error(result.gradient[name], result.gradient_std_error[name], flat)

@@ -6,6 +6,7 @@ import numpy as np
 
 from qiskit_crid.measurement.readings import Readings
 from qiskit_crid.result.curves import Curves, EnvelopeCurve
+from qiskit_crid.result.searched import Aims
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.util.arrays import Floats
 
@@ -16,8 +17,10 @@ _GRID = 65
 class StateCurves(Curves):
     """Each curve bounds the optimum, and touches it where the state is the best one."""
 
-    def __init__(self, objective: Objective, evidence: Readings, controls: Floats) -> None:
-        super().__init__(objective, evidence.bits, evidence.correlators, controls)
+    def __init__(
+        self, objective: Objective, evidence: Readings, controls: Floats, aims: Aims
+    ) -> None:
+        super().__init__(objective, evidence.bits, evidence.correlators, controls, aims)
         self._evidence = evidence
 
     def _curve(self, control: int) -> EnvelopeCurve:
@@ -27,6 +30,8 @@ class StateCurves(Curves):
         means, variances = objective.moments(self._evidence, self._controls, weights)
         values = tuple(map(objective.user_value, means))
         errors = tuple((abs(objective.unit) * np.sqrt(variances)).tolist())
+        # The state was chosen for its own controls, wherever else the run has been.
+        own = float(self._controls[control])
         return EnvelopeCurve(
-            box.names[control], tuple(grid.tolist()), values, values, {}, (), std_errors=errors
+            box.names[control], tuple(grid.tolist()), values, values, {}, (), errors, ((own, own),)
         )

@@ -9,6 +9,7 @@ import numpy as np
 from qiskit_crid.problem.solution import Solution
 from qiskit_crid.result.curves import Curves
 from qiskit_crid.result.results import BilevelResult
+from qiskit_crid.result.searched import Aims
 from qiskit_crid.result.solutions import RankedSolutions
 from qiskit_crid.result.state_curves import StateCurves
 from qiskit_crid.run.outcome import Outcome
@@ -38,7 +39,8 @@ def bilevel_results(outcome: Outcome, caveat: str = "") -> list[BilevelResult]:
     # A constraint with no term would not keep the bitstrings that break it off the curves.
     allowed = problem.decoder.penalties(bits, None) == 0
     drawn = bits[allowed] if allowed.any() else bits
-    curves = [Curves(objective, drawn, states, controls) for controls in settings]
+    aims = Aims(objective, state, settings)
+    curves = [Curves(objective, drawn, states, controls, aims) for controls in settings]
     if len(objective.box) == 1:
         curves = curves[:1] * len(curves)
     return [
@@ -56,6 +58,7 @@ def bilevel_results(outcome: Outcome, caveat: str = "") -> list[BilevelResult]:
 def _state_results(outcome: Outcome, caveat: str) -> list[BilevelResult]:
     """With X or Y terms, where the answer is a state and no bitstring."""
     prepared_at, remarks = _prepared_at(outcome)
+    aims = Aims(outcome.objective, outcome.state, [one.controls for one in outcome.answers])
     if outcome.estimates[0].gradient_biased:
         remarks += _BIASED
     return [
@@ -68,7 +71,7 @@ def _state_results(outcome: Outcome, caveat: str) -> list[BilevelResult]:
             found_in_job=None,
             starts=None,
             times_found=None,
-            _curves=StateCurves(outcome.objective, answer.evidence, answer.controls),
+            _curves=StateCurves(outcome.objective, answer.evidence, answer.controls, aims),
             _solutions=(),
         )
         for index, (answer, at) in enumerate(zip(outcome.answers, prepared_at, strict=True))

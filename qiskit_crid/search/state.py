@@ -32,6 +32,7 @@ class SearchState:
     Attributes:
         pool: Every bitstring seen.
         states: The correlators of the latest rows.
+        aimed: The controls that each job's rows were asked for at.
         earlier: The rows of this ansatz that a checkpoint held when the search began, by job.
         answers: The latest offer: one for each setting of a sweep, or else one in all.
         starts: The solves that began afresh, and not from what another had found.
@@ -42,6 +43,7 @@ class SearchState:
 
     pool: ShotPool
     states: deque[Floats] = field(default_factory=lambda: deque(maxlen=_STATES_KEPT))
+    aimed: list[Floats] = field(default_factory=list)
     earlier: list[Readings] = field(default_factory=list)
     answers: tuple[Answer, ...] = ()
     starts: list[Solve] = field(default_factory=list)
@@ -52,6 +54,7 @@ class SearchState:
     def take(self, readings: Readings, job: int) -> None:
         """Keep what a job measured."""
         self.pool.add(readings.bits, job)
+        self.aimed.append(readings.request.controls)
         if readings.request.product:
             self.product_rows += len(readings)
         else:

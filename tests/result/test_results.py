@@ -100,7 +100,7 @@ def test_a_result_can_go_to_another_process_even_if_its_function_cannot():
 def test_display_gives_the_answer_and_keeps_labels_as_text():
     result = solved()
     text, page = str(result), result._repr_html_()
-    for part in ("t = ", "±", "12 evaluations", "3,072 shots", "jobs", result.message, "('row', "):
+    for part in ("t = ", "12 evaluations", "3,072 shots", "jobs", result.message, "('row', "):
         assert part in text
     assert "\x1b" not in text
     assert "<b>" not in page
@@ -111,8 +111,8 @@ def test_display_gives_the_answer_and_keeps_labels_as_text():
     ("value", "error", "text"),
     [
         (12.34567, 0.0234, "12.346 ± 0.023"),
-        (1e9 + 0.123, 0.05, "1000000000.123 ± 0.05"),
-        (2.5, 0, "2.5 ± 0"),
+        (1e9 + 0.123, 0.05, "1000000000.123 ± 0.050"),
+        (2.5, 0, "2.5"),
     ],
 )
 def test_values_are_shown_to_the_digits_of_their_error(value, error, text):
