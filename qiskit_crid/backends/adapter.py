@@ -1,18 +1,27 @@
-"""How the meter reaches one sampler: submit, wait, and find a job again."""
+"""How the meter reaches one sampler: what it runs on, and how to submit and wait."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from qiskit.passmanager import BasePassManager
 from qiskit.primitives import BaseSamplerV2, PrimitiveResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
 
+from qiskit_crid.backends.provider import Provider
+
+# When a failed job's rows may be bought again: at once, when the user runs again, or not at all.
+Retry: TypeAlias = Literal["now", "later", "never"]
+
 
 class JobFailedError(RuntimeError):
-    """A job ended with no result, and the same rows may be submitted again."""
+    """A job ended with no result."""
+
+    def __init__(self, message: str, retry: Retry = "now", timed_out: bool = False) -> None:
+        super().__init__(message)
+        self.retry, self.timed_out = retry, timed_out
 
 
 class SamplerAdapter:
@@ -26,11 +35,12 @@ class SamplerAdapter:
         max_executions: The most rows × shots that one job may hold.
         max_qpu_seconds: The user's cap on a run.
         noisy: Whether a simulator with no target has a noise model.
-        remote: Whether jobs outlive this process, so that `find` can fetch them.
+        provider: Who keeps and bills the jobs, if they outlive this process.
+        owner: The sampler that the user holds, though `sampler` may be its twin on another device.
     """
 
     def __init__(self, sampler: BaseSamplerV2) -> None:
-        self.sampler = sampler
+        self.sampler = self.owner = sampler
         self.name: str = type(sampler).__name__
         self.target: Target | None = None
         self.basis_gates: tuple[str, ...] | None = None
@@ -38,12 +48,17 @@ class SamplerAdapter:
         self.max_executions: int | None = None
         self.max_qpu_seconds: float | None = None
         self.noisy = False
-        self.remote = False
+        self.provider: Provider | None = None
+
+    @property
+    def remote(self) -> bool:
+        return self.provider is not None
 
     def submit(self, pubs: Sequence[SamplerPub], *, seed: int, tag: str) -> Any:
         """Start one job and return its handle, which has `job_id()`.
 
-        `seed` is for simulators that this library owns. `tag` is unique to this attempt.
+        `seed` is for simulators that this library owns. `tag` is unique to this attempt. Any
+        exception but `ReplyLostError` means that no job was made.
         """
         return self.sampler.run(pubs, shots=pubs[0].shots)
 
@@ -51,13 +66,23 @@ class SamplerAdapter:
         """Block until the job's result is here. Raises `JobFailedError` if it never will be."""
         return job.result()
 
-    def find(self, job_id: str | None, tag: str) -> Any | None:
-        """A job submitted by an earlier process, or None if there surely is none."""
-        return None
+    def batches(self, shots: int) -> tuple[int, int]:
+        """How many randomizations a row of `shots` is run as, and the shots of each.
 
-    def qpu_seconds(self, job: Any) -> float | None:
-        """What the provider charged for a finished job, if it says."""
-        return None
+        Without twirling there is nothing that shots share, so each is a batch of its own.
+        """
+        return shots, 1
+
+    def settings(self) -> str:
+        """The sampler's options that could decide whether a job is accepted."""
+        return ""
+
+    def elsewhere(self, width: int, device: str | None = None) -> SamplerAdapter:
+        """If the device is this library's to choose, the adapter to `device` or to one that fits.
+
+        It is this adapter itself if there is no choice, or no need to move.
+        """
+        return self
 
 
 def estimated_qpu_seconds(jobs: int, executions: int) -> float:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, ControlledGate
 from qiskit.passmanager import BasePassManager
@@ -13,6 +15,7 @@ from qiskit_crid.transpile.compile import (
     measured_qubits,
     qubit_indices,
 )
+from qiskit_crid.transpile.targets import is_broken
 
 
 def compile_circuit(
@@ -25,12 +28,8 @@ def compile_circuit(
     """
     if adapter.target is not None:
         _check_width(circuit, adapter.target, adapter.name)
-    if pass_manager is None:
-        pass_manager = adapter.pass_manager
-    if pass_manager is None:
-        pass_manager = Compiler(adapter.target, basis_gates=adapter.basis_gates)
     try:
-        compiled = pass_manager.run(circuit)
+        compiled = _compiler(adapter, pass_manager).run(circuit)
         if (
             adapter.target is None
             and adapter.basis_gates
@@ -49,6 +48,55 @@ def compile_circuit(
     if adapter.target is not None:
         _check_isa(compiled, adapter.target, adapter.name)
     return compiled
+
+
+def initial_layout(compiled: QuantumCircuit) -> tuple[int, ...] | None:
+    """The physical qubit on which each logical one starts, if the circuit was laid out."""
+    layout = compiled.layout
+    return None if layout is None else tuple(layout.initial_index_layout(filter_ancillas=True))
+
+
+def laid_out(
+    adapter: SamplerAdapter,
+    pass_manager: BasePassManager | None,
+    layout: Sequence[int],
+    unless_set: bool = False,
+) -> Compiler | None:
+    """The compiler that would be used, held to `layout`.
+
+    None if it is the user's own or, with `unless_set`, if the profile names a layout.
+    """
+    if adapter.target is None or not layout:
+        return None
+    compiler = _compiler(adapter, pass_manager)
+    if not isinstance(compiler, Compiler) or (unless_set and compiler.layout):
+        return None
+    return compiler.moved(adapter.target, layout)
+
+
+def uses_broken_coupler(compiled: QuantumCircuit, adapter: SamplerAdapter) -> bool:
+    target = adapter.target
+    gates = [(item.name, qubit_indices(compiled, item)) for item in compiled.data]
+    return target is not None and any(is_broken(target, *gate) for gate in gates)
+
+
+def moved(
+    adapter: SamplerAdapter,
+    pass_manager: BasePassManager | None,
+    width: int,
+    device: str | None = None,
+) -> tuple[SamplerAdapter, BasePassManager | None]:
+    """`adapter.elsewhere` and its compiler. A user's own pass manager knows one device only."""
+    compiler = _compiler(adapter, pass_manager)
+    if isinstance(compiler, Compiler) and (other := adapter.elsewhere(width, device)) != adapter:
+        return other, compiler.moved(other.target)
+    return adapter, pass_manager
+
+
+def _compiler(adapter: SamplerAdapter, pass_manager: BasePassManager | None) -> BasePassManager:
+    # A pass manager with no appended pass is falsy.
+    given = [one for one in (pass_manager, adapter.pass_manager) if one is not None]
+    return given[0] if given else Compiler(adapter.target, basis_gates=adapter.basis_gates)
 
 
 def _check_width(circuit: QuantumCircuit, target: Target, name: str) -> None:

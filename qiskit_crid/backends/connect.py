@@ -12,8 +12,9 @@ from qiskit.primitives import BaseEstimatorV1, BaseEstimatorV2, BaseSamplerV1, B
 from qiskit.providers import BackendV2
 
 from qiskit_crid.backends.adapter import SamplerAdapter
-from qiskit_crid.backends.ibm.adapter import IBMAdapter
-from qiskit_crid.backends.ibm.client import DeviceSampler
+from qiskit_crid.backends.ibm.adapter import DeviceAdapter, IBMAdapter
+from qiskit_crid.backends.ibm.client import runtime
+from qiskit_crid.backends.ibm.sampler import DeviceSampler
 from qiskit_crid.backends.local import (
     AerAdapter,
     AerSampler,
@@ -46,14 +47,17 @@ def connect(sampler: BaseSamplerV2 | None) -> SamplerAdapter:
         return AerAdapter(sampler)
     if isinstance(sampler, FastSampler):
         return FastAdapter(sampler)
-    backend = _backend_of(sampler)
-    if backend is None:
+    inner = unwrapped(sampler)
+    backend = backend_of(inner)
+    if backend is not None and _is_ibms(inner) and isinstance(backend, runtime().IBMBackend):
+        return DeviceAdapter(inner, backend, None if inner is sampler else sampler)
+    if (backend := backend_of(sampler)) is None:
         adapter = SamplerAdapter(sampler)
-    elif isinstance(sampler, DeviceSampler) or comes_from(sampler, "qiskit_ibm_runtime"):
+    elif _is_ibms(sampler):
         adapter = IBMAdapter(sampler, backend)
     else:
         adapter = BackendAdapter(sampler, backend)
-    if not adapter.remote and _has_fixed_seed(sampler):
+    if _has_fixed_seed(sampler):
         warnings.warn(
             "this sampler has a fixed seed, so every job repeats the same randomness and errors "
             "will be understated. Leave the sampler out and pass seed= to BilevelOptimizer",
@@ -62,7 +66,24 @@ def connect(sampler: BaseSamplerV2 | None) -> SamplerAdapter:
     return adapter
 
 
-def _backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
+def unwrapped(sampler: BaseSamplerV2) -> BaseSamplerV2:
+    """The one sampler that a user's wrapper holds, however deeply, or else `sampler` itself."""
+    chain = [sampler]
+    while not _is_ibms(chain[-1]):
+        held = getattr(chain[-1], "__dict__", {}).values()
+        inner = [one for one in held if isinstance(one, BaseSamplerV2) and one not in chain]
+        if len(inner) != 1:
+            break
+        chain += inner
+    return chain[-1]
+
+
+def _is_ibms(sampler: BaseSamplerV2) -> bool:
+    return isinstance(sampler, DeviceSampler) or comes_from(sampler, "qiskit_ibm_runtime")
+
+
+def backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
+    """The backend that a sampler runs on, if it shows one."""
     # Qiskit's sampler has a property, IBM's a method, and Aer's a private attribute only.
     backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
     if inspect.ismethod(backend):
@@ -79,7 +100,7 @@ def _has_fixed_seed(sampler: BaseSamplerV2) -> bool:
         getattr(options, "simulator", None),
     ]
     if not comes_from(sampler, "qiskit_ibm_runtime"):  # IBM's overrides its backend's seed.
-        holders.append(getattr(_backend_of(sampler), "options", None))
+        holders.append(getattr(backend_of(sampler), "options", None))
     seeds = [getattr(sampler, "seed", None), *map(_simulator_seed, holders)]
     # A generator moves on from job to job; these start afresh each time.
     return any(isinstance(seed, numbers.Integral | np.random.SeedSequence) for seed in seeds)

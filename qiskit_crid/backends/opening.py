@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING
 from qiskit.primitives import BaseSamplerV2
 from qiskit.transpiler import PassManager
 
-from qiskit_crid.backends.ibm.client import DeviceSampler, fake_device, real_device
+from qiskit_crid.backends.ibm.client import fake_device
+from qiskit_crid.backends.ibm.sampler import DeviceSampler
 from qiskit_crid.backends.local import AER_GATES, AerSampler, aer_simulator
 from qiskit_crid.simulator import FastSampler
 from qiskit_crid.transpile.compile import Compiler
 from qiskit_crid.util.files import FilePath
 
 if TYPE_CHECKING:
-    from qiskit_crid.backends.profiles import FakeProfile, IBMProfile, Profile
+    from qiskit_crid.backends.profiles import FakeProfile, Profile
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,8 @@ def _open(name: str, profile: Profile) -> Backend:
     from qiskit_crid.backends.profiles import AerProfile, FakeProfile, IBMProfile
 
     if isinstance(profile, IBMProfile):
-        return _open_ibm(profile)
+        sampler = DeviceSampler(profile)
+        return Backend(sampler, sampler.pass_manager, sampler.backend().name)
     if isinstance(profile, FakeProfile):
         return _open_fake(profile)
     if isinstance(profile, AerProfile):
@@ -102,25 +104,4 @@ def _open_fake(profile: FakeProfile) -> Backend:
     )
     simulator = AerSimulator.from_backend(device, max_parallel_threads=1)
     sampler = AerSampler(simulator, name=device.name, target=device.target, pass_manager=compiler)
-    return Backend(sampler, compiler, device.name)
-
-
-def _open_ibm(profile: IBMProfile) -> Backend:
-    device = real_device(
-        None if profile.device == "least_busy" else profile.device,
-        account=profile.account,
-        instance=profile.instance,
-        min_qubits=profile.min_qubits,
-        fractional_gates=profile.fractional_gates,
-    )
-    compiler = Compiler(
-        device.target, optimization_level=profile.optimization_level, layout=profile.layout
-    )
-    sampler = DeviceSampler(
-        device,
-        mode=profile.mode,
-        options=profile.sampler_options(),
-        pass_manager=compiler,
-        max_qpu_seconds=profile.max_qpu_seconds,
-    )
     return Backend(sampler, compiler, device.name)

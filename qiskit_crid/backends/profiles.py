@@ -14,10 +14,12 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from qiskit_crid.backends.ibm.faults import LOGIN_ADVICE
 from qiskit_crid.util.files import FilePath
+from qiskit_crid.util.formats import Migrations, check_version, migrate
 from qiskit_crid.util.text import read_text
 
 DEFAULT_PATH = "backends.toml"
 VERSION = 1
+MIGRATIONS: Migrations = {}
 _MAX_BYTES = 256_000
 _SECRET_KEY = re.compile(r"token|api.?key|secret|password|credential", re.IGNORECASE)
 # An IBM Cloud API key is 44 random characters; an older IBM Quantum token is 128 hex digits.
@@ -169,12 +171,8 @@ def _read_tables(path: FilePath) -> dict[str, Any]:
     # Raised out here because the parser's error, kept as context, can carry the whole file.
     if problem:
         raise ValueError(f"{path} {problem}")
-    version = tables.pop("version", VERSION)
-    if version != VERSION or isinstance(version, bool):
-        raise ValueError(
-            f"{path}: version must be {VERSION}, got {version!r}; upgrade qiskit-crid to read a "
-            "later one"
-        )
+    version = check_version(tables.pop("version", 1), VERSION, str(path))
+    tables = migrate(tables, version, VERSION, MIGRATIONS)
     for name, table in tables.items():
         if not isinstance(table, dict):
             raise ValueError(f"{path}: {name!r} must stand under a profile's heading, as in [ibm]")

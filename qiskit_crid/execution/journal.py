@@ -20,6 +20,7 @@ from qiskit_crid.execution import schema
 from qiskit_crid.execution.entry import Ending as Ending
 from qiskit_crid.execution.entry import Entry as Entry
 from qiskit_crid.execution.entry import Identity as Identity
+from qiskit_crid.execution.entry import Span
 from qiskit_crid.execution.schema import MAGIC as MAGIC
 from qiskit_crid.util.files import FilePath, lock, unlock
 from qiskit_crid.util.formats import Document, check_version
@@ -27,12 +28,20 @@ from qiskit_crid.util.formats import Document, check_version
 
 @dataclass
 class Journal:
-    """A journal in memory alone, for a run with no checkpoint."""
+    """A journal in memory alone, for a run with no checkpoint.
+
+    Attributes:
+        entries: Every attempt at a job. In memory, only those that are paid for are kept.
+        spans: The run's parts of sessions, by their numbers.
+        machine: The kind of machine that a resumed journal's shots are from.
+    """
 
     run_id: str = field(default_factory=lambda: secrets.token_hex(6))
     stage: int = 0
     seed: int | None = None
     entries: list[Entry] = field(default_factory=list)
+    spans: dict[int, Span] = field(default_factory=dict)
+    machine: str | None = None
     resumed: bool = False
     durable: bool = False
     error: OSError | None = None
@@ -43,9 +52,15 @@ class Journal:
 
     def requested(self, entry: Entry) -> None:
         """Note a job before it is submitted. Raises `OSError` if that is not safely done."""
+        if entry.sent.time:
+            self.entries.append(entry)
 
-    def updated(self, entry: Entry) -> None:
-        """Note a job's id, shots or failure. These are paid for, so a fault only sets `error`."""
+    def updated(self, entry: Entry, with_shots: bool = False) -> None:
+        """Note a job's id, shots, failure or cost. It is paid for, so a fault only sets `error`."""
+
+    def clocked(self, number: int, span: Span) -> None:
+        """Note a session, or its time so far. A fault only sets `error`."""
+        self.spans[number] = span
 
     def ended(self, ending: Ending) -> None:
         """Note that the run has finished."""
@@ -80,14 +95,15 @@ class FileJournal(Journal):
     def requested(self, entry: Entry) -> None:
         if self.error is not None:
             raise self.error
-        self.entries.append(entry)
         self._append(schema.request_event(entry))
+        self.entries.append(entry)
 
-    def updated(self, entry: Entry) -> None:
-        try:
-            self._append(schema.update_event(entry))
-        except OSError as error:
-            self.error = error
+    def updated(self, entry: Entry, with_shots: bool = False) -> None:
+        self._try_to_append(schema.update_event(entry, with_shots))
+
+    def clocked(self, number: int, span: Span) -> None:
+        super().clocked(number, span)
+        self._try_to_append(schema.session_event(number, span))
 
     def ended(self, ending: Ending) -> None:
         # Without this line the run is replayed, which loses no shot.
@@ -96,6 +112,12 @@ class FileJournal(Journal):
 
     def close(self) -> None:
         unlock(self._file)
+
+    def _try_to_append(self, event: Document) -> None:
+        try:
+            self._append(event)
+        except OSError as error:
+            self.error = error
 
     def _append(self, event: Document) -> None:
         data = memoryview(self._waiting + schema.to_line(event))
@@ -121,6 +143,7 @@ class FileJournal(Journal):
             if events:
                 self.run_id, stored = schema.read_run(events[0])
                 _check_identity(stored, identity, what)
+                self.machine = stored.machine
                 self._replay(events[1:])
             else:
                 self._waiting += schema.to_line(schema.run_event(self.run_id, identity))
@@ -156,6 +179,8 @@ class FileJournal(Journal):
                     self.stage, self.ending = max(self.stage, event["stage"]), None
                 case "update" if event["tag"] in by_tag:
                     schema.read_update(event, by_tag[event["tag"]])
+                case "session":
+                    self.spans[event["number"]] = schema.read_session(event)
                 case "end":
                     self.ending = schema.read_end(event)
         self.entries = list(by_tag.values())
@@ -166,8 +191,3 @@ def _check_identity(stored: Identity, wanted: Identity, what: str) -> None:
         stored.probes, wanted.probes, rtol=1e-11, atol=0
     ):
         raise ValueError(f"{what} belongs to another problem; choose another path")
-    if stored.machine != wanted.machine:
-        raise ValueError(
-            f"{what} holds results of {stored.machine}, and this run uses {wanted.machine}; "
-            "choose another path"
-        )

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+from qiskit_crid.execution.bill import Bill
 from qiskit_crid.execution.calibration import Calibrations
 from qiskit_crid.execution.cap import Cap
-from qiskit_crid.execution.cap import CapReachedError as CapReachedError
 from qiskit_crid.execution.entry import Entry, Kind
 from qiskit_crid.execution.jobs import JobRunner
 from qiskit_crid.execution.journal import Journal
@@ -32,14 +34,16 @@ class Meter:
         self._source, self._objective, self._journal = source, objective, journal
         self._budget, self._max_jobs = budget, max_jobs
         self._ledger = Ledger()
-        self._cap = Cap(source, self._ledger)
-        self._runner = JobRunner(source, journal, self._ledger, self._cap)
+        self._bill = Bill(source.adapter.provider, journal)
+        self._cap = Cap(source, self._bill)
+        self._runner = JobRunner(source, journal, self._bill, self._cap)
         self._replay = Replay(source, journal)
         self._calibrations = Calibrations(source, objective)
 
     @property
     def usage(self) -> Usage:
-        return self._ledger.usage
+        usage, seconds = self._ledger.usage, self._bill.seconds
+        return usage if seconds is None else replace(usage, qpu_seconds=seconds)
 
     @property
     def trail(self) -> list[Usage]:
@@ -48,7 +52,7 @@ class Meter:
 
     @property
     def job_ids(self) -> list[str]:
-        return self._ledger.job_ids
+        return self._bill.job_ids
 
     @property
     def backends(self) -> list[str]:
@@ -70,11 +74,11 @@ class Meter:
 
     @property
     def rows_left(self) -> int:
-        return self._budget - self.usage.evaluations
+        return self._budget - self._ledger.usage.evaluations
 
     @property
     def jobs_left(self) -> int | None:
-        return None if self._max_jobs is None else self._max_jobs - self.usage.jobs
+        return None if self._max_jobs is None else self._max_jobs - self._ledger.usage.jobs
 
     def jobs_for(self, rows: int) -> int:
         """How many jobs `rows` are split into."""
@@ -82,23 +86,39 @@ class Meter:
 
     def recover(self) -> list[Entry]:
         """Count the jobs of earlier stages, fetching any that was left in flight."""
-        for entry in self._journal.entries:
-            if entry.failed:
-                self._ledger.charge(entry)
-        delivered = []
-        for entry in self._replay.earlier:
-            if entry.bits is None and not entry.failed:
-                self._runner.fetch(entry)
-            if entry.bits is not None:
-                self._ledger.count(entry)
-                delivered.append(entry)
+        # First, as a session that a killed process left open is still being billed.
+        self._bill.refresh()
+        delivered = [entry for entry in self._replay.earlier if self._runner.recover(entry)]
+        for entry in delivered:
+            self._ledger.count(entry)
         return delivered
 
     def calibrate(self, rows: int, earlier: list[Entry]) -> None:
         """Measure the readout errors with `rows` rows, unless an earlier stage has."""
-        calibrations = self._calibrations
-        entry = calibrations.usable(earlier) or self._job(calibrations.request(rows), "calibration")
-        calibrations.add(entry)
+        calibrations, stored = self._calibrations, self._replay.stored()
+        calibrations.begin(earlier)
+        if stored is not None and (stored.kind == "calibration" or not calibrations.empty):
+            wanted = stored.kind == "calibration" and not (stored.failed and calibrations.current)
+        else:
+            wanted = not calibrations.current
+        # After a move to other qubits, what is left of the budget may not pay for another.
+        room = rows + self.reserved_rows <= self.rows_left and self.jobs_left not in (0, 1)
+        if wanted and (room or calibrations.empty):
+            calibrations.add(self._job(calibrations.request(rows), "calibration"))
+        elif wanted:
+            calibrations.go_without()
+
+    def settle(self, finished: bool) -> None:
+        """Bring the bill up to date, at the end of a run that was not cut short."""
+        if self.has_submitted:
+            self._bill.wait_for_news()
+        if finished:
+            self._bill.close()
+
+    def remarks(self) -> str:
+        """What the user should know of the bill and the shots, as sentences that follow another."""
+        remarks = [*self._runner.remarks, *self._bill.remarks(), *self._calibrations.remarks]
+        return "".join(f" {remark}" for remark in remarks)
 
     def measure(self, request: Request, kind: Kind = "search") -> Readings:
         """Measure all rows, in one job unless the backend limits its size."""
@@ -124,14 +144,24 @@ class Meter:
     def _job(self, request: Request, kind: Kind) -> Entry:
         if len(request) > self.rows_left or self.jobs_left == 0:
             raise ValueError(f"the budget leaves no room for a {kind} job of {len(request)} rows")
-        entry = self._replay.next_entry(request, kind)
-        # What has been paid for is used, even if the cap has been lowered since.
-        if entry is None or entry.failed or (entry.job_id is None and entry.bits is None):
-            self._cap.check(len(request), kind)
-        if entry is None:
+        wanted = self._replay.wanted(request, kind)
+        stored = self._replay.stored()
+        if stored is not None and not stored.failed and not self._replay.same(stored, wanted):
+            # A run that stopped at the cap has its final job here, and stops here again.
+            if stored.kind == "final":
+                self._cap.check(wanted)
             raise DivergedError
+        try:
+            # What has been paid for is used, even if the cap has been lowered since.
+            if stored is None or not self._runner.fetch(stored):
+                if kind != "calibration" and self._calibrations.outdated:
+                    self._cap.check(wanted)
+                    raise DivergedError
+                stored = self._runner.buy(wanted)
+        except KeyboardInterrupt:
+            if (in_flight := self._runner.interrupted()) is not None:
+                self._ledger.count(in_flight)  # It was submitted, and will be billed.
+            raise
         self._replay.advance()
-        if entry.bits is None:
-            entry = self._runner.deliver(entry)
-        self._ledger.count(entry)
-        return entry
+        self._ledger.count(stored)
+        return stored

@@ -6,7 +6,6 @@ import numpy as np
 
 from qiskit_crid.execution.entry import Entry, Kind
 from qiskit_crid.execution.journal import Journal
-from qiskit_crid.execution.product import PRODUCT
 from qiskit_crid.execution.sources import Source
 from qiskit_crid.measurement.readings import Request
 
@@ -28,26 +27,30 @@ class Replay:
         self._stored = {e.index: e for e in journal.entries if e.stage == journal.stage}
         self.earlier = [entry for entry in journal.entries if entry.stage < journal.stage]
 
-    def next_entry(self, request: Request, kind: Kind) -> Entry | None:
-        """The last stored attempt at this job, or a new entry. None if other rows are stored."""
-        source, place = self._source, (self._stage, self._index)
-        circuit = PRODUCT if request.product else source.digest
-        wanted = Entry(*place, kind, request, source.shots, source.adapter.name, circuit)
-        stored = self._stored.get(self._index)
-        if stored is None:
-            return wanted
-        return stored if self._same(stored, wanted) else None
+    def wanted(self, request: Request, kind: Kind) -> Entry:
+        """A new entry for these rows, at this position."""
+        here, after = self.stored(), self._stored.get(self._index + 1)
+        # Version 1 put the final job after a job that the cap kept from being tried again.
+        if kind == "final" and here and here.failed and after and here.kind != kind:
+            self.advance()
+        return self._source.entry(self._stage, self._index, kind, request)
+
+    def stored(self) -> Entry | None:
+        """The last stored attempt at this position."""
+        return self._stored.get(self._index)
 
     def advance(self) -> None:
         self._index += 1
 
-    def _same(self, stored: Entry, wanted: Entry) -> bool:
+    def same(self, stored: Entry, wanted: Entry) -> bool:
+        """Whether a stored job measured the wanted rows, on whichever device and qubits."""
+        if stored.kind == wanted.kind == "calibration":
+            return (len(stored.request), stored.shots) == (len(wanted.request), wanted.shots)
         names = ["points", "gates", "shifts"] + ["controls"] * self._source.template.state_dependent
         names += ["bases"] * (stored.request.bases is not None and wanted.request.bases is not None)
         pairs = [(getattr(stored.request, name), getattr(wanted.request, name)) for name in names]
-        return (
-            (stored.kind, stored.shots, stored.circuit)
-            == (wanted.kind, wanted.shots, wanted.circuit)
-            and (stored.kind != "calibration" or stored.backend == wanted.backend)
-            and all(a.shape == b.shape and np.allclose(a, b, 1e-8, 1e-12) for a, b in pairs)
-        )
+        return (stored.kind, stored.shots, stored.circuit) == (
+            wanted.kind,
+            wanted.shots,
+            wanted.circuit,
+        ) and all(a.shape == b.shape and np.allclose(a, b, 1e-8, 1e-12) for a, b in pairs)

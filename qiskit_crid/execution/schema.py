@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_crid.execution.entry import Ending, Entry, Identity
+from qiskit_crid.execution.entry import Ending, Entry, Identity, Sending, Span
 from qiskit_crid.measurement.readings import Request
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.formats import Document, Migrations, check_version, migrate
@@ -37,6 +37,14 @@ FIELDS: dict[str, dict[str, type | UnionType]] = {
         "shots": int | None,
         "backend": str,
         "circuit": str,
+        "qubits": list | None,
+        "layout": list | None,
+        "batches": int | None,
+        "time": _Number | None,
+        "limit": int | None,
+        "reserve": _Number | None,
+        "session": str | None,
+        "setup": str | None,
         "points": dict,
         "controls": dict,
         "shifts": dict,
@@ -46,16 +54,30 @@ FIELDS: dict[str, dict[str, type | UnionType]] = {
         "tag": str,
         "job_id": str | None,
         "failed": bool,
+        "timed_out": bool | None,
+        "refusal": str | None,
         "qpu_seconds": _Number | None,
+        "settled": bool | None,
         "bits": dict | None,
         "correlators": dict | None,
+    },
+    "session": {
+        "number": int,
+        "id": str,
+        "start": _Number,
+        "limit": int | None,
+        "owned": bool,
+        "seconds": _Number,
+        "settled": bool,
     },
     "end": {"limits": dict, "reason": str, "message": str},
 }
 
 
 def _from_version_1(event: Document) -> Document:
-    """Version 2 only added events, and fields that may be left out."""
+    """Version 1 stored a job's cost only once that was final."""
+    if event["event"] == "update":
+        return {**event, "settled": event["qpu_seconds"] is not None}
     return event
 
 
@@ -118,6 +140,14 @@ def request_event(entry: Entry) -> Document:
         "shots": entry.shots,
         "backend": entry.backend,
         "circuit": entry.circuit,
+        "qubits": entry.qubits,
+        "layout": entry.layout,
+        "batches": entry.batches,
+        "time": entry.sent.time or None,
+        "limit": entry.sent.limit,
+        "reserve": entry.sent.reserve or None,
+        "session": entry.sent.session,
+        "setup": entry.sent.setup or None,
         "attempt": entry.attempt,
         "tag": entry.tag,
         **{name: _encode(array) for name, array in stored_rows(entry.request).items()},
@@ -133,6 +163,16 @@ def read_request(event: Document) -> Entry:
         shots=event["shots"],
         backend=event["backend"],
         circuit=event["circuit"],
+        qubits=event["qubits"] and tuple(event["qubits"]),
+        layout=event["layout"] and tuple(event["layout"]),
+        batches=event["batches"],
+        sent=Sending(
+            time=event["time"] or 0.0,
+            limit=event["limit"],
+            reserve=event["reserve"] or 0.0,
+            session=event["session"],
+            setup=event["setup"] or "",
+        ),
         attempt=event["attempt"],
         tag=event["tag"],
     )
@@ -151,23 +191,45 @@ def _read_rows(event: Document) -> Request:
     return Request(points, controls, gates, shifts[:, 1], bases=_decode(event["bases"]))
 
 
-def update_event(entry: Entry) -> Document:
+def update_event(entry: Entry, with_shots: bool) -> Document:
     return {
         "event": "update",
         "tag": entry.tag,
         "job_id": entry.job_id,
         "failed": entry.failed,
+        "timed_out": entry.timed_out or None,
+        "refusal": entry.refusal,
         "qpu_seconds": entry.qpu_seconds,
-        "bits": _encode(entry.bits),
-        "correlators": _encode(entry.correlators),
+        "settled": entry.settled or None,
+        "bits": _encode(entry.bits) if with_shots else None,
+        "correlators": _encode(entry.correlators) if with_shots else None,
     }
 
 
 def read_update(event: Document, entry: Entry) -> None:
     entry.job_id, entry.failed = event["job_id"], event["failed"]
-    entry.qpu_seconds = event["qpu_seconds"]
+    entry.timed_out, entry.refusal = bool(event["timed_out"]), event["refusal"]
+    entry.qpu_seconds, entry.settled = event["qpu_seconds"], bool(event["settled"])
     if event["bits"] is not None:
         entry.bits, entry.correlators = _decode(event["bits"]), _decode(event["correlators"])
+
+
+def session_event(number: int, span: Span) -> Document:
+    return {
+        "event": "session",
+        "number": number,
+        "id": span.session,
+        "start": span.start,
+        "limit": span.limit,
+        "owned": span.owned,
+        "seconds": span.seconds,
+        "settled": span.settled,
+    }
+
+
+def read_session(event: Document) -> Span:
+    names = ("id", "start", "limit", "owned", "seconds", "settled")
+    return Span(*(event[name] for name in names))
 
 
 def end_event(ending: Ending) -> Document:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,9 +15,10 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from qiskit_crid.ansatz.template import Template
 from qiskit_crid.backends.adapter import SamplerAdapter
-from qiskit_crid.backends.compiling import compile_circuit
+from qiskit_crid.backends.compiling import compile_circuit, initial_layout, laid_out, moved
 from qiskit_crid.backends.local import AerSampler
-from qiskit_crid.execution.entry import Entry
+from qiskit_crid.backends.machines import machine_of
+from qiskit_crid.execution.entry import Entry, Kind
 from qiskit_crid.execution.identity import circuit_digest
 from qiskit_crid.execution.product import PRODUCT, ProductCircuit, product_probabilities
 from qiskit_crid.measurement.bases import basis_angles
@@ -25,6 +27,7 @@ from qiskit_crid.measurement.readings import Request
 from qiskit_crid.measurement.terms import Terms
 from qiskit_crid.simulator import FastSampler
 from qiskit_crid.simulator.exact import AerProbabilities
+from qiskit_crid.transpile.compile import measured_qubits
 from qiskit_crid.util.arrays import Floats
 
 WIDEST_EXACT = 24
@@ -33,7 +36,14 @@ _EXACT_BLOCK = 2**22
 
 
 class Source:
-    """Runs a template on a sampler, as one pub of many rows for a circuit compiled once."""
+    """Runs a template on a sampler, as one pub of many rows for a circuit compiled once.
+
+    Attributes:
+        pass_manager: The user's, if they gave one.
+        qubits: The physical qubit behind each bit.
+        layout: The physical qubit on which each of the ansatz's starts, on a device.
+        shots_taken: The shots of a row, which twirling may round up.
+    """
 
     def __init__(
         self,
@@ -45,14 +55,20 @@ class Source:
     ) -> None:
         self.template, self.adapter, self.shots, self.compiled = template, adapter, shots, compiled
         self.digest = circuit_digest(template)
-        self._product = ProductCircuit(template.circuit.num_qubits, adapter, pass_manager)
+        self.pass_manager = pass_manager
+        self.qubits, self.layout = _qubits(compiled), initial_layout(compiled)
+        # Hops are read on the ansatz's qubits, so that one readout calibration serves both.
+        hops = laid_out(adapter, pass_manager, self.qubits) or pass_manager
+        self._product = ProductCircuit(template.circuit.num_qubits, adapter, hops)
         position = {p.name: index for index, p in enumerate(template.rotated.parameters)}
         # The transpiler may drop parameters, so columns are picked by name.
         self._names = tuple(parameter.name for parameter in compiled.parameters)
         self._columns = [position[name] for name in self._names]
+        count, size = adapter.batches(shots or 0)
+        self.shots_taken, self._batches = count * size, count if size > 1 else None
         self.max_rows = 2**62
         if shots is not None and adapter.max_executions is not None:
-            self.max_rows = adapter.max_executions // shots
+            self.max_rows = adapter.max_executions // self.shots_taken
             if not self.max_rows:
                 raise ValueError(
                     f"shots must be at most {adapter.max_executions} here, got {shots}"
@@ -61,20 +77,17 @@ class Source:
     @property
     def machine(self) -> str:
         """The kind of backend, in words."""
-        if self.adapter.remote:
-            return "a remote device"
-        ideal = self.adapter.target is None and not self.adapter.noisy
-        return "an ideal simulator" if ideal else "a simulated device"
+        return machine_of(self.adapter)
 
-    def measured_qubits(self) -> Floats:
-        """The physical qubit behind each bit."""
-        compiled = self.compiled
-        qubits = np.zeros(compiled.num_clbits)
-        for item in compiled.data:
-            if item.name == "measure":
-                bit, qubit = compiled.find_bit(item.clbits[0]), compiled.find_bit(item.qubits[0])
-                qubits[bit.index] = qubit.index
-        return qubits
+    def entry(self, stage: int, index: int, kind: Kind, request: Request) -> Entry:
+        """A job that would measure these rows here."""
+        circuit, qubits = self.digest, self.qubits
+        if request.product:
+            circuit = PRODUCT
+            if self.layout is not None:
+                qubits = _qubits(self._product.pub(request.points[:1], self.shots).circuit)
+        where = (self.adapter.name, circuit, qubits, self.layout, self._batches)
+        return Entry(stage, index, kind, request, self.shots, *where)
 
     def submit(self, entry: Entry, seed: int) -> Any:
         """Start the entry's job."""
@@ -103,7 +116,7 @@ class Source:
             raise RuntimeError(
                 f"the sampler must return shots for {len(entry.request)} rows, got {bits.shape[:2]}"
             )
-        entry.bits, entry.qpu_seconds = bits, self.adapter.qpu_seconds(job)
+        entry.bits = bits
 
     def _angles(self, request: Request) -> Floats:
         angles = self.template.gate_angles(request.points, request.controls)
@@ -118,7 +131,7 @@ class Source:
     def _calibration(self, prepared: int) -> QuantumCircuit:
         circuit = self.compiled.copy_empty_like()
         circuit.global_phase = 0
-        qubits = self.measured_qubits().astype(int).tolist()
+        qubits = list(self.qubits)
         if prepared:
             circuit.x(qubits)
         circuit.measure(qubits, circuit.clbits)
@@ -148,11 +161,8 @@ class ExactSource(Source):
         return np.random.default_rng(seed)
 
     def collect(self, entry: Entry, job: Any) -> None:
-        width, simulate, angles = (
-            self._terms.num_qubits,
-            product_probabilities,
-            entry.request.points,
-        )
+        width, angles = self._terms.num_qubits, entry.request.points
+        simulate: Callable[[Floats], Floats] = product_probabilities
         if entry.circuit != PRODUCT:
             simulate, angles = self._simulate, self._angles(entry.request)
         block = max(1, _EXACT_BLOCK >> width)
@@ -177,7 +187,10 @@ class RehearsalSource(Source):
         super().__init__(
             real.template, SamplerAdapter(real.adapter.sampler), real.shots or 1, real.compiled
         )
-        self.max_rows = real.max_rows
+        self.max_rows, self._real = real.max_rows, real
+
+    def entry(self, stage: int, index: int, kind: Kind, request: Request) -> Entry:
+        return replace(self._real.entry(stage, index, kind, request), shots=self.shots)
 
     def submit(self, entry: Entry, seed: int) -> Any:
         return np.random.default_rng(seed)
@@ -193,12 +206,17 @@ class RehearsalSource(Source):
 def sampled_source(
     template: Template, adapter: SamplerAdapter, shots: int, pass_manager: BasePassManager | None
 ) -> Source:
-    """Compile for the adapter."""
+    """Compile for the adapter or, if its device is too small and ours to choose, for another."""
+    adapter, pass_manager = moved(adapter, pass_manager, template.circuit.num_qubits)
     compiled = compile_circuit(template.measured(), adapter, pass_manager)
     if isinstance(adapter.sampler, AerSampler):
         # This refuses a circuit that is too large to simulate before the run starts.
         adapter.sampler.simulator_for(compiled)
     return Source(template, adapter, shots, compiled, pass_manager)
+
+
+def _qubits(compiled: QuantumCircuit) -> tuple[int, ...]:
+    return tuple(qubit for _, qubit in sorted(measured_qubits(compiled).items()))
 
 
 def _check_exact(template: Template, adapter: SamplerAdapter) -> None:

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from qiskit_crid.backends.ibm import adapter as ibm_adapter
+from qiskit_crid.backends import clock
 from qiskit_crid.backends.opening import open_backend
 
 
@@ -19,9 +19,10 @@ def loopback():
 
 @pytest.fixture
 def pauses(monkeypatch):
-    """The pauses that the adapter asked for. None is really taken."""
+    """The pauses that were asked for. None is really taken, but each moves the clock."""
     asked = []
-    monkeypatch.setattr(ibm_adapter, "sleep", asked.append)
+    monkeypatch.setattr(clock, "sleep", lambda seconds: seconds and asked.append(seconds))
+    monkeypatch.setattr(clock, "time", lambda: 1e9 + sum(asked))
     return asked
 
 

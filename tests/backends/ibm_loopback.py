@@ -25,12 +25,16 @@ from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_qu
 from qiskit_ibm_runtime.options_models import SimulatorOptions
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
+from qiskit_crid.backends import clock
+
 TOKEN = "made-up-key-for-the-loopback-server"
 INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/loopback:loopback::"
 SECONDS_A_JOB = 3
 FAILED = {"status": "Failed", "reason": "Temporary internal error", "reason_code": 9999}
 CANCELLED = {"status": "Cancelled"}
 RAN_TOO_LONG = {"status": "Cancelled", "reason": "Ran too long", "reason_code": 1305}
+TOO_LARGE = {"status": "Failed", "reason": "Job exceeds the limit", "reason_code": 1520}
+SESSION_OVER = {"status": "Failed", "reason": "Session closed", "reason_code": 1217}
 COMPLETED = {"status": "Completed"}
 
 
@@ -76,6 +80,10 @@ class Job:
     ending: dict
     result: str
     polls_in_queue: int
+    seconds: float  # What it costs.
+    listed_at: float  # When a search by tag first shows it.
+    reported_at: float  # When its usage is no longer pending.
+    vanished: bool = False
 
     @property
     def tags(self):
@@ -120,6 +128,17 @@ class State:
     session_seconds_a_job: int = 5
     jobs_a_session: float = math.inf
     before_reply: object = None
+    seconds: dict = field(default_factory=dict)  # Of jobs that cost more or less than usual.
+    listing_lag: float = 0
+    usage_lag: float = 0
+    partial_usage: bool = True  # Whether pending usage comes with a figure.
+    execute: bool = True  # Otherwise shots are random bits, which is far quicker.
+
+    def bill(self):
+        """A session is billed by its clock, and any other job by itself."""
+        clocks = {k: s["elapsed_time"] for k, s in self.sessions.items() if s["mode"] != "batch"}
+        single = [job for job in self.jobs if job.request.get("session_id") not in clocks]
+        return sum(clocks.values()) + sum(job.seconds for job in single)
 
 
 class Loopback(ThreadingHTTPServer):
@@ -174,7 +193,7 @@ class Loopback(ThreadingHTTPServer):
 
     def _act(self, request, key, query, body):
         state = self.state
-        job = next((job for job in state.jobs if job.id == key), None)
+        job = next((job for job in state.jobs if job.id == key and not job.vanished), None)
         match request:
             case "POST identity/token":
                 return 200, {"access_token": _access_token()}
@@ -202,12 +221,13 @@ class Loopback(ThreadingHTTPServer):
             case "GET sessions/*":
                 return 200, state.sessions[key]
             case "PATCH sessions/*":
-                state.sessions[key].update(json.loads(body))
+                state.sessions[key].update(json.loads(body), state="closed")
                 return 200, {}
             case "POST jobs":
                 return self._submit(json.loads(body))
             case "GET jobs":
-                found = [j.summary() for j in state.jobs if set(query["tags"]) <= set(j.tags)]
+                shown = [j for j in state.jobs if j.listed_at <= clock.time() and not j.vanished]
+                found = [j.summary() for j in shown if set(query["tags"]) <= set(j.tags)]
                 return 200, {"jobs": found, "count": len(found)}
             case "GET jobs/*" if job:
                 job.polls_in_queue -= 1
@@ -216,8 +236,13 @@ class Loopback(ThreadingHTTPServer):
             case "GET jobs/*/results" if job:
                 return 200, job.result
             case "GET jobs/*/metrics" if job:
-                usage = {"qpu_charge_time_seconds": SECONDS_A_JOB, "status": state.usage_status}
-                return 200, {"usage": usage}
+                status = "pending" if clock.time() < job.reported_at else state.usage_status
+                shown = status != "pending" or state.partial_usage
+                seconds = job.seconds if shown else None
+                return 200, {"usage": {"qpu_charge_time_seconds": seconds, "status": status}}
+            case "POST jobs/*/cancel" if job and job.polls_in_queue >= 0:
+                job.ending, job.result, job.seconds, job.polls_in_queue = CANCELLED, "", 0, -1
+                return 200, {}
         return 404, {}
 
     def _listing(self, name):
@@ -227,6 +252,7 @@ class Loopback(ThreadingHTTPServer):
             "status": {"name": "online"},
             "qubits": device.configuration["n_qubits"],
             "queue_length": device.queue_length,
+            "class": "mock" if name.startswith("mock") else "real",
         }
 
     def _submit(self, request):
@@ -239,6 +265,8 @@ class Loopback(ThreadingHTTPServer):
             if not session["accepting_jobs"]:
                 return 400, {"errors": [{"code": 1217, "message": "Session has been closed."}]}
             session["elapsed_time"] += state.session_seconds_a_job
+        if len(request.get("tags", [])) > 8 or any(len(t) > 86 for t in request.get("tags", [])):
+            return 400, {"errors": [{"message": "Bad tags."}]}
         converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[request["params"]["schema_version"]]
         model = converter.model.model_validate(request["params"])
         program, _ = converter.decoder(model)
@@ -246,11 +274,17 @@ class Loopback(ThreadingHTTPServer):
         for item in program.items:
             if objection := self.devices[request["backend"]].objection(item):
                 ending = {"status": "Failed", "reason": objection, "reason_code": 1517}
+        seconds = state.seconds.get(len(state.jobs), SECONDS_A_JOB)
+        if seconds > request.get("cost", math.inf):
+            ending, seconds = RAN_TOO_LONG, request["cost"]
         content = _fingerprint(program)
-        result = _execute(program, model, seed=content) if ending is COMPLETED else ""
-        job_id = f"job-{len(state.jobs)}"
+        result = _execute(program, model, content, state.execute) if ending is COMPLETED else ""
+        job_id, now = f"job-{len(state.jobs)}", clock.time()
         state.jobs.append(
-            Job(job_id, request, program, content, ending, result, state.polls_in_queue)
+            Job(
+                *(job_id, request, program, content, ending, result, state.polls_in_queue),
+                *(seconds, now + state.listing_lag, now + state.usage_lag),
+            )
         )
         return 200, {"id": job_id, "backend": request["backend"]}
 
@@ -306,12 +340,22 @@ def _fingerprint(program):
     return zlib.crc32(json.dumps(content).encode())
 
 
-def _execute(program, model, seed):
+def _random_bits(item, shots, rng):
+    """Mostly true for a calibration circuit, which has no parameters, and else anything."""
+    ones = 0.5 if item.circuit.num_parameters else 0.02 + 0.9 * ("x" in item.circuit.count_ops())
+    return {"meas": rng.random((*item.shape, shots, item.circuit.num_clbits)) < ones}
+
+
+def _execute(program, model, seed, truly):
     for item in program.items:
         if hasattr(item, "samplex"):
             item.samplex.finalize()
-    options = SimulatorOptions(seed_simulator=seed)
-    items = run_quantum_program(AerSimulator(max_parallel_threads=1), program, options)
+    if truly:
+        options = SimulatorOptions(seed_simulator=seed)
+        items = run_quantum_program(AerSimulator(max_parallel_threads=1), program, options)
+    else:
+        rng = np.random.default_rng(seed)
+        items = [_random_bits(item, program.shots, rng) for item in program.items]
     return models.QuantumProgramResultModel(
         data=[
             models.QuantumProgramResultItemModel(

@@ -13,7 +13,7 @@ import traceback
 from backend_problems import lopsided
 
 from qiskit_crid import BilevelOptimizer, open_backend
-from qiskit_crid.backends.ibm import adapter as ibm_adapter
+from qiskit_crid.backends import clock
 
 
 def run(checkpoint):
@@ -27,7 +27,7 @@ if __name__ == "__main__":
     # here: a fork would wait for ever on the threads that Qiskit starts.
     for module in ("qiskit_ibm_runtime", "qiskit_crid.backends.profiles", "scipy.optimize"):
         importlib.import_module(module)
-    ibm_adapter.sleep = lambda seconds: time.sleep(0.002)
+    clock.sleep = lambda seconds: time.sleep(0.002)
     for line in sys.stdin:
         child = os.fork()
         if child == 0:

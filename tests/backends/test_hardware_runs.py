@@ -82,7 +82,7 @@ def test_twirling_and_readout_calibration_go_together(cloud, profile):
         optimizer = BilevelOptimizer(backend.sampler, shots=100, seed=2, mitigate_readout=True)
         result = optimizer.run(lopsided(3), **LIMITS)
     assert result.best.bitstring == brute_force(3)[1]
-    assert result.usage.shots == 128 * result.usage.evaluations
+    assert result.usage.shots == 100 * result.usage.evaluations
     assert result.usage.shots == sum(job.executions for job in cloud.jobs)
 
 
@@ -147,7 +147,7 @@ def test_ctrl_c_in_the_queue_leaves_the_job_to_be_fetched(cloud, run, untroubled
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("qiskit_crid.backends.ibm.adapter.sleep", interrupt_third_job)
+        patch.setattr("qiskit_crid.backends.clock.sleep", interrupt_third_job)
         assert run(checkpoint=True, mode="session").status == "interrupted"
     assert cloud.sessions["session-0"]["accepting_jobs"] is False
     assert answer(run(checkpoint=True, mode="session")) == answer(untroubled)

@@ -1,6 +1,5 @@
 """The IBM adapter, with the real client, against the loopback server."""
 
-import itertools
 import math
 import traceback
 
@@ -15,7 +14,8 @@ from qiskit_ibm_runtime import QiskitRuntimeService, SamplerV2, Session
 from qiskit_crid.backends.adapter import JobFailedError
 from qiskit_crid.backends.compiling import compile_circuit
 from qiskit_crid.backends.connect import connect
-from qiskit_crid.backends.ibm import adapter as ibm_adapter
+from qiskit_crid.backends.ibm import client
+from qiskit_crid.backends.provider import Charge, ReplyLostError
 
 TRIANGLE = [(0, 1), (1, 2), (0, 2)]
 
@@ -121,7 +121,9 @@ def test_an_instance_is_found_by_name_or_by_itself(cloud, profile, monkeypatch, 
     cloud.mishaps.append(Mishap("POST jobs", "drop", after_acting=True))
     with profile("ibm", **settings) as backend:
         adapter = connect(backend.sampler)
-        assert counts(adapter, submit(adapter)) == {"01": 8}
+        with pytest.raises(ReplyLostError):
+            submit(adapter)
+        assert counts(adapter, adapter.provider.find(None, "tag")) == {"01": 8}
     assert len(cloud.jobs) == 1
 
 
@@ -130,8 +132,7 @@ def test_twirled_shots_are_still_true(cloud, profile, twirling):
     with profile("ibm", twirling=twirling) as backend:
         adapter = connect(backend.sampler)
         assert_measures_truly(adapter, chain_ansatz(3), shots=1000)
-    assert cloud.jobs[0].executions == 3 * 1024
-    assert adapter.max_executions * 128 / 65 <= 10_000_000
+    assert cloud.jobs[0].executions == 3 * 1000
 
 
 def test_fractional_rzz_is_folded_into_range(cloud, profile):
@@ -173,7 +174,7 @@ def test_polling_faults_poll_the_same_job_with_back_off(cloud, adapter, pauses, 
 
 
 def test_a_dead_connection_and_an_empty_reply_are_retried(cloud, adapter, monkeypatch):
-    monkeypatch.setattr(ibm_adapter, "_TIMEOUT", (5, 0.3))
+    monkeypatch.setattr(client, "_TIMEOUT", (5, 0.3))
     cloud.mishaps += [Mishap("GET jobs/*", "hang"), Mishap("GET jobs/*/results", "empty")]
     assert counts(adapter, submit(adapter)) == {"01": 8}
     assert [mishap.times for mishap in cloud.mishaps] == [0, 0]
@@ -195,17 +196,13 @@ def test_an_outage_ends_after_an_hour_and_the_job_can_be_fetched(cloud, adapter,
     assert_no_token(caught.value)
     assert "trying again" in caplog.text and TOKEN not in caplog.text
     cloud.mishaps.clear()
-    assert counts(adapter, adapter.find("job-0", "tag")) == {"01": 8}
+    assert counts(adapter, adapter.provider.find("job-0", "tag")) == {"01": 8}
 
 
-@pytest.mark.parametrize(("status", "arrived"), [*itertools.product([502, "drop"], [True, False])])
-def test_a_submission_with_a_lost_reply_is_paid_for_once(cloud, adapter, status, arrived):
-    cloud.mishaps += [
-        Mishap("POST jobs", status, after_acting=arrived),
-        Mishap("GET jobs", 429, times=2),
-    ]
-    assert counts(adapter, submit(adapter)) == {"01": 8}
-    assert len(cloud.jobs) == 1
+def test_a_rate_limit_is_waited_out_with_no_search(cloud, adapter, pauses):
+    cloud.mishaps += [Mishap("POST jobs", 429, times=2), Mishap("GET backends/*/status", 502)]
+    submit(adapter)
+    assert (pauses, len(cloud.jobs), cloud.requests.count("GET jobs")) == ([2, 4, 8], 1, 0)
 
 
 def test_a_refusal_is_not_mistaken_for_the_error_being_handled(cloud, device, pauses):
@@ -219,16 +216,15 @@ def test_a_refusal_is_not_mistaken_for_the_error_being_handled(cloud, device, pa
     assert not pauses
 
 
-def test_a_job_is_found_by_id_or_by_tag(device, adapter, caplog):
+def test_a_job_is_found_by_id_or_by_tag(device, adapter):
     submit(adapter, "first")
     submit(adapter, "second")
     later = connect(SamplerV2(device))
-    assert later.find("job-1", "second").job_id() == "job-1"
-    assert later.find(None, "first").job_id() == "job-0"
-    assert counts(later, later.find(None, "second")) == {"01": 8}
-    assert later.find(None, "third") is None
-    assert later.find("job-9", "third") is None
-    assert "no job job-9" in caplog.text
+    find = later.provider.find
+    assert find("job-1", "second").job_id() == "job-1"
+    assert find(None, "first").job_id() == "job-0"
+    assert counts(later, find(None, "second")) == {"01": 8}
+    assert find(None, "third") is find("job-9", "third") is None
 
 
 def test_a_failed_job_may_be_submitted_again(cloud, adapter):
@@ -240,21 +236,21 @@ def test_a_failed_job_may_be_submitted_again(cloud, adapter):
 @pytest.mark.parametrize(("ending", "words"), [(CANCELLED, "cancelled"), (RAN_TOO_LONG, "of time")])
 def test_a_stopped_job_ends_the_run_but_not_the_next(cloud, device, adapter, ending, words):
     cloud.endings[0] = ending
-    with pytest.raises(RuntimeError, match=words) as caught:
+    with pytest.raises(JobFailedError, match=words) as caught:
         adapter.wait(submit(adapter))
-    assert not isinstance(caught.value, JobFailedError)
     later = connect(SamplerV2(device))
-    with pytest.raises(JobFailedError):
-        later.wait(later.find("job-0", "tag"))
+    with pytest.raises(JobFailedError) as again:
+        later.wait(later.provider.find("job-0", "tag"))
+    assert (caught.value.retry, again.value.retry) == ("later", "now")
 
 
 def test_usage_is_reported_when_known_and_never_raises(cloud, adapter):
-    job = submit(adapter)
-    assert adapter.qpu_seconds(job) == SECONDS_A_JOB
+    job, charge = submit(adapter).job_id(), adapter.provider.charge
+    assert charge(job) == Charge(SECONDS_A_JOB, final=True)
     cloud.usage_status = "pending"
-    assert adapter.qpu_seconds(job) is None
+    assert charge(job) == Charge(SECONDS_A_JOB, final=False)
     cloud.mishaps.append(Mishap("GET jobs/*/metrics", 401, times=math.inf))
-    assert adapter.qpu_seconds(job) is None
+    assert charge(job) == Charge(None)
 
 
 @pytest.mark.parametrize("spoiled", ["POST jobs", "GET jobs/*"])
@@ -325,34 +321,3 @@ def test_a_plan_without_sessions_says_what_to_do(cloud, profile):
     cloud.mishaps.append(Mishap("POST sessions", 400))
     with profile("ibm", mode="session") as backend, pytest.raises(RuntimeError, match="Open Plan"):
         submit(connect(backend.sampler))
-
-
-def test_sessions_are_charged_by_the_clock_and_reopened_within_the_cap(cloud, profile):
-    cloud.jobs_a_session = 2
-    with profile("ibm", mode="session", max_qpu_seconds=15) as backend:
-        adapter = connect(backend.sampler)
-        assert [adapter.qpu_seconds(submit(adapter, f"tag {n}")) for n in range(3)] == [5, 5, 5]
-        with pytest.raises(RuntimeError, match="used up max_qpu_seconds"):
-            submit(adapter)
-    assert [session["max_ttl"] for session in cloud.sessions.values()] == [15, 5]
-
-
-def test_idle_time_of_an_expired_session_is_charged_to_the_next_job(cloud, profile):
-    cloud.jobs_a_session = 1
-    with profile("ibm", mode="session") as backend:
-        adapter = connect(backend.sampler)
-        assert adapter.qpu_seconds(submit(adapter)) == 5
-        cloud.sessions["session-0"]["elapsed_time"] += 60
-        assert adapter.qpu_seconds(submit(adapter)) == 65
-
-
-def test_a_users_own_session_is_neither_closed_nor_replaced(cloud, device):
-    cloud.jobs_a_session = 1
-    session = Session(device)
-    cloud.sessions["session-0"]["elapsed_time"] = 100
-    adapter = connect(SamplerV2(session))
-    assert adapter.qpu_seconds(submit(adapter)) == 5
-    with pytest.raises(RuntimeError, match="session-0 has ended; open a new one"):
-        submit(adapter)
-    assert len(cloud.sessions) == 1
-    assert "PATCH sessions/*" not in cloud.requests

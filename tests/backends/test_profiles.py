@@ -100,7 +100,7 @@ def test_a_missing_client_names_the_extra(monkeypatch):
         ("[ibm]\ntags = 'one'", "tags must be a valid list"),
         ("[ibm]\ntwirling = true\nfractional_gates = true", "cannot be twirled"),
         ("mode = 'job'", "under a profile's heading"),
-        ("version = 2", "version must be 1, got 2"),
+        ("version = 2", "format version 2, and this release reads up to 1"),
         ("[ibm]\n\nmode = job", "valid TOML.*line 3"),
         ("[ibm]\nmode = “job”", "curly quotes"),
         pytest.param("a = " + "[" * 5000, "valid TOML", id="deep"),

@@ -3,25 +3,109 @@
 from __future__ import annotations
 
 import difflib
+import re
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import cache, wraps
 from types import ModuleType
 from typing import Any
 
-from qiskit.passmanager import BasePassManager
-from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2
-from qiskit.primitives.containers.sampler_pub import SamplerPubLike
 from qiskit.providers import BackendV2
 
 from qiskit_crid.backends.ibm.faults import LOGIN_ADVICE, Fault, describe
 from qiskit_crid.util.extras import require_extra
+
+# The release whose retries and sampler this package is written against. Under the same name, the
+# one before it has another sampler.
+_CLIENT = (0, 52)
+# Seconds to connect, and to wait for more of a reply.
+_TIMEOUT = (10.0, 120.0)
+
+
+@dataclass(frozen=True)
+class _Guard:
+    retries: bool
+    timeout: tuple[float, float]
+    begun: list[str] = field(default_factory=list)
+
+
+_guard: ContextVar[_Guard | None] = ContextVar("guard", default=None)
 
 
 def runtime(submodule: str = "") -> ModuleType:
     """IBM's client, or one of its submodules."""
     name = f"qiskit_ibm_runtime.{submodule}".rstrip(".")
     return require_extra(name, "ibm", "an IBM device, real or fake,")
+
+
+def check_client() -> None:
+    """Refuse a client too old to run on a device safely, and warn of an untested one."""
+    installed = runtime().__version__
+    release = tuple(int(number) for number in re.findall(r"\d+", installed)[:2])
+    wanted = "{}.{}".format(*_CLIENT)
+    advice = f'run pip install "qiskit-ibm-runtime=={wanted}.*"'
+    if release < _CLIENT:
+        raise ImportError(f"qiskit-ibm-runtime must be {wanted}, got {installed}; {advice}")
+    if release > _CLIENT:
+        warnings.warn(
+            f"the cap and the checkpoint were tested with qiskit-ibm-runtime {wanted}, not "
+            f"{installed}; to be sure of them, {advice}",
+            stacklevel=2,
+        )
+
+
+@contextmanager
+def guarded(*, retries: bool = False, seconds: float | None = None) -> Iterator[list[str]]:
+    """Give the client's requests a timeout, and stop it from repeating them.
+
+    Left alone, it waits on a dead connection for ever, and posts a job again after a gateway error
+    even if the first copy arrived. Gives the list of requests that were begun.
+    """
+    _install_guard()
+    guard = _Guard(retries, _TIMEOUT if seconds is None else (seconds, seconds))
+    token = _guard.set(guard)
+    try:
+        yield guard.begun
+    finally:
+        _guard.reset(token)
+
+
+@contextmanager
+def replaced(holder: Any, name: str, value: Any) -> Iterator[None]:
+    """Set an attribute for the length of a block."""
+    before = getattr(holder, name)
+    setattr(holder, name, value)
+    try:
+        yield
+    finally:
+        setattr(holder, name, before)
+
+
+@cache
+def _install_guard() -> None:
+    # On the class, as logging in lists devices before any of its connections can be reached.
+    # Requests made outside `guarded`, or by other threads, pass through as they are.
+    connection = runtime("api.session").RetrySession
+    request = connection.request
+
+    @wraps(request)
+    def guarded_request(http: Any, method: str, url: str, *args: Any, **options: Any) -> Any:
+        with ExitStack() as stack:
+            if (guard := _guard.get()) is not None:
+                guard.begun.append(f"{method.upper()} {url}")
+                options["timeout"] = options.get("timeout") or guard.timeout
+                for adapter in () if guard.retries else set(http.adapters.values()):
+                    once = adapter.max_retries.new(
+                        total=0, status_forcelist=(), raise_on_status=False
+                    )
+                    stack.enter_context(replaced(adapter, "max_retries", once))
+            return request(http, method, url, *args, **options)
+
+    connection.request = guarded_request
 
 
 def fake_device(name: str) -> BackendV2:
@@ -44,23 +128,29 @@ def real_device(
     instance: str | None,
     min_qubits: int | None,
     fractional_gates: bool,
+    service: Any = None,
 ) -> BackendV2:
-    """Log in and return the device of that name, or the least busy one.
+    """The device of that name, or the least busy one. With no `service`, this logs in.
 
     Raises:
         ValueError: There is no such account, instance or device, or the login was refused.
         ConnectionError: IBM Quantum could not be reached.
     """
-    client = runtime()
-    service, outer = None, sys.exception()
+    check_client()
+    outer = sys.exception()
     try:
-        service = client.QiskitRuntimeService(name=account, instance=instance)
-        # The client reports a refused login or an outage as an account with no devices.
-        offered = sorted({d["name"] for api in api_clients(service) for d in api.list_backends()})
-        if name is None:
-            return service.least_busy(min_qubits, use_fractional_gates=fractional_gates)
-        if name in offered:
-            return service.backend(name, use_fractional_gates=fractional_gates)
+        with guarded(retries=True):
+            service = service or runtime().QiskitRuntimeService(name=account, instance=instance)
+            # The client reports a refused login or an outage as an account with no devices.
+            clients = api_clients(service).values()
+            listed = [device for api in clients for device in api.list_backends(True)]
+            offered = sorted({device["name"] for device in listed})
+            if name is None or name in offered:
+                choose = service.least_busy if name is None else service.backend
+                device = choose(name or min_qubits, use_fractional_gates=fractional_gates)
+                # The target is fetched when it is first read.
+                if device.target is not None:
+                    return device
         problem: Exception = ValueError(
             f"device must be one that this account can use ({', '.join(offered) or 'none'}), "
             f"got {name!r}"
@@ -71,9 +161,9 @@ def real_device(
     raise problem
 
 
-def api_clients(service: Any) -> list[Any]:
+def api_clients(service: Any) -> dict[str, Any]:
     """The service's connection to each instance that it may use."""
-    return list(service._get_api_clients().values())
+    return dict(service._get_api_clients())
 
 
 def tokens_of(service: Any) -> list[str]:
@@ -102,70 +192,3 @@ def _login_problem(error: Exception, fault: Fault) -> Exception:
         f"IBM Quantum offers no device for this profile ({fault.text}); check its instance, "
         "device, min_qubits and fractional_gates"
     )
-
-
-class DeviceSampler(BaseSamplerV2):  # type: ignore[misc]
-    """IBM's sampler for a profile. It opens its session or batch at the first job, not before.
-
-    Attributes:
-        options: IBM's `SamplerOptions`, used for every job.
-        mode: The `Session` or `Batch` that is open now, if any.
-        seconds_left: What the cap leaves for a new session. Sessions are billed by the clock,
-            between runs too, so it covers all of this sampler's sessions together.
-    """
-
-    def __init__(
-        self,
-        device: BackendV2,
-        *,
-        mode: str,
-        options: Mapping[str, Any],
-        pass_manager: BasePassManager,
-        max_qpu_seconds: float | None,
-    ) -> None:
-        self.options = runtime().SamplerOptions(**options)
-        self.pass_manager = pass_manager
-        self.max_qpu_seconds = max_qpu_seconds
-        self.seconds_left = max_qpu_seconds
-        self.mode: Any = None
-        self._mode_name = mode
-        self._device = device
-        self._closed = False
-
-    def backend(self) -> BackendV2:
-        """The device, as IBM's own sampler gives it."""
-        return self._device
-
-    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> BasePrimitiveJob:
-        """Submit one job."""
-        if self._closed:
-            raise RuntimeError("this backend is closed: run inside its `with open_backend` block")
-        client = runtime()
-        if self.mode is None and self._mode_name == "batch":
-            self.mode = client.Batch(self._device)
-        elif self.mode is None and self._mode_name == "session":
-            left = self.seconds_left
-            self.mode = client.Session(self._device, None if left is None else max(1, int(left)))
-        return client.SamplerV2(self.mode or self._device, self.options).run(pubs, shots=shots)
-
-    def end_session(self) -> None:
-        """Take no more jobs in this session. Those already submitted still run."""
-        session, self.mode = self.mode, None
-        if session is None:
-            return
-        outer = sys.exception()
-        try:
-            session.close()
-            return
-        except Exception as error:  # It must not hide the result, or the error on its way out.
-            fault = describe(error, tokens_of(self._device.service), outer)
-        warnings.warn(
-            f"could not close session {session.session_id} ({fault.text}); close it on the "
-            "Workloads page of IBM Quantum Platform",
-            stacklevel=2,
-        )
-
-    def close(self) -> None:
-        """End the session, and never open another."""
-        self._closed = True
-        self.end_session()

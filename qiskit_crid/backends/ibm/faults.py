@@ -14,6 +14,9 @@ LOGIN_ADVICE = (
 )
 _ACCESS_TOKEN = re.compile(r"(?<=Bearer )[\w.=-]+|eyJ[\w=-]+\.[\w=-]+\.[\w=-]*")
 _LONGEST_TEXT = 400
+RESUME = "Run again with the same checkpoint to continue"
+# What IBM says of a failure that is no fault of the job: an internal error, or a session's end.
+_PASSING_FAILURE = re.compile(r"code (9999|1217)\b|temporar|try again|retry|internal error", re.I)
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,13 @@ class Fault:
         text: Its message, with tokens blanked.
         status: The HTTP status behind it, if there was a reply.
         passing: Whether the same request may succeed later.
+        begun: The requests that were begun before it, each as its method and path.
     """
 
     text: str
     status: int | None
     passing: bool
+    begun: tuple[str, ...] = ()
 
 
 def describe(error: BaseException, tokens: Iterable[str], outer: BaseException | None) -> Fault:
@@ -44,6 +49,11 @@ def describe(error: BaseException, tokens: Iterable[str], outer: BaseException |
     else:
         passing = status in (408, 429) or status >= 500
     return Fault(redact(str(getattr(error, "message", None) or error), tokens), status, passing)
+
+
+def failure_is_permanent(reason: str) -> bool:
+    """Whether a job would fail for this reason again. IBM bills each try, so in doubt it would."""
+    return "Error code" in reason and not _PASSING_FAILURE.search(reason)
 
 
 def redact(text: str, tokens: Iterable[str]) -> str:

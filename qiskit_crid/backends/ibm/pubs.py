@@ -15,6 +15,12 @@ from qiskit_crid.backends.ibm.client import runtime
 from qiskit_crid.transpile.targets import without
 
 MAX_EXECUTIONS = 10_000_000
+# IBM's limits on a job's tags.
+_MOST_TAGS = 8
+_LONGEST_TAG = 86
+# IBM's default number of copies of a large row. More are taken only to divide the shots evenly.
+_FEWEST_COPIES = 32
+_MOST_COPIES = 128
 
 
 def target_for(target: Target | None, options: Any) -> Target | None:
@@ -24,9 +30,36 @@ def target_for(target: Target | None, options: Any) -> Target | None:
     return without(target, lambda name, _: name == "rzz")
 
 
-def execution_limit(options: Any) -> int:
-    """The most rows × shots to ask of one job. Twirling rounds shots up, by less than double."""
-    return MAX_EXECUTIONS // 2 if _twirls(options) else MAX_EXECUTIONS
+def check_tags(tags: Sequence[str]) -> None:
+    """Refuse tags that IBM would. One of a job's tags is this library's."""
+    if len(tags) >= _MOST_TAGS:
+        raise ValueError(f"tags must be at most {_MOST_TAGS - 1} in number, got {len(tags)}")
+    if longest := max((len(tag) for tag in tags if len(tag) > _LONGEST_TAG), default=0):
+        raise ValueError(f"a tag must have at most {_LONGEST_TAG} characters, got {longest}")
+
+
+def twirls(options: Any) -> bool:
+    return options.twirling.enable_gates is True or options.twirling.enable_measure is True
+
+
+def randomizations(shots: int, options: Any) -> tuple[int, int]:
+    """How many twirled copies of a row to run, and the shots of each.
+
+    IBM's own choice is copies of at least 64 shots. That buys 64 for a row of 8, and leaves a row
+    of 256 with too few copies to average the twirl out or to tell its error.
+    """
+    count, size = options.twirling.num_randomizations, options.twirling.shots_per_randomization
+    if not isinstance(count, int) and not isinstance(size, int):
+        counts = range(min(shots, _FEWEST_COPIES), _MOST_COPIES + 1)
+        count = next((count for count in counts if shots % count == 0), _FEWEST_COPIES)
+    count = count if isinstance(count, int) else math.ceil(shots / size)
+    size = size if isinstance(size, int) else math.ceil(shots / count)
+    if not shots <= count * size < 2 * shots:
+        raise ValueError(
+            f"the sampler's twirling options take {count * size} shots a row, got shots={shots}; "
+            'make them agree, or set those options to "auto"'
+        )
+    return count, size
 
 
 def prepare_pubs(pubs: Sequence[SamplerPub], device: BackendV2, options: Any) -> list[SamplerPub]:
@@ -37,7 +70,8 @@ def prepare_pubs(pubs: Sequence[SamplerPub], device: BackendV2, options: Any) ->
     """
     if not all(np.isfinite(pub.parameter_values.as_array()).all() for pub in pubs):
         raise ValueError("angles must be finite, got NaN or infinity")
-    executions = sum(pub.size * _shots_taken(pub.shots, options) for pub in pubs)
+    shots = math.prod(randomizations(pubs[0].shots, options)) if twirls(options) else pubs[0].shots
+    executions = shots * sum(pub.size for pub in pubs)
     if executions > MAX_EXECUTIONS:
         raise ValueError(
             f"a job must hold at most {MAX_EXECUTIONS:,} shots in all, got {executions:,}; "
@@ -46,24 +80,6 @@ def prepare_pubs(pubs: Sequence[SamplerPub], device: BackendV2, options: Any) ->
     if runtime("utils.utils").is_simulator(device):
         return list(pubs)
     return [_fold_rzz(pub, device) if "rzz" in pub.circuit.count_ops() else pub for pub in pubs]
-
-
-def _twirls(options: Any) -> bool:
-    return options.twirling.enable_gates is True or options.twirling.enable_measure is True
-
-
-def _shots_taken(shots: int, options: Any) -> int:
-    if not _twirls(options):
-        return shots
-    sizes = (options.twirling.num_randomizations, options.twirling.shots_per_randomization)
-    fixed = [size for size in sizes if isinstance(size, int)]
-    step = math.prod(fixed)
-    if step >= 2 * shots or (len(fixed) == 2 and step < shots):
-        raise ValueError(
-            f"the sampler's twirling options take {step} shots a row, got shots={shots}; "
-            'make them agree, or set those options to "auto"'
-        )
-    return math.ceil(shots / step) * step
 
 
 def _fold_rzz(pub: SamplerPub, device: BackendV2) -> SamplerPub:
