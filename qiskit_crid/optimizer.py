@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
+import copy
 import secrets
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from operator import is_not
 from typing import Any
 
@@ -18,10 +19,10 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_crid.ansatz.choice import make_template
 from qiskit_crid.ansatz.qaoa import QAOA
-from qiskit_crid.backends.adapter import estimated_qpu_seconds
 from qiskit_crid.backends.connect import check_sampler, connect
 from qiskit_crid.execution.cap import CapReachedError
-from qiskit_crid.execution.journal import FileJournal, Journal
+from qiskit_crid.execution.checkpoint import evaluation_journal, open_checkpoint
+from qiskit_crid.execution.journal import Journal
 from qiskit_crid.execution.meter import Meter
 from qiskit_crid.execution.sources import ExactSource, Source, sampled_source
 from qiskit_crid.hamiltonian.box import Controls
@@ -43,7 +44,8 @@ from qiskit_crid.run.arguments import (
     check_type,
 )
 from qiskit_crid.run.config import RunConfig
-from qiskit_crid.run.execute import execute, rehearse
+from qiskit_crid.run.dry_run import dry_run
+from qiskit_crid.run.execute import execute
 from qiskit_crid.run.final_estimate import FinalEstimator
 from qiskit_crid.run.front_question import TradeOffs
 from qiskit_crid.run.limits import ROTATED_CEILING, Limits
@@ -51,7 +53,6 @@ from qiskit_crid.run.observables import Observables
 from qiskit_crid.run.questions import BestControls, Question, R, Sweep
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.search.steps import read_only
-from qiskit_crid.transpile.compile import two_qubit_depth
 from qiskit_crid.util.checks import check_count
 from qiskit_crid.util.files import FilePath
 
@@ -238,7 +239,7 @@ class BilevelOptimizer:
         term = None if self._outer is None else self._outer.state_term_method()
         estimator = FinalEstimator(objective, source.template, term, not self._shots)
         rows = estimator.state_rows + estimator.probe_rows
-        journal = Journal(seed=int(self._evaluations.integers(2**62)))
+        journal = evaluation_journal(source, int(self._evaluations.integers(2**62)))
         meter = Meter(source, objective, journal, rows + 2, None)
         try:
             if self._mitigate:
@@ -255,13 +256,17 @@ class BilevelOptimizer:
         max_jobs: int | None = None,
         controls: Iterable[Controls | float] | Mapping[Any, ArrayLike] | None = None,
         front: bool = False,
+        patience: int | None = None,
+        max_seconds: float | None = None,
+        checkpoint: FilePath | None = None,
     ) -> Plan:
         """A dry run: compile, and count what `run` would submit, without submitting anything.
 
         The strategy is rehearsed on random bits, so where solves stop by themselves (under `CRID`
         or `FiniteDifference`), the jobs are an estimate. With `controls`, it is `sweep` that is
         planned; with several problems, or `front=True` for a portfolio, it is `front`. With no
-        `budget`, the figures are the most that the run may spend.
+        `budget`, the figures are the most that the run may spend. With a `checkpoint`, which is
+        only read, they are what is still to be bought.
         """
         question: Question[Any]
         if front or isinstance(problem, Iterable):
@@ -272,19 +277,9 @@ class BilevelOptimizer:
             question = self._question(problem)
         else:
             question = self._sweep_question(problem, controls)
-        config = self._config(question, Limits(budget, max_jobs))
-        source, usage = config.source, rehearse(config)
-        shots = usage.evaluations * (self._shots or 0)
-        return Plan(
-            source.adapter.name,
-            usage.evaluations,
-            usage.jobs,
-            shots,
-            two_qubit_depth(source.compiled),
-            estimated_qpu_seconds(usage.jobs, shots),
-            source.adapter.max_qpu_seconds,
-            at_most=budget is None,
-        )
+        config = self._config(question, Limits(budget, max_jobs, patience, max_seconds))
+        # A copy, so that a dry run draws nothing from the user's generator.
+        return dry_run(config, checkpoint, partial(_seed_for, copy.deepcopy(self._seed)))
 
     def _question(self, problem: BilevelProblem) -> Question[BilevelResult]:
         return BestControls(check_problem(problem))
@@ -317,17 +312,10 @@ class BilevelOptimizer:
         callback: Callable[[Record], object] | None,
         progress: bool | None,
     ) -> R:
-        journal = Journal()
-        if checkpoint is not None:
-            journal = FileJournal(checkpoint, config.question.identity(config.source.machine))
-        with contextlib.closing(journal):
-            if isinstance(self._seed, np.random.Generator):
-                seed = int(self._seed.integers(2**62))
-            elif self._seed is not None:
-                seed = self._seed
-            else:
-                seed = secrets.randbits(62) if journal.seed is None else journal.seed
-            return execute(config, journal, seed, callback, progress)
+        opened = open_checkpoint(checkpoint, config.question.identity, config.source)
+        with opened as (journal, source):
+            seed = _seed_for(self._seed, journal)
+            return execute(replace(config, source=source), journal, seed, callback, progress)
 
     def _source(self, problem: BilevelProblem) -> Source:
         """The compiled circuit and its sampler, kept for the next call on the same family."""
@@ -344,3 +332,11 @@ class BilevelOptimizer:
                 source = sampled_source(template, adapter, self._shots, self._pass_manager)
             self._prepared = (family, ansatz), source
         return self._prepared[1]
+
+
+def _seed_for(given: int | np.random.Generator | None, journal: Journal) -> int:
+    if isinstance(given, np.random.Generator):
+        return int(given.integers(2**62))
+    if given is not None:
+        return given
+    return secrets.randbits(62) if journal.seed is None else journal.seed

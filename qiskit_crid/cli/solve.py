@@ -35,13 +35,13 @@ def solve(args: Namespace) -> Exit:
             cvar=args.cvar,
             mitigate_readout=args.mitigate_readout,
         )
+        limits |= {"patience": args.patience, "max_seconds": args.max_seconds}
         if args.dry_run:
-            plan = optimizer.plan(problem, controls=grid, **limits)
+            plan = optimizer.plan(problem, controls=grid, checkpoint=args.checkpoint, **limits)
             as_json = documents.plan_json(args.command, loaded, plan)
             print(as_json if args.json else text.plan_text(loaded, plan))
             return Exit.OK
         run = optimizer.run if grid is None else partial(optimizer.sweep, controls=grid)
-        limits |= {"patience": args.patience, "max_seconds": args.max_seconds}
         results = attempt(lambda: run(problem, checkpoint=args.checkpoint, **limits))
         # Before the backend closes, which can take long enough for a second Ctrl-C.
         return _hand_over(args, loaded, results)

@@ -20,6 +20,8 @@ class Plan:
         qpu_seconds: By IBM's rule of thumb: 2 s a job and 0.35 ms a shot.
         max_qpu_seconds: The backend's cap, if it has one. The figures above ignore it.
         at_most: Whether the figures are upper bounds, as the run may stop by itself.
+        stored_jobs: The jobs that a checkpoint already holds, which the figures above leave out.
+        stored_qpu_seconds: What those were charged, which counts against the cap.
     """
 
     backend: str
@@ -30,6 +32,8 @@ class Plan:
     qpu_seconds: float
     max_qpu_seconds: float | None = None
     at_most: bool = False
+    stored_jobs: int = 0
+    stored_qpu_seconds: float = 0.0
 
     def __str__(self) -> str:
         return as_text(plan_rows(self))
@@ -37,12 +41,14 @@ class Plan:
 
 def plan_rows(plan: Plan) -> Rows:
     cap = plan.max_qpu_seconds
-    warning = f"; the cap of {cap:g} would stop it early" if cap and plan.qpu_seconds > cap else ""
+    over = cap and plan.jobs and plan.stored_qpu_seconds + plan.qpu_seconds > cap
+    warning = f"; the cap of {cap:g} would stop it early" if over else ""
+    stored = f", besides {plan.stored_jobs:,} in the checkpoint" if plan.stored_jobs else ""
     most = "at most " * plan.at_most
     return [
         ("backend", plan.backend),
         ("evaluations", f"{most}{plan.evaluations:,}"),
-        ("jobs", f"{most}{plan.jobs:,}"),
+        ("jobs", f"{most}{plan.jobs:,}{stored}"),
         ("shots", f"{most}{plan.shots:,}"),
         ("two-qubit depth", str(plan.two_qubit_depth)),
         ("QPU seconds", f"{most}about {plan.qpu_seconds:,.0f} on an IBM device{warning}"),

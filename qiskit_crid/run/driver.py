@@ -33,7 +33,12 @@ class Driver:
         history.begin(self.parts.objective, config.question.answers)
 
     def run(self) -> Stop:
-        """Resume, search, and measure the answers afresh."""
+        """Resume, search, measure the answers afresh, and ask what it all cost."""
+        stop = self._run()
+        self.parts.meter.settle(stop.status == "finished")
+        return stop
+
+    def _run(self) -> Stop:
         parts, journal = self.parts, self._journal
         try:
             if stop := self._resume():
@@ -71,7 +76,7 @@ class Driver:
             or [parts.estimator.estimate(one.evidence, one.controls) for one in answers],
             observables=self._config.observables,
             fresh=self._estimates is not None,
-            stop=stop,
+            stop=replace(stop, message=stop.message + meter.remarks()),
             improved_late=parts.rules.improved_at.evaluations
             > (1 - LATE) * meter.usage.evaluations,
             usage=meter.usage,

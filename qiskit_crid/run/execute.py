@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from qiskit_crid.execution.journal import Journal
 from qiskit_crid.execution.meter import DivergedError
-from qiskit_crid.execution.sources import RehearsalSource
 from qiskit_crid.execution.usage import Usage
 from qiskit_crid.result.records import Record
 from qiskit_crid.result.results import RunError
@@ -39,10 +37,18 @@ def execute(
         return _run(config.question, Driver(config, journal, history))
 
 
-def rehearse(config: RunConfig[Any]) -> Usage:
-    """The most that a run would spend, from running it on random bits."""
-    rehearsal = replace(config, source=RehearsalSource(config.source), rehearsal=True)
-    driver = Driver(rehearsal, Journal(seed=0), History(None, None, False))
+def rehearse(config: RunConfig[Any], journal: Journal, seed: int) -> Usage:
+    """What a run would have used by its end. It makes no result."""
+    check_room(config.limits, journal)
+    history = History(None, None, False)
+    if journal.seed == seed:
+        with contextlib.suppress(DivergedError):
+            return _usage(Driver(config, journal, history))
+    journal.begin_stage(journal.stage + journal.resumed, seed)
+    return _usage(Driver(config, journal, history))
+
+
+def _usage(driver: Driver) -> Usage:
     driver.run()
     return driver.parts.meter.usage
 

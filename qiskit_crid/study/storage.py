@@ -14,9 +14,12 @@ from pydantic import TypeAdapter, ValidationError
 from qiskit_crid.study.runs import Run
 from qiskit_crid.study.tasks import Outcome, Reference
 from qiskit_crid.util.files import FilePath, lock, unlock
+from qiskit_crid.util.formats import Migrations, check_version, migrate
 
 FORMAT = "qiskit-crid study"
 FORMAT_VERSION = 1
+# Each is given every line of an older file, its header included.
+MIGRATIONS: Migrations = {}
 _MAX_BYTES = 2**30
 
 
@@ -142,18 +145,15 @@ def _parse(data: bytes, path: FilePath) -> tuple[Store, int]:
     header, end = _object(lines[0]), len(data)
     if header is None or header.get("format") != FORMAT:
         raise ValueError(f"{path} is not a qiskit-crid study; choose another path")
-    if header.get("version") != FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {header.get('version')!r}, and this release reads up to "
-            f"{FORMAT_VERSION}; upgrade qiskit-crid"
-        )
+    version = check_version(header.get("version"), FORMAT_VERSION, str(path))
+    header = migrate(header, version, FORMAT_VERSION, MIGRATIONS)
     if _object(lines[-1]) is None:
         end -= len(lines.pop())
     store = Store(_checked(Settings, header, path, 1))
     for number, line in enumerate(lines[1:], 2):
         if not line.strip():
             continue
-        fields = _object(line) or {}
+        fields = migrate(_object(line) or {}, version, FORMAT_VERSION, MIGRATIONS)
         if (kind := _KINDS.get(str(fields.get("kind")))) is None:
             raise _damaged(path, number, "it is not an instance, a method or a run")
         item = _checked(kind, fields, path, number)

@@ -61,6 +61,18 @@ class Compiler(PassManager):  # type: ignore[misc]
         self._level = optimization_level
         self._layout = layout
 
+    @property
+    def layout(self) -> Sequence[int] | None:
+        """The layout that it is held to, if any."""
+        return self._layout
+
+    def moved(self, target: Target | None, layout: Sequence[int] | None = None) -> Compiler:
+        """The same compiler for another device, or held to another layout."""
+        other = Compiler(target, optimization_level=self._level, layout=layout or self._layout)
+        if len(self):
+            other.append(self.to_flow_controller())
+        return other
+
     def run(self, circuits: Any, *args: Any, **kwargs: Any) -> Any:
         """Compile one circuit, or each of a list."""
         if not isinstance(circuits, QuantumCircuit):
