@@ -219,6 +219,7 @@ class _ConstraintDecoder(Decoder):
             plain.objective, plain.encoding, plain.conditions, plain.classical, plain.cost
         )
         self._slacks, self._multipliers = slacks, multipliers
+        self.multipliers = tuple(name for name, _ in multipliers)
 
     def caveat(self, controls: Floats) -> str:
         bounds, values = self.objective.bounds, self.objective.core.box.named(controls)

@@ -24,6 +24,7 @@ class Decoder:
         classical: Which of their rows have no term in the measured family, if any have none.
         cost: What breaking one of those adds to a shot's energy, at the least.
         counts: For each constraint that fixes a count of ones, its qubits and that count.
+        multipliers: The controls that price constraints.
     """
 
     def __init__(
@@ -37,6 +38,7 @@ class Decoder:
         self.objective, self.encoding, self.conditions = objective, encoding, conditions
         self.classical = classical if classical is not None and classical.any() else None
         self.cost = cost
+        self.multipliers: tuple[str, ...] = ()
         self.counts: list[tuple[Ints, int]] = []
 
     @property

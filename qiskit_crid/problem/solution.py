@@ -23,3 +23,18 @@ class Solution:
     value: float
     controls: dict[str, float]
     feasible: bool = True
+
+
+@dataclass(frozen=True)
+class Rival:
+    """A response that the follower nearly prefers, at the leader's controls.
+
+    Attributes:
+        solution: The response, with the follower's value.
+        leader_value: What it would give the leader; None if it breaks a leader's constraint.
+        gap: How much worse it is for the follower. At 0 the follower is indifferent.
+    """
+
+    solution: Solution
+    leader_value: float | None
+    gap: float

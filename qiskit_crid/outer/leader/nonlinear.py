@@ -1,0 +1,130 @@
+"""The master's search, for a problem that is not affine in the controls."""
+
+from __future__ import annotations
+
+import math
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from qiskit_crid.hamiltonian.box import Box
+from qiskit_crid.outer.leader.programs import CLEARLY, Proposal, spiteful
+from qiskit_crid.outer.leader.responses import Responses, spiteful_costs
+from qiskit_crid.problem.leader import GAIN, LeaderCore
+from qiskit_crid.util.arrays import Floats
+
+# Settings spread over the box, from which local searches start. Sobol points need a power of two.
+_SPREAD = 512
+# Integer controls with no more settings than this are tried in full.
+_MOST_LISTED = 4096
+# What a unit of violation costs a start, so that a nearly feasible one that pays well is chosen.
+_START_PENALTY = 2.0
+# The same for whole steps, which must end feasible.
+_STEP_PENALTY = 1e3
+# The step of a central difference, as a share of a control's range.
+_DIFFERENCE = 1e-6
+# A local search that ends further than this outside its constraints has failed.
+_FAILED = 1e-7
+
+
+def is_listed(box: Box) -> bool:
+    """Whether `spread` holds every setting of the controls."""
+    whole = (box.integer | (box.width == 0)).all()
+    return bool(whole and math.prod(int(width) + 1 for width in box.width) <= _MOST_LISTED)
+
+
+def spread(box: Box) -> Floats:
+    """Settings that cover the box."""
+    if is_listed(box):
+        steps = list(product(*(range(int(width) + 1) for width in box.width)))
+        return box.low + np.array(steps, dtype=float)
+    from scipy.stats import qmc
+
+    unit = qmc.Sobol(len(box), rng=0).random(_SPREAD)
+    return box.snap(np.vstack([box.low + box.width * unit, box.spread(9)]))
+
+
+def starts(responses: Responses, points: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each response: the most that it pays at any point, its best start, and the merit of that.
+
+    The merit is the gain less a penalty for how far the response is from being chosen. Unlike the
+    leader's true value it has no jumps, and so shows narrow peaks that no point lies on.
+    """
+    core, count = responses.core, len(responses)
+    tops, merits = np.full((2, count), -np.inf)
+    best = np.tile(points[0], (count, 1))
+    for where, basis, values in responses.values(points):
+        costs = spiteful_costs(core, values)
+        least = costs.min(axis=0)
+        regret = np.where(np.isfinite(costs), costs - np.where(np.isfinite(least), least, 0), 0)
+        broken = values[:, 2:].clip(min=0).sum(axis=1) + (core.rules @ basis.T).clip(min=0).sum(
+            axis=0
+        )
+        merit = values[:, GAIN] - _START_PENALTY * (regret + broken)
+        better = merit.max(axis=1) > merits
+        best[better] = points[where][merit.argmax(axis=1)[better]]
+        merits = np.maximum(merits, merit.max(axis=1))
+        tops = np.maximum(tops, values[:, GAIN].max(axis=1))
+    return tops, best, merits
+
+
+def climb(
+    core: LeaderCore, table: Floats, rivals: Floats, margins: Floats, start: Floats
+) -> Proposal:
+    """As `programs.induce`, but only a local optimum: whole steps first, and then SLSQP."""
+    box, cuts = core.box, spiteful(rivals) - spiteful(table)
+    cuts[:, 0] -= margins
+
+    def measure(points: Floats) -> Floats:
+        """(1 + constraints) × points: the gain, and then the room in each constraint."""
+        basis = core.basis(points).T
+        ruled_out = (rivals[:, core.moving] @ basis).max(axis=1, initial=-np.inf) - CLEARLY
+        own = -np.vstack([table[2:], core.rules]) @ basis
+        return np.vstack([table[GAIN] @ basis, own, np.maximum(cuts @ basis, ruled_out)])
+
+    controls = start
+    while box.integer.any():
+        points = box.whole_steps(controls)
+        values = measure(points)
+        if not (best := (values[0] + _STEP_PENALTY * values[1:].clip(max=0).sum(axis=0)).argmax()):
+            break
+        controls = points[best]
+    if (~box.integer & (box.width > 0)).any():
+        controls = _polished(box, measure, controls)
+    values = measure(controls[None])[:, 0]
+    failed = not values[1:].min(initial=0) >= -_FAILED
+    return Proposal(None, -np.inf) if failed else Proposal(controls, float(values[0]))
+
+
+def _polished(box: Box, measure: Any, start: Floats) -> Floats:
+    from scipy.optimize import minimize
+
+    free = np.flatnonzero(~box.integer & (box.width > 0))
+    steps = _DIFFERENCE * np.eye(len(free))
+    known: dict[bytes, tuple[Floats, Floats]] = {}
+
+    def controls_of(units: Floats) -> Floats:
+        points = np.tile(start, (len(units), 1))
+        points[:, free] = box.low[free] + units * box.width[free]
+        return box.clip(points)
+
+    def at(unit: Floats) -> tuple[Floats, Floats]:
+        """Values and slopes, all from one evaluation of the features."""
+        if unit.tobytes() not in known:
+            above, below = (unit + steps).clip(0, 1), (unit - steps).clip(0, 1)
+            values = measure(controls_of(np.vstack([unit, above, below])))
+            rises = values[:, 1 : 1 + len(free)] - values[:, 1 + len(free) :]
+            known[unit.tobytes()] = values[:, 0], rises / np.diag(above - below)
+        return known[unit.tobytes()]
+
+    room = {"type": "ineq", "fun": lambda x: at(x)[0][1:], "jac": lambda x: at(x)[1][1:]}
+    settings: dict[str, Any] = {
+        "jac": lambda x: -at(x)[1][0],
+        "method": "SLSQP",
+        "bounds": [(0, 1)] * len(free),
+        "constraints": room,
+        "options": {"maxiter": 40, "ftol": 1e-12},
+    }
+    found = minimize(lambda x: -at(x)[0][0], (start - box.low)[free] / box.width[free], **settings)
+    return controls_of(found.x[None])[0] if np.isfinite(found.x).all() else start
