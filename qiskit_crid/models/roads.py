@@ -171,6 +171,7 @@ def _described(
         for position, (a, b, _) in enumerate(trips)
     )
     lines = tuple(edge(tail, head) for tail, head in graph.edges)
-    size = f"{len(lines)} roads, {len(set(control.values()))} tolled, {len(trips)} trip{'s' * (len(trips) > 1)}"
+    size = f"{len(lines)} roads, {len(set(control.values()))} tolled"
+    size += f", {len(trips)} trips" * (len(trips) > 1)
     network = Network(tuple(name.values()), lines, directed=graph.is_directed())
     return Description("Tolls", size, "routes", "revenue", parts=parts, network=network)

@@ -1,4 +1,4 @@
-"""The leader's question, and its answer: the last master solve, any exact solves, and the doubts."""
+"""The leader's question, and a result that says how far its answer can be trusted."""
 
 from __future__ import annotations
 

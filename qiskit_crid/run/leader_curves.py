@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ class LeaderCurves(Mapping[str, EnvelopeCurve]):
     def __init__(self, responses: Responses, controls: Floats) -> None:
         self._responses, self._controls = responses, controls
         self._names = responses.core.box.names
-        self._curve = cache(self._work_out)
+        self._known: dict[str, EnvelopeCurve] = {}
 
     def __len__(self) -> int:
         return len(self._names)
@@ -37,12 +36,14 @@ class LeaderCurves(Mapping[str, EnvelopeCurve]):
     def __getitem__(self, name: str) -> EnvelopeCurve:
         if name not in self._names:
             raise KeyError(name)
-        return self._curve(self._names.index(name))
+        if name not in self._known:
+            self._known[name] = self._curve(self._names.index(name))
+        return self._known[name]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)
 
-    def _work_out(self, control: int) -> EnvelopeCurve:
+    def _curve(self, control: int) -> EnvelopeCurve:
         responses, core = self._responses, self._responses.core
         grid = np.linspace(core.box.low[control], core.box.high[control], _GRID)
         grid = np.union1d(self._points(control, grid)[:, control], self._controls[control])

@@ -26,6 +26,8 @@ _NUMBERS_AT_ONCE = 2**20
 _BITSTRINGS_AT_ONCE = 2**14
 # The most combinations of independent followers' responses that are made at once.
 _MOST_COMBINATIONS = 4096
+# With more, those are made that are the answer at this many values of each control.
+_POINTS_A_CONTROL = 65
 # Tables that agree to 36 binary places, about 11 digits, are equal.
 _KEY_SCALE = 2.0**36
 
@@ -87,8 +89,20 @@ class Responses:
         while math.prod(min(len(own), depth) for own in ranked) > _MOST_COMBINATIONS:
             depth, self.whole = depth - 1, False
         joined = np.bitwise_or.reduce(list(product(*(own[:depth] for own in ranked))), axis=1)
-        swaps = [joined[0] ^ own[0] ^ own for own in ranked]
-        return self._keep(self.core.decoder.repair_slack(np.vstack([joined, *swaps])), near)
+        if not self.whole:
+            swaps = [joined[0] ^ own[0] ^ own for own in ranked]
+            joined = np.vstack([joined, *swaps, self._joint_answers(near)])
+        return self._keep(self.core.decoder.repair_slack(distinct(joined)), near)
+
+    def _joint_answers(self, near: Floats) -> Bits:
+        """The followers' answers over the box, and along each control from `near`."""
+        box = self.core.box
+        spread = box.spread(_POINTS_A_CONTROL)
+        lines = [np.where(own, spread, near) for own in np.eye(len(box), dtype=bool)]
+        points = np.vstack([spread, *lines])
+        answers = [part.bits[part.answers(points)[0]] for part in self._parts]
+        joined: Bits = np.bitwise_or.reduce(answers)
+        return joined
 
     def costs(self, controls: Floats) -> Floats:
         """Each response's cost with spite; infinite where the follower may not choose it."""

@@ -19,6 +19,8 @@ from qiskit_crid.util.milp import LinearProgram
 _WIDEST_ENUMERATION = 14
 # How near the least cost, for the size of its terms, a MILP looks for ties.
 _NEAR = 1e-10
+# A user's solver may miss a whole number by its own tolerance.
+_WHOLE = 1e-5
 
 
 def exact_responses(core: LeaderCore, controls: Floats) -> Bits:
@@ -49,12 +51,10 @@ def _from_user(core: LeaderCore, controls: Floats, answer: object) -> Bits:
             f"solver must give a value for every variable, but lacks {listed(missing)}"
         )
     for label, (low, high) in encoding.ranges.items():
-        if not (
-            low <= round(answer[label]) <= high
-            and np.isclose(answer[label], round(answer[label]), 0, 1e-5)
-        ):
+        value = answer[label]
+        if not (low - _WHOLE <= value <= high + _WHOLE and abs(value - round(value)) <= _WHOLE):
             raise ValueError(
-                f"solver must give {label!r} a whole value from {low} to {high}, got {answer[label]!r}"
+                f"solver must give {label!r} a whole value from {low} to {high}, got {value!r}"
             )
     values = np.array([[round(answer[label]) for label in encoding.labels]], dtype=np.intp)
     bits = _packed(encoding.ones(values), core.follower.hamiltonian.num_qubits)
