@@ -16,10 +16,11 @@ if TYPE_CHECKING:
     from qiskit_crid.hamiltonian.estimate import Estimate
     from qiskit_crid.hamiltonian.family import ParametricHamiltonian
     from qiskit_crid.inner import SPSA, CoordinateSweep, SciPy
+    from qiskit_crid.models.leader import LeaderFollowerProblem
     from qiskit_crid.optimizer import BilevelOptimizer
     from qiskit_crid.outer import CRID, Envelope, FiniteDifference
     from qiskit_crid.problem.bilevel import BilevelProblem
-    from qiskit_crid.problem.solution import Solution
+    from qiskit_crid.problem.solution import Rival, Solution
     from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
     from qiskit_crid.result.front import Front
     from qiskit_crid.result.plan import Plan
@@ -46,11 +47,13 @@ __all__ = [
     "Front",
     "InnerContext",
     "InnerSolver",
+    "LeaderFollowerProblem",
     "OuterContext",
     "OuterStrategy",
     "ParametricHamiltonian",
     "Plan",
     "Record",
+    "Rival",
     "RunError",
     "SciPy",
     "Solution",
@@ -72,10 +75,11 @@ _HOMES = {
     "hamiltonian.estimate": ("Estimate",),
     "hamiltonian.family": ("ParametricHamiltonian",),
     "inner": ("SPSA", "CoordinateSweep", "SciPy"),
+    "models.leader": ("LeaderFollowerProblem",),
     "optimizer": ("BilevelOptimizer",),
     "outer": ("CRID", "Envelope", "FiniteDifference"),
     "problem.bilevel": ("BilevelProblem",),
-    "problem.solution": ("Solution",),
+    "problem.solution": ("Rival", "Solution"),
     "result.curves": ("EnvelopeCurve", "SwitchPoint"),
     "result.front": ("Front",),
     "result.plan": ("Plan",),

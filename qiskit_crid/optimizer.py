@@ -20,7 +20,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_crid.ansatz.choice import make_template
 from qiskit_crid.ansatz.qaoa import QAOA
 from qiskit_crid.backends.connect import check_sampler, connect
-from qiskit_crid.execution.cap import CapReachedError
+from qiskit_crid.backends.provider import CapReachedError
 from qiskit_crid.execution.checkpoint import evaluation_journal, open_checkpoint
 from qiskit_crid.execution.journal import Journal
 from qiskit_crid.execution.meter import Meter
@@ -29,6 +29,7 @@ from qiskit_crid.hamiltonian.box import Controls
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.inner import CoordinateSweep, InnerSolver
 from qiskit_crid.measurement.statistics import check_fraction
+from qiskit_crid.models.leader import LeaderFollowerProblem
 from qiskit_crid.models.objectives import Problems, as_objectives
 from qiskit_crid.outer import OuterStrategy
 from qiskit_crid.problem.bilevel import BilevelProblem
@@ -48,9 +49,10 @@ from qiskit_crid.run.dry_run import dry_run
 from qiskit_crid.run.execute import execute
 from qiskit_crid.run.final_estimate import FinalEstimator
 from qiskit_crid.run.front_question import TradeOffs
+from qiskit_crid.run.leader import BestLeader, question_for
 from qiskit_crid.run.limits import ROTATED_CEILING, Limits
 from qiskit_crid.run.observables import Observables
-from qiskit_crid.run.questions import BestControls, Question, R, Sweep
+from qiskit_crid.run.questions import Question, R, Sweep
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.search.steps import read_only
 from qiskit_crid.util.checks import check_count
@@ -111,7 +113,7 @@ class BilevelOptimizer:
 
     def run(
         self,
-        problem: BilevelProblem,
+        problem: BilevelProblem | LeaderFollowerProblem,
         *,
         budget: int | None = None,
         max_jobs: int | None = None,
@@ -123,6 +125,7 @@ class BilevelOptimizer:
         callback: Callable[[Record], object] | None = None,
         progress: bool | None = None,
         observables: Mapping[str, SparsePauliOp] | None = None,
+        verify: int = 0,
     ) -> BilevelResult:
         """Solve the problem. Ctrl-C returns what has been found so far.
 
@@ -142,12 +145,14 @@ class BilevelOptimizer:
                 raising `StopIteration`.
             progress: Whether to show a bar on stderr; by default, only on a terminal.
             observables: Other operators to estimate in the final state, by name.
+            verify: For a `LeaderFollowerProblem`, the most exact classical solves of the follower
+                to make, after the shots, to check its response.
 
         Raises:
             RunError: The run failed midway. Its `result` holds what had been found.
         """
         check_callback(callback)
-        question = self._question(problem)
+        question = self._question(problem, check_count("verify", verify, minimum=0))
         config = self._config(
             question, Limits(budget, max_jobs, patience, max_seconds), observables
         )
@@ -250,7 +255,7 @@ class BilevelOptimizer:
 
     def plan(
         self,
-        problem: Problems,
+        problem: Problems | LeaderFollowerProblem,
         *,
         budget: int | None = None,
         max_jobs: int | None = None,
@@ -281,10 +286,12 @@ class BilevelOptimizer:
         # A copy, so that a dry run draws nothing from the user's generator.
         return dry_run(config, checkpoint, partial(_seed_for, copy.deepcopy(self._seed)))
 
-    def _question(self, problem: BilevelProblem) -> Question[BilevelResult]:
-        return BestControls(check_problem(problem))
+    def _question(self, problem: Any, verify: int = 0) -> Question[BilevelResult]:
+        if isinstance(problem, LeaderFollowerProblem):
+            return BestLeader(problem.core, verify)
+        return question_for(check_problem(problem), verify)
 
-    def _sweep_question(self, problem: BilevelProblem, controls: Any) -> Question[SweepResult]:
+    def _sweep_question(self, problem: Any, controls: Any) -> Question[SweepResult]:
         return Sweep(problem, read_only(as_settings(check_problem(problem), controls)))
 
     def _config(

@@ -4,25 +4,31 @@ May import: problem, ansatz, hamiltonian, measurement, util.
 """
 
 from qiskit_crid.models.binary import qubo
-from qiskit_crid.models.constraints import Constraint, constrain
+from qiskit_crid.models.constraints import constrain
 from qiskit_crid.models.finance import portfolio
 from qiskit_crid.models.graphs import independent_set, maxcut
+from qiskit_crid.models.markets import interdiction, pricing
 from qiskit_crid.models.objectives import weighted_sum
 from qiskit_crid.models.readers import Returns, read_graph, read_returns
 from qiskit_crid.models.readers.problem import read_problem
 from qiskit_crid.models.responses import response_maxcut
+from qiskit_crid.models.roads import tolls
+from qiskit_crid.problem.constraint import Constraint
 
 __all__ = [
     "Constraint",
     "Returns",
     "constrain",
     "independent_set",
+    "interdiction",
     "maxcut",
     "portfolio",
+    "pricing",
     "qubo",
     "read_graph",
     "read_problem",
     "read_returns",
     "response_maxcut",
+    "tolls",
     "weighted_sum",
 ]

@@ -6,7 +6,17 @@ May import: study, models, run, result, outer, inner, execution, backends, searc
 simulator, problem, ansatz, hamiltonian, measurement, util, optimizer.
 """
 
+from qiskit_crid.plot.leader import leader_value
 from qiskit_crid.plot.runs import branches, convergence, envelope, tradeoff
 from qiskit_crid.plot.studies import budget_curves, paired, readout
 
-__all__ = ["branches", "budget_curves", "convergence", "envelope", "paired", "readout", "tradeoff"]
+__all__ = [
+    "branches",
+    "budget_curves",
+    "convergence",
+    "envelope",
+    "leader_value",
+    "paired",
+    "readout",
+    "tradeoff",
+]

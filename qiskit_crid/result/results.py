@@ -12,7 +12,7 @@ from qiskit.circuit import Parameter
 
 from qiskit_crid.execution.usage import Usage
 from qiskit_crid.hamiltonian.estimate import Estimate
-from qiskit_crid.problem.solution import Solution
+from qiskit_crid.problem.solution import Rival, Solution
 from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
 from qiskit_crid.result.display import Rows, as_html, as_text, joined, number, with_error
 from qiskit_crid.result.front import Front
@@ -54,6 +54,11 @@ class BilevelResult(RunReport):
         times_found: How many of those starts reached a bitstring as good as `best`.
         sense: The direction of the bitstring.
         outer_sense: The direction of the controls.
+        verified: None unless there is a leader. Then `value` is the leader's, `best` is the
+            follower's response, and this says whether an exact solve confirmed that response.
+        exact_solves: How many exact classical solves of the follower were made.
+        bound: What the leader's true value cannot pass at any controls, if that was cheap to find.
+        rivals: The responses that come nearest to `best`, for the follower.
         observables: An estimate of each operator that the run was given, in the same state.
     """
 
@@ -71,6 +76,10 @@ class BilevelResult(RunReport):
     times_found: int | None
     sense: Sense
     outer_sense: Sense
+    verified: bool | None = None
+    exact_solves: int = 0
+    bound: float | None = None
+    rivals: tuple[Rival, ...] = ()
     observables: dict[str, Estimate] = field(default_factory=dict)
     _curves: Mapping[str, EnvelopeCurve] = field(compare=False)
     _solutions: Sequence[Solution] = field(compare=False)

@@ -23,6 +23,7 @@ from qiskit_crid.result.stored_fields import (
     StoredCircuit,
     StoredMatrix,
     StoredRecord,
+    StoredRival,
     StoredSolution,
     StoredSolutions,
     StoredVector,
@@ -71,6 +72,10 @@ class _Result(_Report):
     times_found: int | None
     sense: Sense
     outer_sense: Sense
+    verified: bool | None = None
+    exact_solves: int = 0
+    bound: float | None = None
+    rivals: tuple[StoredRival, ...] = ()
     point: StoredVector
     circuit: StoredCircuit
     curves: dict[str, EnvelopeCurve]

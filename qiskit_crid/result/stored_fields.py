@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, TypeAdapter
 from qiskit import QuantumCircuit, qpy
 
-from qiskit_crid.problem.solution import Solution
+from qiskit_crid.problem.solution import Rival, Solution
 from qiskit_crid.result.labels import decode_label, encode_label
 from qiskit_crid.result.records import FrozenControls, Record
 from qiskit_crid.util.arrays import Floats
@@ -142,6 +142,19 @@ StoredSolutions = Annotated[
     Sequence[Solution],
     _reader(_Solutions, _read_solutions),
     PlainSerializer(_write_solutions, _Solutions),
+]
+
+
+class _Rival(Model):
+    solution: StoredSolution
+    leader_value: float | None
+    gap: float
+
+
+StoredRival = Annotated[
+    Rival,
+    _reader(_Rival, lambda stored: Rival(**dict(stored))),
+    PlainSerializer(lambda rival: _Rival.model_construct(**vars(rival)), _Rival),
 ]
 StoredRecord = Annotated[
     Record,

@@ -64,6 +64,8 @@ def as_settings(problem: BilevelProblem, controls: Any) -> Floats:
 
 
 def check_problem(problem: BilevelProblem) -> BilevelProblem:
+    if isinstance(getattr(problem, "follower", None), BilevelProblem):
+        raise TypeError("only run and plan take a leader's problem; pass problem.follower here")
     if not isinstance(problem, BilevelProblem):
         raise TypeError(
             f"problem must be a BilevelProblem, got {type(problem).__name__}; "
