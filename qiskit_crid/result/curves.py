@@ -120,7 +120,7 @@ class Curves(Mapping[str, EnvelopeCurve]):
             shown((self._states @ weights).min(axis=0)),
             {names[branch]: shown(branches[branch]) for _, branch in segments},
             tuple(SwitchPoint(at, names[a], names[b]) for (_, a), (at, b) in pairwise(segments)),
-            self._aims.stretches(self._controls, control),
+            searched=self._aims.stretches(self._controls, control),
         )
 
     def _names(self, bits: Bits, order: list[int]) -> dict[int, str]:
