@@ -14,6 +14,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 from qiskit.providers import BackendV2
 
 from qiskit_crid.backends.adapter import SamplerAdapter
+from qiskit_crid.backends.aer_calls import SEED_STEP, rows_per_call, run_in_calls, shares_randomness
 
 # Measured: past this width a shallow line-shaped circuit is quicker as a matrix product state.
 _ALWAYS_STATEVECTOR = 13
@@ -56,13 +57,28 @@ class AerSampler(BaseSamplerV2):  # type: ignore[misc]
         self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None, seed: int | None = None
     ) -> BasePrimitiveJob:
         """Run pubs; `seed` fixes this job's shots alone."""
-        from qiskit_aer.primitives import SamplerV2
-
         coerced = [SamplerPub.coerce(pub, shots or 1024) for pub in pubs]
         if seed is None:
             seed = int(np.random.default_rng().integers(2**62))
-        simulator = self.simulator_for(max((pub.circuit for pub in coerced), key=len))
-        return SamplerV2.from_backend(simulator, seed=seed).run(coerced)
+        return self._run(coerced, seed)
+
+    def _run(self, pubs: Sequence[SamplerPub], seed: int) -> BasePrimitiveJob:
+        from qiskit_aer.primitives import SamplerV2
+
+        longest = max(pubs, key=lambda pub: len(pub.circuit))
+        simulator = self.simulator_for(longest.circuit)
+        noisy = simulator.options.noise_model is not None
+        if shares_randomness(pubs, noisy):
+            rows, step = 1, max(pub.shots for pub in pubs)
+        else:
+            # Each row keeps the seed that a single call would give it.
+            dense = simulator.options.method != "matrix_product_state"
+            rows, step = rows_per_call(longest, noisy, dense), SEED_STEP
+
+        def call(part: list[SamplerPub], before: int) -> BasePrimitiveJob:
+            return SamplerV2.from_backend(simulator, seed=seed + step * before).run(part)
+
+        return run_in_calls(call, pubs, rows)
 
     def simulator_for(self, circuit: QuantumCircuit) -> Any:
         """The simulator that will run `circuit`."""
@@ -102,10 +118,13 @@ class FastAdapter(SamplerAdapter):
 class BackendAdapter(SamplerAdapter):
     """A user's sampler over a Qiskit backend, which tells us what to compile for."""
 
-    def __init__(self, sampler: BaseSamplerV2, backend: BackendV2) -> None:
+    def __init__(self, sampler: BaseSamplerV2, backend: BackendV2, *, seeded: bool = False) -> None:
         super().__init__(sampler)
         self.name = backend.name
         is_aer = comes_from(backend, "qiskit_aer")
+        is_fake = type(backend).__module__.startswith("qiskit_ibm_runtime.fake_provider")
+        # Under a fixed seed, separate calls would all draw the same numbers.
+        self._can_separate_rows = (is_aer or is_fake) and not seeded
         # The target of plain Aer claims 30 to 63 qubits, though it runs far wider circuits.
         if not is_aer or backend.coupling_map is not None:
             self.target = backend.target
@@ -114,6 +133,12 @@ class BackendAdapter(SamplerAdapter):
             noise = run_options.get("noise_model") or getattr(backend.options, "noise_model", None)
             self.noisy = noise is not None
             self.basis_gates = AER_GATES if noise is None else _gates_of(noise)
+
+    def submit(self, pubs: Sequence[SamplerPub], *, seed: int, tag: str) -> Any:
+        noisy = self.noisy or self.target is not None
+        if self._can_separate_rows and shares_randomness(pubs, noisy):
+            return run_in_calls(lambda part, _: self.sampler.run(part), pubs, 1)
+        return super().submit(pubs, seed=seed, tag=tag)
 
 
 def comes_from(instance: object, package: str) -> bool:
@@ -138,22 +163,28 @@ def aer_simulator(method: str, width: int = 0) -> Any:
     return AerSimulator(method=method, max_parallel_threads=1 if width <= 16 else 0)
 
 
+def most_crossings(circuit: QuantumCircuit) -> int:
+    """The most gates across one cut of the line of qubits. Each can double the bond there."""
+    crossings = np.zeros(circuit.num_qubits, dtype=int)
+    for instruction in circuit.data:
+        if instruction.name != "barrier" and len(instruction.qubits) > 1:
+            touched = [circuit.find_bit(qubit).index for qubit in instruction.qubits]
+            crossings[min(touched) : max(touched)] += 1
+    return int(crossings.max())
+
+
 def _method_for(circuit: QuantumCircuit) -> str:
     width = circuit.num_qubits
     if width <= _ALWAYS_STATEVECTOR:
         return "statevector"
-    # Each gate across a cut of the line can at most double the bond there.
-    crossings = np.zeros(width, dtype=int)
-    for instruction in circuit.data:
-        if instruction.name != "barrier":
-            touched = [circuit.find_bit(qubit).index for qubit in instruction.qubits]
-            crossings[min(touched) : max(touched)] += 1
-    if crossings.max() > _FEW_CROSSINGS and width <= _WIDEST_STATEVECTOR:
+    crossings = most_crossings(circuit)
+    if crossings > _FEW_CROSSINGS and width <= _WIDEST_STATEVECTOR:
         return "statevector"
-    if crossings.max() > _MOST_CROSSINGS:
+    if crossings > _MOST_CROSSINGS:
         raise ValueError(
-            f"this circuit of {width} qubits is too entangled to simulate: {crossings.max()} gates "
+            f"this circuit of {width} qubits is too entangled to simulate: {crossings} gates "
             f"cross one cut, and above {_WIDEST_STATEVECTOR} qubits the default sampler takes "
-            f"{_MOST_CROSSINGS}. Use the default ansatz, or pass a sampler of your own"
+            f"{_MOST_CROSSINGS}. Use the default ansatz, or FastSampler (the 'fast' profile), "
+            "which truncates the state and says by how much"
         )
     return "matrix_product_state"

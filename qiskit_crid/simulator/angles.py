@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 from qiskit.circuit import Parameter, ParameterExpression
 
 from qiskit_crid.util.arrays import Floats
@@ -22,6 +23,14 @@ def combine(first: Form, second: Form, weight: float = 1.0) -> Form:
     for slot, value in second.items():
         total[slot] = total.get(slot, 0.0) + weight * value
     return {slot: value for slot, value in total.items() if value}
+
+
+def form_matrix(forms: Sequence[Form], slots: int) -> scipy.sparse.csr_array:
+    """Takes the values of the slots to the values of the forms."""
+    weights = [weight for form in forms for weight in form.values()]
+    columns = np.array([slot for form in forms for slot in form], dtype=np.int64)
+    starts = np.cumsum([0, *map(len, forms)])
+    return scipy.sparse.csr_array((weights, columns, starts), (len(forms), slots), dtype=float)
 
 
 class Angles:

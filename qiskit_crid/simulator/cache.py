@@ -6,23 +6,26 @@ from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from qiskit import QuantumCircuit
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 
 from qiskit_crid.simulator.unroll import Unrolled, unroll
 
 _Program = TypeVar("_Program")
 _CACHED_PROGRAMS = 16
+_NOT_GATES = frozenset({"measure", "barrier", "delay", "reset", *CONTROL_FLOW_OP_NAMES})
 
 
 class _Entry(NamedTuple, Generic[_Program]):
     contents: tuple[Any, ...]
-    unrolled: Unrolled
+    # Gate objects can change behind the circuit's back, so their expansion is compared too.
+    unrolled: Unrolled | None
     program: _Program
 
 
 class ProgramCache(Generic[_Program]):
     """The programs of the latest few circuits, each checked against its circuit at every use."""
 
-    def __init__(self, build: Callable[[QuantumCircuit, Unrolled], _Program]) -> None:
+    def __init__(self, build: Callable[[QuantumCircuit], _Program]) -> None:
         self._build = build
         self._entries: dict[int, _Entry[_Program]] = {}
 
@@ -41,11 +44,12 @@ class ProgramCache(Generic[_Program]):
         if (
             entry is not None
             and entry.contents == contents
-            and (not entry.unrolled.has_custom_gates or entry.unrolled == unroll(circuit))
+            and (entry.unrolled is None or entry.unrolled == unroll(circuit))
         ):
             return entry.program
-        unrolled = unroll(circuit)
-        entry = _Entry(contents, unrolled, self._build(circuit, unrolled))
+        program = self._build(circuit)
+        is_plain = all(item.is_standard_gate() or item.name in _NOT_GATES for item in circuit.data)
+        entry = _Entry(contents, None if is_plain else unroll(circuit), program)
         # Replaced whole and never edited, so that threads need no lock, which a fork could strand.
         kept = [item for item in self._entries.items() if item[0] != key]
         self._entries = dict([*kept[1 - _CACHED_PROGRAMS :], (key, entry)])

@@ -63,7 +63,7 @@ class Program:
 
         headers, *arrays = _encode(stages, schedule.runs, self.width)
         stride = (1 << self.width) + _PLANE_GAP
-        self.arguments: Any = (headers, *arrays, _matrix(readout, 8), stride)
+        self.arguments: Any = (headers, *arrays, readout, stride)
         most_tables = int((headers[:, 1] - headers[:, 0]).max())
         self.workspace = 3 * stride + 2 * (most_tables + 1) * 2 ** ((self.width + 1) // 2)
         self.cost = (len(stages) - 1) << self.width

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import threading
 import warnings
@@ -15,17 +14,14 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import (
     BasePrimitiveJob,
     BaseSamplerV2,
-    BitArray,
-    DataBin,
-    PrimitiveResult,
     SamplerPubResult,
 )
 from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
-from qiskit.providers import JobStatus
 
 from qiskit_crid.simulator.cache import ProgramCache
+from qiskit_crid.simulator.jobs import FinishedJob, pub_result, values_in_order
 from qiskit_crid.simulator.program import MAX_QUBITS, Program
-from qiskit_crid.simulator.unroll import Unrolled
+from qiskit_crid.simulator.unroll import unroll
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import check_count
 from qiskit_crid.util.extras import require_extra
@@ -82,7 +78,7 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
 
         self._rows = rows
         self._programs = ProgramCache(partial(_compile, max_bond=self._max_bond))
-        self._exact_programs = ProgramCache(partial(Program, keep_idle=True))
+        self._exact_programs = ProgramCache(_compile_exact)
         self._lowest_warned = _LOW_FIDELITY
         self._local = threading.local()
 
@@ -121,30 +117,20 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
                     "add measurements, with measure_all() for example",
                     stacklevel=2,
                 )
-            values = _in_order(pub, program.angles.names)
+            values = values_in_order(pub, program.angles.names)
             checked.append((pub, program, program.angles.columns(values)))
-        results = [self._sample(*item) for item in checked]
-        return _FinishedJob(PrimitiveResult(results, metadata={"version": 2}))
+        return FinishedJob([self._sample(*item) for item in checked])
 
     def _sample(
         self, pub: SamplerPub, program: Program | WideProgram, columns: Floats
     ) -> SamplerPubResult:
-        metadata = {"shots": pub.shots, "circuit_metadata": pub.circuit.metadata}
         if isinstance(program, Program):
             uniforms = self._generator().random((len(columns), pub.shots))
             bits = self._rows.shots(program, columns, uniforms, self._threads)
-        else:
-            bits, fidelity = program.shots(columns, pub.shots, self._generator(), self._threads)
-            metadata["fidelity"] = fidelity.reshape(pub.shape)
-            self._warn_of_truncation(fidelity.min(initial=1.0))
-        bits = bits.reshape((*pub.shape, pub.shots, program.bytes_per_shot))
-        registers = {
-            register.name: BitArray(
-                np.ascontiguousarray(bits[..., register.bytes]), register.num_bits
-            )
-            for register in program.registers
-        }
-        return SamplerPubResult(DataBin(**registers, shape=pub.shape), metadata=metadata)
+            return pub_result(pub, program.registers, bits)
+        bits, fidelity = program.shots(columns, pub.shots, self._generator(), self._threads)
+        self._warn_of_truncation(fidelity.min(initial=1.0))
+        return pub_result(pub, program.registers, bits, fidelity=fidelity.reshape(pub.shape))
 
     def _warn_of_truncation(self, fidelity: float) -> None:
         """Warn the first time, and again only if the fidelity halves."""
@@ -179,48 +165,14 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
         return result[:, : 1 << circuit.num_qubits]
 
 
-def _compile(circuit: QuantumCircuit, unrolled: Unrolled, max_bond: int) -> Program | WideProgram:
+def _compile_exact(circuit: QuantumCircuit) -> Program:
+    return Program(circuit, unroll(circuit), keep_idle=True)
+
+
+def _compile(circuit: QuantumCircuit, max_bond: int) -> Program | WideProgram:
+    unrolled = unroll(circuit)
     if len(unrolled.active_qubits()) <= MAX_QUBITS:
         return Program(circuit, unrolled, keep_idle=False)
     from qiskit_crid.simulator.mps.program import WideProgram
 
     return WideProgram(circuit, unrolled, max_bond)
-
-
-def _in_order(pub: SamplerPub, names: tuple[str, ...]) -> Floats:
-    """A pub's values as a matrix with one column for each name."""
-    groups = pub.parameter_values.data
-    values: Floats | None = groups.get(names) if len(groups) == 1 else None
-    if values is None:
-        given = [name for group in groups for name in group]
-        if sorted(given) != sorted(names):
-            raise ValueError(f"values must be given for the parameters {list(names)}, got {given}")
-        values = pub.parameter_values.as_array(names)
-    return values.reshape(math.prod(pub.shape), len(names))
-
-
-class _FinishedJob(BasePrimitiveJob):  # type: ignore[misc]
-    def __init__(self, result: PrimitiveResult) -> None:
-        super().__init__(os.urandom(16).hex())
-        self._result = result
-
-    def result(self) -> PrimitiveResult:
-        return self._result
-
-    def status(self) -> JobStatus:
-        return JobStatus.DONE
-
-    def done(self) -> bool:
-        return True
-
-    def running(self) -> bool:
-        return False
-
-    def cancelled(self) -> bool:
-        return False
-
-    def in_final_state(self) -> bool:
-        return True
-
-    def cancel(self) -> bool:
-        return False

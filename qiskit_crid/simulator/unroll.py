@@ -28,12 +28,10 @@ class Unrolled:
     Attributes:
         gates: The basic gates, in order.
         measured: The qubit that each written clbit ends up holding.
-        has_custom_gates: Whether it holds gate objects, which can change behind its back.
     """
 
     gates: list[BasicGate] = field(default_factory=list)
     measured: dict[int, int] = field(default_factory=dict)
-    has_custom_gates: bool = False
 
     def active_qubits(self) -> list[int]:
         """The qubits that some gate touches, in order."""
@@ -69,7 +67,6 @@ def unroll(circuit: QuantumCircuit) -> Unrolled:
                 result.measured[writes[0]] = on[0]
                 collapsed.add(on[0])
             elif not isinstance(operation, Barrier | Delay):
-                result.has_custom_gates |= within is None and not standard
                 visit(_definition(instruction, within), on, writes, within or name)
 
     visit(circuit, range(circuit.num_qubits), range(circuit.num_clbits), None)

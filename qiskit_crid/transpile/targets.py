@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 
 from qiskit.transpiler import Target
 
@@ -36,3 +36,20 @@ def without(target: Target, unwanted: Callable[[str, tuple[int, ...]], bool]) ->
         if kept and not isinstance(operation, type):
             copy.add_instruction(operation, kept, name=name)
     return copy
+
+
+def part_of(target: Target, qubits: Sequence[int], names: Collection[str]) -> Target:
+    """The named instructions on some qubits, which are renumbered in the order given."""
+    place = {qubit: index for index, qubit in enumerate(qubits)}
+    known = target.qubit_properties
+    properties = [known[qubit] for qubit in qubits] if known else None
+    part = Target(num_qubits=len(qubits), qubit_properties=properties, dt=target.dt)
+    for name in sorted(set(target.operation_names).intersection(names)):
+        kept = {
+            tuple(place[qubit] for qubit in on): calibration
+            for on, calibration in target[name].items()
+            if on and place.keys() >= set(on)
+        }
+        if kept:
+            part.add_instruction(target.operation_from_name(name), kept, name=name)
+    return part

@@ -19,8 +19,8 @@ def line_order(width: int, pairs: Collection[tuple[int, int]]) -> list[int]:
     given = list(range(width))
     if crossings(given, edges).max(initial=0) <= 1:
         return given
-    graph = scipy.sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), shape=(width, width))
-    graph = scipy.sparse.csr_array(graph + graph.T)
+    ends = np.concatenate([edges, edges[:, ::-1]])
+    graph = scipy.sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), (width, width))
     banded = scipy.sparse.csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True).tolist()
     neighbours = [part.tolist() for part in np.split(graph.indices, graph.indptr[1:-1])]
     starts = banded[:: 1 + width * (width + len(edges)) // _PLACEMENTS]

@@ -5,15 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-import scipy
 from qiskit import QuantumCircuit
 
-from qiskit_crid.simulator.angles import Angles, Form
+from qiskit_crid.simulator.angles import Angles, form_matrix
 from qiskit_crid.simulator.mps.kernels import BLOCK, Tensor, draw, fill_operator, orthonormalize
 from qiskit_crid.simulator.mps.order import line_order
 from qiskit_crid.simulator.mps.state import MatrixProductState
 from qiskit_crid.simulator.mps.sweeps import Gate, Sweep, elementary, plan_sweeps
-from qiskit_crid.simulator.registers import lay_out
+from qiskit_crid.simulator.registers import lay_out, pack_readout
 from qiskit_crid.simulator.threads import spread
 from qiskit_crid.simulator.unroll import Unrolled
 from qiskit_crid.util.arrays import Bits, Floats, Ints
@@ -50,13 +49,11 @@ class WideProgram:
         self.width = len(active)
         gates = [Gate(kind, tuple(site[q] for q in on), i) for i, (kind, on, _) in enumerate(steps)]
         self._sweeps = plan_sweeps(self.width, gates)
-        self._forms = _matrix([form for _, _, form in steps], self.angles.slots_used)
+        self._forms = form_matrix([form for _, _, form in steps], self.angles.slots_used)
 
         # A clbit that nothing writes reads an extra site, which always holds 0.
         read = {clbit: site.get(held[q], self.width) for clbit, q in unrolled.measured.items()}
-        self.registers, readout = lay_out(circuit, read, self.width)
-        self._readout = np.array(readout, dtype=np.int64).reshape(-1, 8)
-        self.bytes_per_shot = len(readout)
+        self.registers, self._layout = lay_out(circuit, read, self.width)
         self._is_shallow = len(self._sweeps) == 1 and self._sweeps[0].bonds.max() <= max_bond
         self._memory = self._bytes_needed()
         if self._memory > _MEMORY:
@@ -71,7 +68,7 @@ class WideProgram:
         """Packed outcomes [row, shot, byte], and each row's estimated fidelity."""
         rows = len(columns)
         counters = generator.integers(2**62, size=rows).tolist()
-        bits = np.empty((rows, shots, self.bytes_per_shot), dtype=np.uint8)
+        bits = np.empty((rows, shots, len(self._layout)), dtype=np.uint8)
         fidelity = np.ones(rows)
 
         def run(share: range) -> Iterator[None]:
@@ -99,10 +96,7 @@ class WideProgram:
             block = out[start : start + BLOCK]
             ones = np.zeros((self.width + 1, len(block)), dtype=np.uint8)
             draw(tensors, bonds, counter + start * self.width, work, ones)
-            packed = ones[self._readout[:, 0]]
-            for bit in range(1, 8):
-                packed += ones[self._readout[:, bit]] * np.uint8(1 << bit)
-            block[:] = packed.T
+            block[:] = pack_readout(ones, self._layout)
             yield
 
     def _bytes_needed(self) -> int:
@@ -125,10 +119,3 @@ def _operator(sweep: Sweep, angles: Floats, incoming: int) -> Tensor:
 def _site_operators(sweep: Sweep, angles: Floats) -> list[Tensor]:
     padded, bonds = _operator(sweep, angles, 2).transpose(0, 3, 2, 1, 4), sweep.bonds.tolist()
     return [padded[site, : bonds[site], ..., : bonds[site + 1]] for site in range(len(padded))]
-
-
-def _matrix(forms: list[Form], slots: int) -> scipy.sparse.csr_array:
-    weights = [weight for form in forms for weight in form.values()]
-    columns = np.array([slot for form in forms for slot in form], dtype=np.int64)
-    starts = np.cumsum([0, *map(len, forms)])
-    return scipy.sparse.csr_array((weights, columns, starts), (len(forms), slots), dtype=float)
