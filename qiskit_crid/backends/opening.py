@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from qiskit.primitives import BaseSamplerV2
 from qiskit.transpiler import PassManager
 
+from qiskit_crid.backends.fake import FakeDeviceSampler
 from qiskit_crid.backends.ibm.client import fake_device
 from qiskit_crid.backends.ibm.sampler import DeviceSampler
 from qiskit_crid.backends.local import AER_GATES, AerSampler, aer_simulator
@@ -96,12 +97,8 @@ def _open(name: str, profile: Profile) -> Backend:
 
 
 def _open_fake(profile: FakeProfile) -> Backend:
-    from qiskit_aer import AerSimulator
-
     device = fake_device(profile.device)
     compiler = Compiler(
         device.target, optimization_level=profile.optimization_level, layout=profile.layout
     )
-    simulator = AerSimulator.from_backend(device, max_parallel_threads=1)
-    sampler = AerSampler(simulator, name=device.name, target=device.target, pass_manager=compiler)
-    return Backend(sampler, compiler, device.name)
+    return Backend(FakeDeviceSampler(device, compiler), compiler, device.name)
