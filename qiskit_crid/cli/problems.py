@@ -13,6 +13,7 @@ import numpy as np
 from qiskit_crid import models
 from qiskit_crid.cli.console import note
 from qiskit_crid.cli.controls import Controls
+from qiskit_crid.models.leader import LeaderFollowerProblem
 from qiskit_crid.models.readers.detect import FORMAT_NAMES
 from qiskit_crid.models.readers.input_file import InputFile, opened
 from qiskit_crid.models.readers.problem import (
@@ -43,9 +44,16 @@ class Loaded:
 
     model: str
     size: str
-    problem: BilevelProblem
+    problem: BilevelProblem | LeaderFollowerProblem
     controls: Controls
     returns: Returns | None = None
+
+    @property
+    def senses(self) -> dict[str, Sense]:
+        """The direction of the bitstring, and of the controls."""
+        if isinstance(self.problem, LeaderFollowerProblem):
+            return {"sense": self.problem.follower.sense, "outer_sense": self.problem.sense}
+        return {"sense": self.problem.sense, "outer_sense": self.problem.outer_sense}
 
     def figures(self, solution: Solution) -> dict[str, float]:
         """A portfolio's mean return and standard deviation; NaN if it is infeasible."""
@@ -71,6 +79,7 @@ def add_problem_flags(parser: ArgumentParser, count: Callable[[str], int]) -> No
     add("--model", choices=(*MODELS, "portfolio"), help=default)
     add("--assets", metavar="N", type=count, help="how many assets a portfolio holds")
     add("--columns", metavar="A,B,...", help="the assets to choose from (default: all)")
+    add("--aux", metavar="PATH", help="a MibS AUX file, which marks the follower in an MPS file")
     add("--sheet", metavar="NAME", help="a workbook's sheet (default: the first with data)")
 
     add = parser.add_argument_group("reading FILE (only if a message asks)").add_argument
@@ -87,7 +96,7 @@ def load(args: Namespace, path: str | None = None) -> Loaded:
     model = _model(args)
     with opened(path, args.encoding, args.sheet) as file:
         format = "returns" if model == "portfolio" else args.format or find_format(file, model)
-        if format == "returns" and model in (None, "portfolio"):
+        if format == "returns" and model in (None, "portfolio") and args.aux is None:
             loaded = _portfolio(args, file, controls)
         else:
             loaded = _problem(args, file, format, controls)
@@ -104,14 +113,20 @@ def _model(args: Namespace) -> str | None:
     given = [f"--{name}" for name in _PORTFOLIO_FLAGS if getattr(args, name) is not None]
     if given and model not in (None, "portfolio"):
         raise ValueError(f"{given[0]} is for portfolios; leave it out with --model {model}")
-    if args.format is not None and (given or model == "portfolio"):
-        raise ValueError("--format is not for portfolios; leave it out")
+    for flag, value in (("--format", args.format), ("--aux", args.aux)):
+        if value is not None and (given or model == "portfolio"):
+            raise ValueError(f"{flag} is not for portfolios; leave it out")
     return "portfolio" if given else model
 
 
 def _problem(args: Namespace, file: InputFile, format: str, controls: Controls) -> Loaded:
-    statement = state_problem(file, format, args.model, stated=args.format is not None)
+    statement = state_problem(file, format, args.model, args.aux, stated=args.format is not None)
     names, owner = statement.controls, f"the {statement.numbers} in {file.path}"
+    if args.aux is not None and (controls.values or args.command != "solve" or args.worst_case):
+        raise ValueError(
+            "with --aux, the files give the controls and their sense; use solve, without --control "
+            "or --worst-case"
+        )
     controls.check_names(names, owner)
     worst_case = getattr(args, "worst_case", False)
     if not controls.vary and (worst_case or args.command == "sweep"):

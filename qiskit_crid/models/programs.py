@@ -24,6 +24,15 @@ class Variable:
     high: float = 1
     integer: bool = True
 
+    def real_range(self) -> tuple[float, float]:
+        """Its bounds, which must be finite."""
+        if not math.isfinite(self.high - self.low):
+            side = "upper" if math.isfinite(self.low) else "lower"
+            raise ValueError(f"variable {self.label!r} is unbounded; give it a finite {side} bound")
+        if self.low > self.high:
+            raise ValueError(f"variable {self.label!r} has a lower bound above its upper bound")
+        return self.low, self.high
+
     def whole_range(self) -> tuple[int, int]:
         """Its least and greatest value, refusing a variable that qubits cannot hold."""
         if not self.integer and not (self.low == self.high == round(self.low, 0)):
@@ -31,9 +40,7 @@ class Variable:
                 f"variable {self.label!r} is continuous, and qubits hold only whole numbers; "
                 "declare it binary or integer"
             )
-        if not math.isfinite(self.high - self.low):
-            side = "upper" if math.isfinite(self.low) else "lower"
-            raise ValueError(f"variable {self.label!r} is unbounded; give it a finite {side} bound")
+        self.real_range()
         if math.ceil(self.low) > math.floor(self.high):
             raise ValueError(
                 f"variable {self.label!r} has no whole value from {self.low:g} to {self.high:g}"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from qiskit_crid.models.readers.cells import is_date, is_fraction, is_number
+from qiskit_crid.models.readers.cells import is_amount, is_date, is_fraction
 from qiskit_crid.models.readers.counted import looks_like_dimacs, looks_like_gset
 from qiskit_crid.models.readers.edge_header import named_header
 from qiskit_crid.models.readers.input_file import InputFile, opened
@@ -145,7 +145,7 @@ def _holds_returns(table: Table) -> bool:
     sample = [row.cells for row in table.rows[:SAMPLE_ROWS]]
     if looks_like_or_library(table) or any(map(names_long_table, sample)):
         return True
-    rows = [cells for cells in sample if any(map(is_number, cells))]
+    rows = [cells for cells in sample if any(map(is_amount, cells))]
     votes = sum(
         any(map(is_fraction, cells[:2]))
         or (is_date(cells[0]) and not any(map(is_date, cells[1:])))

@@ -90,7 +90,9 @@ def _numbered_header(file: InputFile) -> Layout | None:
             "took this row as the header that pandas writes; if it is an edge, put the header "
             "'source,target,weight' above it",
         )
-    return Layout(1, first, first + 1, first + 2 if len(names) == 3 else None)
+    return Layout(
+        1, first, first + 1, first + 2 if len(names) == 3 else None, header if first else None
+    )
 
 
 def _stands_apart(rows: list[Row]) -> bool:

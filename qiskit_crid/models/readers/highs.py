@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import re
 import tempfile
-from collections.abc import Hashable
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +16,19 @@ import scipy
 from qiskit_crid.models.operators import Coefficient
 from qiskit_crid.models.programs import Program, Row, Variable
 from qiskit_crid.models.readers.input_file import InputFile
-from qiskit_crid.models.readers.source import ContentError, shown
+from qiskit_crid.models.readers.source import ContentError, numbered_lines, shown
 from qiskit_crid.util.checks import Sense, listed
 
 # Gurobi names variables x[1,2], where HiGHS allows brackets only round products.
 _INDEXED_NAME = re.compile(r"(?<![\w.#])[^\W\d][\w.#]*+(?:\[[\w,.]++\])++")
 _HIDE, _RESTORE = str.maketrans("[]", "⟦⟧"), str.maketrans("⟦⟧", "[]")
+_MPS_SECTION = re.compile(
+    "OBJSENSE|ROWS|COLUMNS|RHS|RANGES|BOUNDS|SOS|QUADOBJ|QC?MATRIX|QSECTION|INDICATORS|ENDATA"
+)
 # The least that HiGHS accepts; it drops smaller coefficients.
 _SMALLEST_COEFFICIENT = 1e-12
+# A slip in a model shows at once. A hard model gets the benefit of the doubt.
+_FEASIBILITY_SECONDS = 1.0
 
 
 def parse_program(file: InputFile, format: str) -> Program:
@@ -31,8 +38,8 @@ def parse_program(file: InputFile, format: str) -> Program:
     text = file.text.replace("−", "-").replace("\u00a0", " ")
     if format == "lp":
         text = _INDEXED_NAME.sub(lambda name: name[0].translate(_HIDE), text)
-    elif not re.search(r"(?im)^\s*?ENDATA\b", text):
-        raise ContentError(None, "an MPS file must end with ENDATA; it may have been cut short")
+    else:
+        sections = _mps_sections(text)
     solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     log: list[str] = []
     solver.setOptionValue("log_to_console", False)
@@ -48,7 +55,39 @@ def parse_program(file: InputFile, format: str) -> Program:
             program = _program(solver.getModel())
         except UnicodeDecodeError:  # HiGHS cuts names and messages by bytes.
             raise ContentError(None, "cannot read the file; try names in plain ASCII") from None
-    return _with_mps_conventions(file, program) if format == "mps" else program
+    return _with_mps_conventions(file, sections, program) if format == "mps" else program
+
+
+def check_feasible(variables: Sequence[Variable], rows: Sequence[Row], subject: str) -> None:
+    """Refuse rows that HiGHS quickly proves cannot all be met, naming the first that fails."""
+    if not _is_infeasible(variables, rows):
+        return
+    counts = range(1, len(rows))
+    last = bisect_left(counts, True, key=lambda count: _is_infeasible(variables, rows[:count]))
+    others = " and the rows before it" if last else ""
+    raise ContentError(
+        None,
+        f"{subject} has no feasible answer: nothing meets row {shown(rows[last].name)} together "
+        f"with the variables' bounds{others}",
+    )
+
+
+def _is_infeasible(variables: Sequence[Variable], rows: Sequence[Row]) -> bool:
+    import highspy
+
+    solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("time_limit", _FEASIBILITY_SECONDS)
+    place = {variable.label: index for index, variable in enumerate(variables)}
+    for index, variable in enumerate(variables):
+        solver.addVar(variable.low, variable.high)
+        if variable.integer:
+            solver.changeColIntegrality(index, highspy.HighsVarType.kInteger)
+    for row in rows:
+        columns = [place[label] for label in row.coefficients]
+        solver.addRow(row.low, row.high, len(columns), columns, list(row.coefficients.values()))
+    solver.run()
+    return bool(solver.getModelStatus() == highspy.HighsModelStatus.kInfeasible)
 
 
 def _report(file: InputFile, log: list[str], failed: bool) -> None:
@@ -108,15 +147,41 @@ def _sparse(matrix: Any, shape: tuple[int, int]) -> Any:
     return scipy.sparse.csc_array((matrix.value_, matrix.index_, matrix.start_), shape, dtype=float)
 
 
-def _with_mps_conventions(file: InputFile, program: Program) -> Program:
+def _mps_sections(text: str) -> dict[str, list[list[str]]]:
+    """The words of each line, by section, checking the rows that COLUMNS names.
+
+    An unknown row would make HiGHS start again in fixed columns, and report some other fault.
+    """
+    sections: dict[str, list[list[str]]] = defaultdict(list)
+    section, rows = "", set[str]()
+    for number, line in numbered_lines(text):
+        words = line.split()
+        if line.lstrip().startswith("*"):
+            continue
+        if _MPS_SECTION.fullmatch(words[0].upper()) and len(words) < 3:
+            section, words = words[0].upper(), words[1:]
+        elif section == "ROWS":
+            rows.update(words[1:2])
+        elif section == "COLUMNS" and "'MARKER'" not in words and set(words[1::2]) - rows:
+            unknown = next(row for row in words[1::2] if row not in rows)
+            raise ContentError(number, f"row {shown(unknown)} is not listed under ROWS")
+        sections[section].append(words)
+    if "ENDATA" not in sections:
+        raise ContentError(None, "an MPS file must end with ENDATA; it may have been cut short")
+    return sections
+
+
+def _with_mps_conventions(
+    file: InputFile, sections: dict[str, list[list[str]]], program: Program
+) -> Program:
     """State what MPS leaves to each solver, and heed the comment in which PuLP keeps the sense."""
-    head = re.split(r"(?im)^ *COLUMNS\b", file.text, maxsplit=1)[0]
-    if len(objectives := re.findall(r"(?m)^[ \t]*N[ \t]+(\S+)", head)) > 1:
+    objectives = [words[-1] for words in sections["ROWS"] if words[:1] == ["N"]]
+    if len(objectives) > 1:
         file.note(None, f"of the objectives {listed(objectives)}, read only the first")
-    bounded = set("".join(re.split(r"(?im)^ *BOUNDS\b", file.text)[1:]).split())
+    bounded = {word for words in sections["BOUNDS"] for word in words[1:3]}
     if bare := [v.label for v in program.variables if v.integer and v.label not in bounded]:
         file.note(None, f"the integers {listed(bare)} have no bounds, so took them as 0 or 1")
-    if re.search(r"(?im)^\*SENSE:Max", head) and "OBJSENSE" not in head.upper():
+    if re.search(r"(?im)^\*SENSE:Max", file.text) and "OBJSENSE" not in sections:
         file.note(None, "maximizing, as the comment *SENSE:Maximize asks")
         return Program(program.variables, program.objective, program.rows, "max")
     return program

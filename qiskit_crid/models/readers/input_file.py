@@ -24,6 +24,7 @@ class InputFile:
     Attributes:
         delimiter: Known for a workbook, and found from the text otherwise.
         details: How it was read, in a few words each, for the command's line on it.
+        advice: Added to the message of any fault.
         notes: Assumptions made and data left out, each of which becomes a warning.
     """
 
@@ -31,6 +32,7 @@ class InputFile:
     text: str = ""
     delimiter: str | None = None
     details: list[str] = field(default_factory=list)
+    advice: str = ""
     notes: list[str] = field(default_factory=list)
 
     @cached_property
@@ -57,7 +59,7 @@ def opened(path: FilePath, encoding: str | None, sheet: str | None = None) -> It
         _load(file, encoding, sheet)
         yield file
     except ContentError as error:
-        raise ValueError(file.locate(error.place, str(error))) from None
+        raise ValueError(file.locate(error.place, f"{error}{file.advice}")) from None
     for note in file.notes:
         # Past this generator, contextlib and the reader, to the reader's caller.
         warnings.warn(note, stacklevel=4)
@@ -71,6 +73,7 @@ def _load(file: InputFile, encoding: str | None, sheet: str | None) -> None:
         file.details.append(f"sheet {name!r}")
         file.delimiter = "\t" if "\t" in text else None
         if others:
+            file.advice = f" (this is the sheet {name!r}; choose {listed(others)} with sheet=)"
             file.note(None, f"read the sheet {name!r}, not {listed(others)}; choose with sheet=")
     elif sheet is not None:
         raise ContentError(None, "sheet= is for .xlsx workbooks, and this is not one")

@@ -15,7 +15,9 @@ from qiskit_crid.models.graphs import independent_set, maxcut
 from qiskit_crid.models.programs import program_problem
 from qiskit_crid.models.readers.detect import FORMAT_NAMES, detect_format
 from qiskit_crid.models.readers.graph import GRAPH_FORMATS, as_graph, parse_graph
-from qiskit_crid.models.readers.highs import parse_program
+from qiskit_crid.models.readers.highs import check_feasible, parse_program
+from qiskit_crid.models.readers.mibs import leader_follower_problem
+from qiskit_crid.models.readers.mibs_aux import parse_aux
 from qiskit_crid.models.readers.input_file import InputFile, opened
 from qiskit_crid.models.readers.paulis import parse_paulis
 from qiskit_crid.models.readers.qubo_file import OFFSET, VARIABLE_KIND, parse_qubo
@@ -41,6 +43,7 @@ _MOST_ROWS = 3 * MOST_TERMS
 def read_problem(
     path: FilePath,
     *,
+    aux: FilePath | None = None,
     model: str | None = None,
     bounds: Bounds | None = None,
     format: str | None = None,
@@ -54,6 +57,7 @@ def read_problem(
 
     Args:
         path: The file, which may be compressed or an .xlsx workbook. Its extension plays no part.
+        aux: A MibS AUX file, which marks the follower in an MPS or LP file.
         model: What a graph or a matrix stands for: ``"maxcut"`` (the default),
             ``"independent-set"`` or ``"qubo"``, which is minimized.
         bounds: `(low, high)` for each name in the file's formulas.
@@ -61,6 +65,9 @@ def read_problem(
             ``"mps"``. By default it is told from the content.
         encoding: Needed only for text that is neither Unicode nor Western European.
         sheet: The name of a workbook's sheet; by default the first with data.
+
+    Returns:
+        A `BilevelProblem`, or with `aux` a `LeaderFollowerProblem`.
 
     Raises:
         FileNotFoundError: There is no such file.
@@ -72,13 +79,15 @@ def read_problem(
             check_choice(name, value, choices)
     with opened(path, encoding, sheet) as file:
         found = format or find_format(file, model)
-        statement = state_problem(file, found, model, stated=format is not None)
+        statement = state_problem(file, found, model, aux, stated=format is not None)
         if missing := sorted(statement.controls - by_name("bounds", bounds).keys()):
             raise ContentError(
                 None,
                 f"the {statement.numbers} depend on {listed(missing)}; give each a range, as in "
                 f"bounds={{{missing[0]!r}: (0, 3)}}",
             )
+        if unknown := sorted(by_name("bounds", bounds).keys() - statement.controls):
+            raise ContentError(None, f"no formula has the control {listed(unknown)} of bounds")
         return build_problem(statement, bounds)
 
 
@@ -94,8 +103,12 @@ def find_format(file: InputFile, model: str | None) -> str:
     return detect_format(file, model)
 
 
-def state_problem(file: InputFile, format: str, model: str | None, *, stated: bool) -> Statement:
+def state_problem(
+    file: InputFile, format: str, model: str | None, aux: FilePath | None, *, stated: bool
+) -> Statement:
     """Read a file in a format that the user has `stated` or was detected, and check its size."""
+    if aux is not None and format not in ("lp", "mps"):
+        raise ContentError(None, f"aux= goes with an MPS or LP file, got {FORMAT_NAMES[format]}")
     if format == "returns":
         raise ContentError(
             None,
@@ -110,7 +123,7 @@ def state_problem(file: InputFile, format: str, model: str | None, *, stated: bo
             f"model={model!r}, or if it is a list of edges, pass format='edgelist'",
         )
     if format in ("lp", "mps"):
-        return _program(file, format)
+        return _program(file, format) if aux is None else _two_levels(file, format, aux)
     if format == "paulis":
         return _hamiltonian(file)
     marked = model is None and (OFFSET.search(file.text) or VARIABLE_KIND.search(file.text))
@@ -202,4 +215,23 @@ def _program(file: InputFile, format: str) -> Statement:
     size = f"{counted(len(program.variables), 'variable')}, {counted(len(program.rows), 'row')}"
     check_size(size, *program.extent())
     file.details.append("maximizing" if program.sense == "max" else "minimizing")
-    return Statement("program", size, lambda bounds, _: program_problem(program, bounds))
+
+    def build(bounds: Bounds | None, _: Sense | None) -> BilevelProblem:
+        problem = program_problem(program, bounds)
+        check_feasible(program.variables, program.rows, "the program")
+        return problem
+
+    return Statement("program", size, build)
+
+
+def _two_levels(file: InputFile, format: str, aux: FilePath) -> Statement:
+    program = parse_program(file, format)
+    with opened(aux, None) as marks:
+        levels = parse_aux(marks, program)
+        file.details += [f"the follower from {aux}", *marks.details]
+        file.notes, marks.notes = file.notes + marks.notes, []
+    program, followers = levels.program, len(levels.costs)
+    size = f"{counted(len(program.variables) - followers, 'control')}, "
+    size += f"{counted(followers, 'variable')}, {counted(len(program.rows), 'row')}"
+    check_size(size, *program.extent())
+    return Statement("leader-follower", size, lambda *_: leader_follower_problem(levels))

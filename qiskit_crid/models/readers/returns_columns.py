@@ -36,7 +36,8 @@ _SUMMARY = re.compile(r"totals?|sum|mean|average|avg|median|std(?:dev)?|stdev|va
 # What a vendor lists for an asset, the best first. Adjusted prices allow for dividends and splits.
 _RETURN_FIELDS = ("return", "returns")
 _PRICE_FIELDS = ("adjclose", "adjustedclose", "adjusted", "close", "closelast", "price", "last")
-_FIELDS = (*_RETURN_FIELDS, *_PRICE_FIELDS, "open", "high", "low", "volume", "vol", "change")
+_VALUE_FIELDS = (*_RETURN_FIELDS, *_PRICE_FIELDS)
+_FIELDS = (*_VALUE_FIELDS, "open", "high", "low", "volume", "vol", "change")
 _FIELD = r"(?:adj(?:usted)?[._ ]+close|adjusted|close|price|returns?|open|high|low|volume)"
 _WITH_FIELD = re.compile(rf"(?P<a>.+?)[._ ](?P<f>{_FIELD})|(?P<g>{_FIELD})[._ ](?P<b>.+)", re.I)
 
@@ -103,6 +104,11 @@ def find_assets(file: InputFile, layout: Layout, wanted: Sequence[str] | None) -
     values = [i for i in filled if i not in indices]
     if long := _long_table(names, rows, filled):
         return _pivot(file, names, rows, *long, [i for i in values if i not in long], wanted)
+    worded = [i for i in values if names[i] and _holds_words(i, rows)]
+    if worded and len(worded) < len(values):
+        values = [i for i in values if i not in worded]
+        if wanted is None:
+            file.note(None, f"left out the words under {listed(names[i] for i in worded)}")
     if not values:
         raise ContentError(rows[0].line, "there must be a column of returns, got none")
     periods = None if period is None else _periods(rows, period)
@@ -122,6 +128,11 @@ def find_assets(file: InputFile, layout: Layout, wanted: Sequence[str] | None) -
     return Assets(columns, periods, field in _PRICE_FIELDS)
 
 
+def _holds_words(column: int, rows: list[Row]) -> bool:
+    cells = [cell for row in rows if not is_missing(cell := row.cell(column))]
+    return bool(cells) and not any(re.search(r"\d", cell) for cell in cells)
+
+
 def _in_percent(name: str) -> bool:
     return PERCENT_UNIT.search(name) is not None
 
@@ -138,12 +149,12 @@ def _one_field(
     if above:
         # A workbook merges the upper row's equal cells.
         upper = {i: next(filter(None, above.cells[i:0:-1]), "") for i in labels}
-        if two_rows := any(heading(name) in _FIELDS for name in upper.values()):
+        if two_rows := any(heading(name) in _VALUE_FIELDS for name in upper.values()):
             pairs = {i: (upper[i], label) for i, label in labels.items()}
         elif two_rows := all(upper.values()) and len(set(labels.values())) < len(labels):
             pairs = {i: (label, upper[i]) for i, label in labels.items()}
     fields = [heading(field) for field, _ in pairs.values() if heading(field) in _FIELDS]
-    best = next((field for field in (*_RETURN_FIELDS, *_PRICE_FIELDS) if field in fields), None)
+    best = next((field for field in _VALUE_FIELDS if field in fields), None)
     if best is None or 2 * len(fields) <= len(labels) or not (two_rows or len(set(fields)) > 1):
         return labels, ""
     kept = {i: asset for i, (field, asset) in pairs.items() if heading(field) == best}

@@ -26,7 +26,9 @@ class Layout(NamedTuple):
 
 def find_layout(file: InputFile) -> Layout:
     """Skip titles, and stop at a footnote or a second table."""
-    rows = file.table.rows
+    # pandas may give the index's name a row to itself, below two rows of headings.
+    first, *rest = file.table.rows
+    rows = [first, *(row for row in rest if not _names_index(row))]
     sample = rows[:SAMPLE_ROWS]
     numeric = [row for row in sample if 2 * sum(map(is_amount, row.cells)) >= len(row.cells)]
     widths = [len(row.cells) for row in (numeric if len(numeric) > 1 else sample)]
@@ -37,15 +39,17 @@ def find_layout(file: InputFile) -> Layout:
         header, above, rows = rows[found], rows[found - 1] if found else None, rows[found + 1 :]
         if len(header.cells) == 1 and (width > 2 or (width == 2 and " " in header.cells[0])):
             header = None  # Only a title.
-    # pandas may give the index's name a row to itself.
-    if rows and len(rows[0].cells) == 1 and PERIOD_NAME.fullmatch(heading(rows[0].cells[0]) or "?"):
-        rows = rows[1:]
     rows = _first_table(file, rows, header)
     if len(rows) < 2:
         raise ContentError(
             None, f"there must be at least 2 periods, one a row of numbers, got {len(rows)}"
         )
     return Layout(rows, width, header, above if above and len(above.cells) > 1 else None)
+
+
+def _names_index(row: Row) -> bool:
+    name = heading(row.cells[-1])
+    return not any(row.cells[:-1]) and len(name) > 3 and PERIOD_NAME.fullmatch(name) is not None
 
 
 def _find_header(rows: list[Row], width: int) -> int | None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 
 import numpy as np
 
@@ -44,6 +43,8 @@ def read_values(file: InputFile, assets: Assets, percent: bool | None, prices: b
     if percent is None and _FRENCH_LIBRARY.search(file.text):
         file.note(None, "took the numbers as percentages, as in all of Kenneth French's files")
         percent = True
+    if repeat := _repeated_period(assets):
+        file.note(repeat[0], f"{repeat[1]} comes again; took each of its rows as a period")
     for column, series in zip(columns, values, strict=True):
         _scale(column, series, percent)
     if percent is not False:
@@ -51,6 +52,15 @@ def read_values(file: InputFile, assets: Assets, percent: bool | None, prices: b
     values = values[:, _common_period(file, assets, values, list(range(values.shape[1])), False)]
     file.details.insert(0, f"{values.shape[1]:,} periods")
     return values
+
+
+def _repeated_period(assets: Assets) -> tuple[int, str] | None:
+    """The line and the quoted label of the first row whose period has had one already."""
+    first: dict[str, int] = {}
+    for row, label in enumerate(assets.periods or ()):
+        if first.setdefault(label, row) != row:
+            return assets.columns[0].lines[row], shown(label)
+    return None
 
 
 def _numbers(column: Column, style: NumberStyle) -> list[float]:
@@ -64,10 +74,7 @@ def _numbers(column: Column, style: NumberStyle) -> list[float]:
         except ValueError as error:
             raise ContentError(line, f"under {shown(column.name)}, {error}") from None
         if value is None and not is_missing(cell):
-            rule = "must be a finite number"
-            if not any(re.search(r"\d", other) for other in column.cells):
-                rule += " (a column of words can be left out with columns=)"
-            raise _fault(column, len(numbers), rule)
+            raise _fault(column, len(numbers), "must be a finite number")
         numbers.append(np.nan if value is None or value in _MISSING_CODES else value)
     return numbers
 
@@ -85,11 +92,8 @@ def _from_prices(file: InputFile, assets: Assets, values: Floats, stated: bool) 
         for row in np.flatnonzero((series <= 0) | ["%" in cell for cell in column.cells])[:1]:
             raise _fault(column, row, "must be a price above 0")
     order = time_order(periods) if periods else None
-    if periods and (repeated := [p for p, count in Counter(periods).items() if count > 1]):
-        line = columns[0].lines[periods.index(repeated[0])]
-        raise ContentError(
-            line, f"a date must have one row of prices, got {shown(repeated[0])} twice"
-        )
+    if repeat := _repeated_period(assets):
+        raise ContentError(repeat[0], f"a date must have one row of prices, got {repeat[1]} twice")
     rows = order or list(range(values.shape[1]))
     prices = values[:, _common_period(file, assets, values, rows, True)]
     returns: Floats = prices[:, 1:] / prices[:, :-1] - 1
