@@ -1,0 +1,70 @@
+"""The command takes every kind of file, says how it read it, and obeys its flags."""
+
+import gzip
+import json
+from pathlib import Path
+
+import pytest
+
+QUICK = "--backend fast --budget 60 --seed 1 --json"
+LP = "Maximize\n obj: 3 a + 2 n\nSubject To\n c: a + n <= 3\nBounds\n n <= 5\n"
+LP += "Binary\n a\nGeneral\n n\nEnd\n"
+PRICES = "Date,A,B,C\n2024-01,100,50,10\n2024-02,110,51,12\n2024-03,121,52,14\n"
+HOLD = "--assets 1 --control risk_aversion=0"
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "read_as", "value"),
+    [
+        ("0,5,1\n5,0,2\n1,2,0", "--format matrix --model maxcut", "a matrix (gzip)", 7),
+        ("2 3\n1 1 -3\n1 2 2\n2 2 -4", "--format biqmac", "off the diagonal twice", -4),
+        ("p qubo 0 2 2 1\n0 0 -3\n1 1 -4\n0 1 2", "", "a qbsolv QUBO", -5),
+        ("IZZ, 1.0\nZZI, t", "--control t=0:2", "Pauli terms", -3),
+        ("ZZ, 1.0\nZI, 1.0\nII, t", "--control t=0:2 --worst-case", "Pauli terms", 0),
+        (LP, "", "an LP file (gzip; maximizing), for program: 2 variables, 1 row", 7),
+        (PRICES, f"{HOLD} --prices --columns B,A", "2 periods, from prices", -0.1),
+        # Without the flags, this would be two edges.
+        ("A,B\n1,2\n-3,4", f"{HOLD} --percent", "a table of asset returns", -0.03),
+    ],
+    ids=["matrix", "biqmac", "qbsolv", "paulis", "worst case", "lp", "prices", "flags"],
+)
+def test_the_answer_and_the_line_on_reading(run, text, flags, read_as, value):
+    Path("data").write_bytes(gzip.compress(text.encode()))
+    done = run(f"solve data {flags} {QUICK}")
+    (line,) = done.err.splitlines()
+    assert line.startswith("Read data as ")
+    assert read_as in line
+    assert json.loads(done.out)["results"][0]["best"]["value"] == pytest.approx(value, abs=1e-3)
+
+
+def test_integers_are_given_by_variable(run):
+    Path("data").write_text(LP)
+    output = json.loads(run(f"solve data {QUICK}").out)
+    assert (output["variables"], output["results"][0]["best"]["assignment"]) == (["a", "n"], [1, 2])
+
+
+def test_a_hamiltonian_with_x_has_an_energy_and_no_bitstring(run):
+    Path("data").write_text("Z, t\nX, 4.0")
+    done = run(f"sweep data --control t=0,3 --csv out.csv {QUICK} --budget 200 --shots 2000")
+    answers = json.loads(done.out)["results"]
+    assert (done.code, [answer["best"] for answer in answers]) == (0, [None, None])
+    assert [answer["value"] for answer in answers] == pytest.approx([-4, -5], abs=0.2)
+    assert Path("out.csv").read_text("utf-8").count("\n") == 3
+
+
+def test_a_leader_and_a_follower(run):
+    # The follower makes n as small as 2a + n >= 2 allows, so a = 1 earns 3 and a = 0 earns 4.
+    Path("model").write_text(LP.replace("a + n <= 3", "2 a + n >= 2"))
+    Path("aux").write_text("N 1\nM 1\nLC n\nLR c\nLO 1\nOS 1\n")
+    output = json.loads(run(f"solve model --aux aux {QUICK}").out)
+    (answer,) = output["results"]
+    assert (output["sense"], output["outer_sense"]) == ("min", "max")
+    assert (answer["controls"], answer["value"]) == ({"a": 0}, 4)
+    assert "must not overwrite the AUX file" in run("solve model --aux aux --save aux").err
+    assert "use solve" in run("sweep model --aux aux").err
+    assert "with --aux" in run("solve aux").err
+
+
+def test_a_warning_names_flags(run):
+    Path("data").write_text(PRICES)
+    assert "to confirm, pass --prices" in run(f"solve data {HOLD} --dry-run --budget 9").err
