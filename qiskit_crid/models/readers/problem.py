@@ -16,9 +16,9 @@ from qiskit_crid.models.programs import program_problem
 from qiskit_crid.models.readers.detect import FORMAT_NAMES, detect_format
 from qiskit_crid.models.readers.graph import GRAPH_FORMATS, as_graph, parse_graph
 from qiskit_crid.models.readers.highs import check_feasible, parse_program
+from qiskit_crid.models.readers.input_file import InputFile, opened
 from qiskit_crid.models.readers.mibs import leader_follower_problem
 from qiskit_crid.models.readers.mibs_aux import parse_aux
-from qiskit_crid.models.readers.input_file import InputFile, opened
 from qiskit_crid.models.readers.paulis import parse_paulis
 from qiskit_crid.models.readers.qubo_file import OFFSET, VARIABLE_KIND, parse_qubo
 from qiskit_crid.models.readers.source import ContentError
