@@ -44,13 +44,14 @@ def sweep_csv(loaded: Loaded, results: Sequence[BilevelResult]) -> str:
         {
             "value": result.value,
             "std_error": result.std_error,
-            "best_value": result.best.value,
-            **loaded.figures(result.best),
-            "feasible": str(result.best.feasible).lower(),
+            "best_value": best and best.value,
+            **(loaded.figures(best) if best else {}),
+            "feasible": str(best is None or best.feasible).lower(),
             "status": result.status,
-            "selected": _as_text("; ".join(map(str, selected(result.best)))),
+            "selected": best and _as_text("; ".join(map(str, selected(best)))),
         }
         for result in results
+        for best in [result.best]
     ]
     names = [f"control {name}" if name in rows[0] else name for name in results[0].controls]
     text = io.StringIO()
@@ -73,12 +74,14 @@ def _answer(loaded: Loaded, result: BilevelResult) -> dict[str, Any]:
         "found_in_job": result.found_in_job,
         "starts": result.starts,
         "times_found": result.times_found,
-        "best": {
+        "best": best
+        and {
             "value": best.value,
             "controls": best.controls,
             "feasible": best.feasible,
             "bitstring": best.bitstring,
             "selected": selected(best),
+            "assignment": list(best.assignment.values()),
             **loaded.figures(best),
         },
     }
@@ -90,8 +93,7 @@ def _json(command: str, loaded: Loaded, body: dict[str, Any]) -> str:
         "version": FORMAT_VERSION,
         "command": command,
         "model": loaded.model,
-        "sense": loaded.problem.sense,
-        "outer_sense": loaded.problem.outer_sense,
+        **loaded.senses,
         "variables": list(loaded.problem.variables),
     }
     return json.dumps(_finite(head | body), indent=2, allow_nan=False)

@@ -61,7 +61,7 @@ def attempt(run: Callable[[], BilevelResult | SweepResult]) -> Sequence[BilevelR
 
 def exit_code(results: Sequence[BilevelResult]) -> Exit:
     """Why a run stopped early, or else whether it found something feasible."""
-    feasible = all(result.best.feasible for result in results)
+    feasible = all(result.best is None or result.best.feasible for result in results)
     return _EXITS.get(results[0].status, Exit.OK if feasible else Exit.INFEASIBLE)
 
 
@@ -69,6 +69,7 @@ def _check_flags(args: Namespace) -> None:
     if args.mitigate_readout and args.cvar is not None:
         raise ValueError("--mitigate-readout corrects the mean of all shots: leave out --cvar")
     kept = {"the input": args.file, "the backends file": args.backends_file or "backends.toml"}
+    kept["the AUX file"] = args.aux
     if args.checkpoint is not None:
         check_output("--checkpoint", args.checkpoint, kept, appended=True)
     for flag, path in (("--save", args.save), ("--csv", args.csv)):
