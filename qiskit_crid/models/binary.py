@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy
@@ -11,10 +11,14 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_crid.hamiltonian.box import Bounds
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
+from qiskit_crid.models.labelled import is_series, relabelled, square
 from qiskit_crid.models.operators import Term, as_coefficient, as_family, product_of_bits
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.encoding import Encoding, Ranges
 from qiskit_crid.util.checks import Sense, listed
+from qiskit_crid.util.warning import warn
+
+Products: TypeAlias = list[tuple[tuple[Any, ...], Any]]
 
 _HIGHEST_ORDER = 12
 
@@ -31,34 +35,37 @@ def qubo(
     """A polynomial in variables that are 0 or 1. Any coefficient may be a `ParameterExpression`.
 
     Args:
-        terms: A square matrix Q, dense or sparse, for xᵀQx. Or a mapping from a tuple of up to 12
-            labels to the coefficient of their product, where `()` is the constant and a key that
-            is not a tuple is one label. Or the `(operator, offset)` of `to_ising()`.
+        terms: A square matrix Q for xᵀQx: dense, sparse, or a DataFrame, which is read by label. Or
+            a mapping from a tuple or frozenset of up to 12 labels to the coefficient of their
+            product, where `()` is the constant and any other key is one label. Or the
+            `(operator, offset)` of `to_ising()`.
         bounds: `(low, high)` for each parameter.
         sense: Whether the bitstring minimizes or maximizes.
         outer_sense: The same for the controls; by default `sense`.
         variables: The labels in qubit order; by default numbers ascend, and other labels come as
-            they first appear.
+            they first appear. A key that is listed here is one label, even if it is a tuple.
         ranges: `(low, high)` by label, for variables that are integers and not bits. Each takes
             about log₂ of its range in qubits, and the key `(a, a)` is then its square.
     """
     first = terms[0] if isinstance(terms, tuple) and terms else terms
     if isinstance(first, SparsePauliOp):
+        if first is not terms and sense == "max":
+            warn(
+                "to_ising() negates a program that maximizes, so its operator is always to be "
+                "minimized, and sense='max' finds the worst solution. from_model(program) keeps "
+                "the program's own sense, names and constraints"
+            )
         family = ParametricHamiltonian(terms, bounds)
         return BilevelProblem(family, sense, outer_sense, variables, ranges=ranges)
     labels = None if variables is None else list(variables)
-    if isinstance(terms, Mapping):
-        products = [(key if isinstance(key, tuple) else (key,), c) for key, c in terms.items()]
+    if (isinstance(terms, Mapping) or is_series(terms)) and not _over_spins(terms):
+        products = as_products(terms, labels)
         seen = list(dict.fromkeys(label for key, _ in products for label in key))
         if labels is None:
             numbered = all(isinstance(label, int | np.integer) for label in seen)
             labels = sorted(seen) if numbered else seen
     else:
-        width, entries = _entries(terms)
-        labels = list(range(width)) if labels is None else labels
-        if len(labels) != width:
-            raise ValueError(f"variables must be {width} distinct labels, got {len(labels)}")
-        products = [((labels[i], labels[j]), c) for (i, j), c in entries]
+        labels, products = _matrix_products(terms, labels)
     encoding = Encoding(labels, ranges)
     if not encoding.num_qubits:
         raise ValueError("terms must hold at least one variable that can vary, got none")
@@ -66,7 +73,7 @@ def qubo(
     return BilevelProblem(family, sense, outer_sense, labels, ranges=ranges)
 
 
-def pauli_terms(products: list[tuple[tuple[Any, ...], Any]], encoding: Encoding) -> list[Term]:
+def pauli_terms(products: Products, encoding: Encoding) -> list[Term]:
     """The Z terms of a sum of products of variables, each given with its coefficient."""
     seen = dict.fromkeys(label for key, _ in products for label in key)
     if unknown := [label for label in seen if label not in encoding.ranges]:
@@ -86,15 +93,65 @@ def pauli_terms(products: list[tuple[tuple[Any, ...], Any]], encoding: Encoding)
     return expanded
 
 
-def _entries(matrix: Any) -> tuple[int, list[tuple[tuple[Any, ...], Any]]]:
-    square: Any = (
-        scipy.sparse.coo_array(matrix)
-        if hasattr(matrix, "tocoo")
-        else np.asarray(matrix, dtype=object)
+def as_products(terms: Any, labels: Iterable[Hashable] | None) -> Products:
+    """Each key of a mapping as the labels that it multiplies. `labels` are those that are known."""
+    known, pairs = set(labels or ()), list(terms.items())
+    alone = {key for key, _ in pairs} | {
+        k[0] for k, _ in pairs if isinstance(k, tuple) and len(k) == 1
+    }
+    products, doubtful = [], []
+    for key, value in pairs:
+        several = isinstance(key, tuple | frozenset)
+        if several and key in known and key and known.issuperset(key):
+            raise ValueError(
+                f"the key {key!r} is both a variable and a product of variables; rename one"
+            )
+        if not several or key in known:
+            key = (key,)
+        elif isinstance(key, frozenset):
+            # A set's own order changes from one process to the next.
+            key = tuple(sorted(key, key=repr))
+        elif labels is None and _text_and_numbers(key) and not alone.issuperset(key):
+            doubtful.append(key)
+        products.append((key, value))
+    if doubtful:
+        warn(
+            f"the key {doubtful[0]!r} was read as the product of {listed(doubtful[0])}. If it is "
+            f"one variable, write ({doubtful[0]!r},); or list the labels in variables"
+        )
+    return products
+
+
+def _text_and_numbers(key: tuple[Hashable, ...]) -> bool:
+    """Whether it looks like one indexed variable, such as ("x", 0)."""
+    return any(isinstance(part, str) for part in key) and any(
+        isinstance(part, int | np.integer) for part in key
     )
-    if len(square.shape) != 2 or square.shape[0] != square.shape[1]:
-        raise ValueError(f"terms must be a mapping or a square matrix, got shape {square.shape}")
-    if isinstance(square, np.ndarray):
-        return len(square), list(np.ndenumerate(square))
-    places = zip(square.row.tolist(), square.col.tolist(), strict=True)
-    return square.shape[0], list(zip(places, square.data, strict=True))
+
+
+def _over_spins(terms: Any) -> bool:
+    """Whether it is one of dimod's polynomials, and its variables are ±1."""
+    return getattr(getattr(terms, "vartype", None), "name", None) == "SPIN"
+
+
+def _matrix_products(matrix: Any, given: list[Hashable] | None) -> tuple[list[Hashable], Products]:
+    if hasattr(matrix, "tocoo"):
+        sparse = scipy.sparse.coo_array(matrix)
+        if len(sparse.shape) != 2 or sparse.shape[0] != sparse.shape[1]:
+            raise ValueError(
+                f"terms must be a mapping or a square matrix, got shape {sparse.shape}"
+            )
+        own, size = None, sparse.shape[0]
+        places = zip(sparse.row.tolist(), sparse.col.tolist(), strict=True)
+        entries: list[Any] = list(zip(places, sparse.data, strict=True))
+    elif isinstance(matrix, list | tuple) or hasattr(matrix, "__array__"):
+        own, dense = square("terms", matrix)
+        size, entries = len(dense), list(np.ndenumerate(dense))
+    else:
+        raise TypeError(
+            f"terms must be a mapping or a square matrix over bits, got {type(matrix).__name__}; "
+            "from_model takes the models of docplex, dimod and Qiskit's optimization packages"
+        )
+    labels, order = relabelled("variables", given, own, size)
+    label = dict(zip(order, labels, strict=True))
+    return labels, [((label[i], label[j]), c) for (i, j), c in entries]

@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.circuit import Parameter
 
 from qiskit_crid.hamiltonian.box import Bounds
-from qiskit_crid.models.constraints import Constraint, constrain
+from qiskit_crid.models.constraints import constrain
+from qiskit_crid.models.labelled import is_frame, is_series, positions, relabelled, square, vector
 from qiskit_crid.models.operators import Term, as_family, product_of_bits
-from qiskit_crid.models.readers import Returns
+from qiskit_crid.models.readers.returns import Returns
+from qiskit_crid.models.readers.statement import counted
 from qiskit_crid.problem.bilevel import BilevelProblem
-from qiskit_crid.util.checks import check_count
+from qiskit_crid.problem.constraint import Constraint
+from qiskit_crid.problem.description import Description, Part, Total
+from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.checks import check_count, listed
+from qiskit_crid.util.warning import warn
+
+# A covariance printed to three digits has eigenvalues down to about this, against the largest.
+_ROUNDED = 1e-3
 
 
 def portfolio(
@@ -30,29 +40,14 @@ def portfolio(
 
     Args:
         returns: What `read_returns` gives, or each asset's mean return.
-        covariance: The covariance of the returns, if only their means were given.
+        covariance: The covariance of the returns, if only their means were given. A Series and a
+            DataFrame are matched by label.
         num_assets: How many assets to hold.
         bounds: The range of `risk_aversion`.
-        assets: Their labels; by default those of `returns`, or 0, 1, 2, ...
+        assets: Their labels; by default the data's own, or 0, 1, 2, ...
     """
-    if isinstance(returns, Returns):
-        if covariance is not None:
-            raise ValueError("covariance must be left out when returns already holds one")
-        assets = returns.assets if assets is None else assets
-        covariance = returns.covariance
-        returns = returns.means
-    if covariance is None:
-        raise ValueError("covariance must be given beside the mean returns")
-    means, risks = np.asarray(returns, dtype=float), np.asarray(covariance, dtype=float)
-    size = means.size
-    if means.ndim != 1 or risks.shape != (size, size):
-        raise ValueError(
-            f"returns must be n means and covariance n × n, got {means.shape} and {risks.shape}"
-        )
-    if not (np.isfinite(means).all() and np.isfinite(risks).all()):
-        raise ValueError("returns and covariance must be finite, got NaN or infinity")
-    if np.abs(risks - risks.T).max(initial=0) > 1e-6 * np.abs(risks).max(initial=0):
-        raise ValueError("covariance must be symmetric")
+    labels, means, risks = _moments(returns, covariance, assets)
+    size = len(labels)
     if check_count("num_assets", num_assets) > size:
         raise ValueError(f"num_assets must be at most the {size} assets, got {num_assets}")
 
@@ -66,5 +61,64 @@ def portfolio(
     for index, mean in enumerate(means.tolist()):
         terms += product_of_bits([index], -mean / num_assets)
     family = as_family(terms, size, bounds if isinstance(bounds, Mapping) else {aversion: bounds})
-    problem = BilevelProblem(family, variables=assets)
-    return constrain(problem, Constraint(dict.fromkeys(problem.variables, 1), "==", num_assets))
+    problem = BilevelProblem(family, variables=labels)
+    problem.description = Description(
+        "Portfolio",
+        f"{num_assets} of {counted(size, 'asset')}",
+        "portfolio",
+        "objective",
+        parts=(Part("assets"),),
+        totals=(
+            Total("return", tuple((means / num_assets).tolist()), percent=True),
+            Total("risk", tuple(map(tuple, (risks / num_assets**2).tolist())), percent=True),
+        ),
+    )
+    return constrain(problem, Constraint(dict.fromkeys(labels, 1), "==", num_assets))
+
+
+def _moments(
+    returns: Any, covariance: Any, assets: Iterable[Hashable] | None
+) -> tuple[list[Hashable], Floats, Floats]:
+    """The assets, their means and their covariance, checked and in one order."""
+    own: list[Hashable] | None = None
+    if isinstance(returns, Returns):
+        if covariance is not None:
+            raise ValueError("covariance must be left out when returns already holds one")
+        own, returns, covariance = list(returns.assets), returns.means, returns.covariance
+    elif covariance is None:
+        raise ValueError(
+            "covariance must be given beside the mean returns; for a DataFrame of returns, pass "
+            "frame.mean() and frame.cov()"
+        )
+    elif isinstance(returns, Mapping) or is_series(returns):
+        own, returns = vector("returns", returns)
+    if is_frame(covariance):
+        rows, covariance = square("covariance", covariance)
+        if own is not None and rows is not None:
+            order = positions("covariance", rows, own)
+            covariance = covariance[np.ix_(order, order)]
+        own = own or rows
+    means, risks = np.asarray(returns, dtype=float), np.asarray(covariance, dtype=float)
+    if means.ndim != 1 or risks.shape != (means.size, means.size):
+        raise ValueError(
+            f"returns must be n means and covariance n × n, got {means.shape} and {risks.shape}"
+        )
+    labels, order = relabelled("assets", assets, own, means.size)
+    means, risks = means[order], risks[np.ix_(order, order)]
+    if not (np.isfinite(means).all() and np.isfinite(risks).all()):
+        raise ValueError("returns and covariance must be finite, got NaN or infinity")
+    _check_covariance(risks, labels)
+    return labels, means, risks
+
+
+def _check_covariance(risks: Floats, labels: list[Hashable]) -> None:
+    if np.abs(risks - risks.T).max(initial=0) > 1e-6 * np.abs(risks).max(initial=0):
+        raise ValueError("covariance must be symmetric")
+    if negative := [labels[index] for index in np.flatnonzero(risks.diagonal() < 0)]:
+        raise ValueError(f"a variance cannot be negative, but is for {listed(negative)}")
+    spectrum = np.linalg.eigvalsh(risks)
+    if spectrum.min(initial=0) < -_ROUNDED * spectrum.max(initial=0):
+        warn(
+            "covariance is not positive semidefinite, so some mix of the assets has a negative "
+            "variance; that happens when its entries come from different periods"
+        )

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 from qiskit_crid.hamiltonian.box import Bounds
-from qiskit_crid.models.constraints import Constraint, constrain
+from qiskit_crid.models.constraints import constrain
+from qiskit_crid.models.networks import as_network, as_networkx, mention_unread
 from qiskit_crid.models.operators import Term, as_coefficient, as_family, product_of_bits
+from qiskit_crid.models.readers.statement import counted
 from qiskit_crid.problem.bilevel import BilevelProblem
-from qiskit_crid.util.checks import Sense
+from qiskit_crid.problem.constraint import Constraint
+from qiskit_crid.problem.description import Description, Part
+from qiskit_crid.util.checks import Sense, listed
+from qiskit_crid.util.warning import warn
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -21,18 +25,37 @@ def maxcut(
     """Split the nodes in two so that the edges between the parts weigh the most.
 
     Args:
-        graph: Any NetworkX graph. An edge's `weight` is a number of either sign or a
-            `ParameterExpression`, and 1 if absent. Parallel and opposite edges add up.
+        graph: Any NetworkX or rustworkx graph. An edge's `weight` is a number of either sign or
+            a `ParameterExpression`, and 1 if absent. Parallel and opposite edges add up.
         bounds: `(low, high)` for each parameter in the weights.
         outer_sense: `"min"` finds the controls at which the best cut is worst.
     """
-    qubit = _qubits(graph)
+    graph = as_networkx(graph)
+    mention_unread(graph, "maxcut", "edge")
+    if loops := [u for u, v in graph.edges() if u == v]:
+        warn(
+            f"maxcut ignores the loops at {listed(loops)}, as a loop is never cut; if they are the "
+            "diagonal of a QUBO, use qubo"
+        )
+    return cut_problem(graph, bounds, outer_sense=outer_sense)
+
+
+def cut_problem(
+    graph: nx.Graph[Any], bounds: Bounds | None, *, outer_sense: Sense | None
+) -> BilevelProblem:
+    """`maxcut`, for a caller that has itself said what the model ignores."""
+    qubit = {node: index for index, node in enumerate(graph)}
     terms: list[Term] = []
     for u, v, value in graph.edges(data="weight", default=1.0):
         weight = as_coefficient(f"the weight of edge ({u!r}, {v!r})", value)
         # A loop is never cut: its two halves cancel.
         terms += [((), weight / 2), ((qubit[u], qubit[v]) if u != v else (), weight / -2)]
-    return BilevelProblem(as_family(terms, len(qubit), bounds), "max", outer_sense, qubit)
+    problem = BilevelProblem(as_family(terms, len(qubit), bounds), "max", outer_sense, qubit)
+    sides, network = (Part("one side"), Part("other side", 0)), as_network(graph, cut=True)
+    problem.description = Description(
+        "Max-Cut", _size(graph), "cut", "weight", parts=sides, network=network
+    )
+    return problem
 
 
 def independent_set(
@@ -41,32 +64,38 @@ def independent_set(
     """Choose the heaviest set of nodes of which no two are joined.
 
     Args:
-        graph: Any NetworkX graph. A node's `weight` is a number or a `ParameterExpression`, and 1
-            if absent. Edge weights play no part.
+        graph: Any NetworkX or rustworkx graph. A node's `weight` is a number or a
+            `ParameterExpression`, and 1 if absent. Edge weights play no part.
         bounds: `(low, high)` for each parameter in the weights.
         outer_sense: `"min"` finds the controls at which the best set is lightest.
     """
-    qubit = _qubits(graph)
+    graph = as_networkx(graph)
+    mention_unread(graph, "independent_set", "node")
+    return set_problem(graph, bounds, outer_sense=outer_sense)
+
+
+def set_problem(
+    graph: nx.Graph[Any], bounds: Bounds | None, *, outer_sense: Sense | None
+) -> BilevelProblem:
+    """`independent_set`, for a caller that has itself said what the model ignores."""
+    qubit = {node: index for index, node in enumerate(graph)}
     terms: list[Term] = []
     for node, value in graph.nodes(data="weight", default=1.0):
         terms += product_of_bits(
             [qubit[node]], as_coefficient(f"the weight of node {node!r}", value)
         )
     problem = BilevelProblem(as_family(terms, len(qubit), bounds), "max", outer_sense, qubit)
+    problem.description = Description(
+        "Independent set",
+        _size(graph),
+        "set",
+        "weight",
+        parts=(Part("nodes"),),
+        network=as_network(graph),
+    )
     edges = {frozenset(edge): edge for edge in graph.edges()}.values()
     return constrain(problem, [Constraint({u: 1, v: 1}, "<=", int(u != v)) for u, v in edges])
 
 
-def as_networkx(graph: Any) -> nx.Graph[Any]:
-    """The graph, if it is one and has a node."""
-    import networkx as nx
-
-    if not isinstance(graph, nx.Graph):
-        raise TypeError(f"graph must be a NetworkX graph, got {type(graph).__name__}")
-    if not len(graph):
-        raise ValueError("graph must have at least one node, got none")
-    return graph
-
-
-def _qubits(graph: nx.Graph[Any]) -> dict[Hashable, int]:
-    return {node: index for index, node in enumerate(as_networkx(graph))}
+def _size(graph: nx.Graph[Any]) -> str:
+    return f"{counted(len(graph), 'node')}, {counted(graph.number_of_edges(), 'edge')}"

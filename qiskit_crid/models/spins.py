@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_crid.hamiltonian.box import Bounds
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
-from qiskit_crid.models.graphs import as_networkx
+from qiskit_crid.models.networks import as_networkx, mention_unread
 from qiskit_crid.models.operators import Coefficient, as_coefficient
 from qiskit_crid.models.readers.statement import counted
 from qiskit_crid.problem.bilevel import BilevelProblem
@@ -67,6 +67,7 @@ def _spin_model(
     bounds: Bounds | None,
 ) -> BilevelProblem:
     graph = as_networkx(graph)
+    mention_unread(graph, f"the {name}", "edge")
     qubit: dict[Hashable, int] = {node: index for index, node in enumerate(graph)}
     fields = field if isinstance(field, Mapping) else dict.fromkeys(qubit, field)
     if unknown := [node for node in fields if node not in qubit]:

@@ -33,7 +33,9 @@ def test_maxcut_takes_any_labels_signs_loops_and_parallel_edges(kind):
     edges = [("a", (1, 2), 2.0), ((1, 2), "a", T), ("a", 7, -1.5), (7, 7, 3 * T), (7, (1, 2), 1)]
     graph.add_weighted_edges_from(edges[:-1])
     graph.add_edge(7, (1, 2))
-    for solution in solutions(models.maxcut(graph, {T: (0, 1)}), {T: 0.25}):
+    with pytest.warns(UserWarning, match="ignores the loops at 7"):
+        problem = models.maxcut(graph, {T: (0, 1)})
+    for solution in solutions(problem, {T: 0.25}):
         side = solution.assignment
         assert list(side) == ["alone", "a", (1, 2), 7]
         cut = sum(w for u, v, w in edges if side[u] != side[v]) + 0 * T
@@ -180,6 +182,7 @@ def test_constraints_and_sums_work_on_function_families():
     assert mixed.decode("101", {"t": 2, "w0": 0.25}).value == pytest.approx(0.25 * -1 + 0.75 * 4)
 
 
+@pytest.mark.filterwarnings("ignore:independent_set ignores")
 def test_the_karate_clubs_largest_independent_set_is_found():
     graph = nx.karate_club_graph()
     result = BilevelOptimizer(seed=1).run(models.independent_set(graph), budget=200)
