@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -134,7 +134,17 @@ def by_name(what: str, mapping: Mapping[Any, Any] | None) -> dict[str, Any]:
     return named
 
 
+def refuse_choices(what: str, pair: Any) -> None:
+    """A set or a `range` of two values would unpack as `(low, high)`, and pass for an interval."""
+    if isinstance(pair, Set | Mapping | range):
+        raise TypeError(
+            f"{what} must be a tuple (low, high), which allows every value between them, got the "
+            f"{type(pair).__name__} {pair!r}; for a few values, sweep them, or scale an integer"
+        )
+
+
 def _checked_range(name: str, pair: Any) -> tuple[float, float]:
+    refuse_choices(f"the bounds of {name!r}", pair)
     try:
         low, high = pair
     except (TypeError, ValueError):

@@ -9,6 +9,7 @@ import numpy as np
 from qiskit.circuit import Parameter
 
 from qiskit_crid.models.graphs import maxcut
+from qiskit_crid.models.networks import as_networkx
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.util.checks import Sense, check_choice, check_count
 
@@ -45,8 +46,7 @@ def response_maxcut(
 
     check_choice("family", family, FAMILIES)
     check_count("max_frequency", max_frequency)
-    if not isinstance(graph, nx.Graph):
-        raise TypeError(f"graph must be a NetworkX graph, got {type(graph).__name__}")
+    graph = as_networkx(graph)
     rng = np.random.default_rng(seed)
     weighted: nx.MultiGraph[Any] = nx.MultiGraph()
     weighted.add_nodes_from(graph)

@@ -10,6 +10,7 @@ import math
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -37,16 +38,23 @@ class Part:
 
     heading: str
     value: int = 1
-    items: tuple[tuple[int, str], ...] | None = None
-    start: str | None = None
+    items: tuple[tuple[int, str | int], ...] | None = None
+    start: str | int | None = None
     tour: bool = False
 
     def names(self, solution: Solution) -> list[str]:
-        """What is on the line."""
+        """What is on the line, as text."""
+        return list(map(str, self._chosen(solution, names_of(solution.assignment))))
+
+    def labels(self, solution: Solution) -> list[Hashable]:
+        """The same, as the user gave it."""
+        return self._chosen(solution, solution.assignment)
+
+    def _chosen(self, solution: Solution, labels: Iterable[Hashable]) -> list[Hashable]:
         values = list(solution.assignment.values())
-        items = enumerate(names_of(solution.assignment)) if self.items is None else self.items
+        items = enumerate(labels) if self.items is None else self.items
         names = [name for variable, name in items if values[variable] == self.value]
-        return names if self.start is None else [self.start, *names]
+        return [*([] if self.start is None else [self.start]), *names]
 
 
 @dataclass(frozen=True)
@@ -134,3 +142,8 @@ class Description:
     parts: tuple[Part, ...] = ()
     totals: tuple[Total, ...] = ()
     network: Network | None = None
+
+    def read(self, solution: Solution) -> dict[str, Any]:
+        """A solution in the model's own terms: a list for each part, a number for each total."""
+        parts: dict[str, Any] = {part.heading: part.labels(solution) for part in self.parts}
+        return parts | {total.heading: total.of(solution) for total in self.totals}

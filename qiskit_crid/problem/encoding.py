@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from qiskit_crid.hamiltonian.box import refuse_choices
 from qiskit_crid.util.arrays import Bits, Ints
 from qiskit_crid.util.checks import listed
 
@@ -118,6 +119,7 @@ class Encoding:
 
 
 def _checked(label: Hashable, pair: Any) -> tuple[int, int]:
+    refuse_choices(f"the range of {label!r}", pair)
     try:
         low, high = pair
     except (TypeError, ValueError):

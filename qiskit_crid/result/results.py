@@ -84,6 +84,11 @@ class BilevelResult(RunReport):
     _curves: Mapping[str, EnvelopeCurve] = field(compare=False)
     _solutions: Sequence[Solution] = field(compare=False)
 
+    @property
+    def answer(self) -> dict[str, Any]:
+        """`best` in a ready-made model's own terms, such as `{"stops": [...]}` for a tour."""
+        return {} if self.best is None else self.description.read(self.best)
+
     def solutions(self, count: int | None = None) -> list[Solution]:
         """The distinct bitstrings among the run's shots, at the controls of `best`.
 

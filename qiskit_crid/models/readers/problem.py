@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_crid.hamiltonian.box import Bounds, by_name
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian, parameter_names
 from qiskit_crid.models.binary import qubo
-from qiskit_crid.models.graphs import independent_set, maxcut
+from qiskit_crid.models.graphs import cut_problem, set_problem
 from qiskit_crid.models.programs import program_problem
 from qiskit_crid.models.readers.detect import FORMAT_NAMES, detect_format
 from qiskit_crid.models.readers.graph import GRAPH_FORMATS, as_graph, parse_graph
@@ -167,9 +167,9 @@ def _graph(file: InputFile, format: str, model: str | None, stated: bool) -> Sta
         "edge": [data["weight"] for _, _, data in graph.edges(data=True)],
         "node": [data.get("weight", 1.0) for data in graph.nodes.values()],
     }
-    build, used, ignored = maxcut, "edge", "node"
+    build, used, ignored = cut_problem, "edge", "node"
     if model == "independent-set":
-        build, used, ignored = independent_set, "node", "edge"
+        build, used, ignored = set_problem, "node", "edge"
     elif (repeats := edges - len(set(map(frozenset, graph.edges())))) and not draft.both_ways():
         file.note(None, f"{repeats:,} of the edges repeat a pair of nodes; their weights add up")
     model = model or "maxcut"
