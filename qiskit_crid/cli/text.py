@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
+from importlib.util import find_spec
 
+from qiskit_crid.backends.opening import list_profiles
 from qiskit_crid.cli.console import with_flags
 from qiskit_crid.cli.problems import Loaded
-from qiskit_crid.problem.solution import Solution
-from qiskit_crid.result.display import Rows, as_text, labels, named_values, with_error
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.result.display import Rows, as_text
 from qiskit_crid.result.plan import Plan, plan_rows
 from qiskit_crid.result.records import cost_rows
-from qiskit_crid.result.results import BilevelResult, found_rows
+from qiskit_crid.result.results import BilevelResult, found_rows, result_rows, sweep_rows
+from qiskit_crid.result.wording import problem_rows
+from qiskit_crid.util.extras import install_command
 
-# What each model calls its best bitstring, and the labels that are set to 1.
-_WORDS = {
-    "maxcut": ("best cut", "one side"),
-    "independent-set": ("best set", "nodes"),
-    "portfolio": ("best portfolio", "assets"),
-}
-_LABELS_IN_A_ROW = 20
+# The extra that each kind of profile needs, and the module that shows it is installed.
+_IBM = "ibm", "qiskit_ibm_runtime"
+_EXTRAS = {"fast": ("fast", "numba"), "fake": _IBM, "ibm": _IBM}
 
 
 def plan_text(loaded: Loaded, plan: Plan) -> str:
@@ -27,54 +26,36 @@ def plan_text(loaded: Loaded, plan: Plan) -> str:
 
 
 def solve_text(loaded: Loaded, result: BilevelResult, *beside: tuple[str, str]) -> str:
-    best, rows = result.best, [_problem_row(loaded)]
-    name, ones = _WORDS.get(loaded.model, ("best solution", "set to 1"))
-    if result.controls:
-        worst = " (worst case)" if result.sense != result.outer_sense else ""
-        rows.append(("controls", _all_values(result.controls) + worst))
-    rows.append(("value", with_error(result.value, result.std_error)))
-    moved = _all_values(best.controls) != _all_values(result.controls)
-    rows.append((name, worth(best) + (f" at {_all_values(best.controls)}" if moved else "")))
-    rows.append((f"  {ones}", labels(best.assignment, 1, len(best.assignment))))
-    if loaded.model == "maxcut":
-        rows.append(("  other side", labels(best.assignment, 0, len(best.assignment))))
-    rows += [(f"  {key}", _percent(value)) for key, value in loaded.figures(best).items()]
-    return as_text([*rows, *beside, *_cost_rows(result)])
+    rows = result_rows(result, None, gradient=False)[len(problem_rows(result.description)) :]
+    return as_text([_problem_row(loaded), *rows, *beside, *_cost_rows(result)])
 
 
 def sweep_text(loaded: Loaded, results: Sequence[BilevelResult]) -> str:
-    name, ones = _WORDS.get(loaded.model, ("best solution", "set to 1"))
-    first = results[0]
-    table: Rows = [(*first.controls, "value", name, *loaded.figures(first.best), ones)]
-    table += [
-        (
-            *(f"{value:.6g}" for value in result.controls.values()),
-            with_error(result.value, result.std_error),
-            worth(result.best),
-            *map(_percent, loaded.figures(result.best).values()),
-            labels(result.best.assignment, 1, _LABELS_IN_A_ROW),
-        )
-        for result in results
-    ]
-    return f"{as_text(table)}\n\n{as_text([_problem_row(loaded), *_cost_rows(first)])}"
+    summary = [_problem_row(loaded), *_cost_rows(results[0])]
+    return f"{as_text(sweep_rows(results))}\n\n{as_text(summary)}"
+
+
+def backends_text(path: str | None) -> str:
+    """A line for each profile. Any that lacks its extra is marked, with the command to get it."""
+    from qiskit_crid.backends.profiles import read_profiles
+
+    profiles, missing = read_profiles(path), {}
+    rows: Rows = []
+    for name, summary in list_profiles(path):
+        extra, module = _EXTRAS.get(profiles[name].kind, ("", ""))
+        if lacking := bool(extra) and find_spec(module) is None:
+            missing[extra] = module
+        rows.append((name, summary + f" [needs extra {extra!r}]" * lacking))
+    advice = [f"For {one[0]!r}, run {install_command(dict([one]))}" for one in missing.items()]
+    return "\n".join([as_text(rows), *[""] * bool(advice), *advice])
 
 
 def _problem_row(loaded: Loaded) -> tuple[str, ...]:
-    return "problem", f"{loaded.model}: {loaded.size}"
+    problem = loaded.problem
+    words = (problem if isinstance(problem, BilevelProblem) else problem.follower).description
+    model = words.model or loaded.model
+    return "problem", f"{model}: {loaded.size}"
 
 
 def _cost_rows(result: BilevelResult) -> Rows:
     return [(name, with_flags(text)) for name, text in found_rows(result) + cost_rows(result)]
-
-
-def _all_values(values: dict[str, float]) -> str:
-    return named_values(values, len(values))
-
-
-def worth(solution: Solution) -> str:
-    """A solution's value, marked if it breaks a constraint."""
-    return f"{solution.value:.10g}" + ("" if solution.feasible else " (infeasible)")
-
-
-def _percent(fraction: float) -> str:
-    return "-" if math.isnan(fraction) else f"{100 * fraction:.4g}%"

@@ -7,6 +7,7 @@ simulator, problem, ansatz, hamiltonian, measurement, util, optimizer.
 """
 
 from qiskit_crid.plot.leader import leader_value
+from qiskit_crid.plot.networks import solution
 from qiskit_crid.plot.runs import branches, convergence, envelope, tradeoff
 from qiskit_crid.plot.studies import budget_curves, paired, readout
 
@@ -18,5 +19,6 @@ __all__ = [
     "leader_value",
     "paired",
     "readout",
+    "solution",
     "tradeoff",
 ]

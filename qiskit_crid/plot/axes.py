@@ -1,10 +1,16 @@
-"""What every figure shares: its axes, its colours, and text that stays text."""
+"""What every figure shares: its axes, its scale, its colours, and text that stays text."""
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qiskit_crid.problem.description import Description
+from qiskit_crid.result.curves import EnvelopeCurve
 from qiskit_crid.util.extras import require_extra
 
 if TYPE_CHECKING:
@@ -15,6 +21,18 @@ COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 INK, FAINT = "#222222", "#999999"
 # Matplotlib would otherwise read a user's "$a$" as a formula.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+LONGEST_LABEL = 40
+# An artist and what the legend calls it.
+Entry: TypeAlias = tuple[Any, str]
+
+# Values are left off an axis only if they would make it this many times as long as what matters,
+_LEAST_GAIN = 4
+# and then only if it would also dwarf the answer's own size, or the gain is greater still.
+_TIMES_THE_ANSWER = 2.5
+_GREAT_GAIN = 30
+_MARGIN = 0.08
+# A curve that varies by less than this part of its size is flat, but for rounding.
+_FLAT = 1e-9
 
 
 def prepare(ax: Axes | None, x: str, y: str) -> Axes:
@@ -28,10 +46,74 @@ def prepare(ax: Axes | None, x: str, y: str) -> Axes:
     ax.set_ylabel(shorten(y, 70), **PLAIN)
     ax.grid(alpha=0.25, linewidth=0.6)
     ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)
+    # An offset in the corner would turn -107.65 into 0.05.
+    with contextlib.suppress(AttributeError):  # The caller's axes may have other formatters.
+        ax.ticklabel_format(useOffset=False)
     return ax
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Any, str]], *, columns: int = 2) -> None:
+def quantity(description: Description) -> str:
+    """The name of an axis of values."""
+    return description.quantity + f" ({description.unit})" * bool(description.unit)
+
+
+def focus(
+    ax: Axes, kept: ArrayLike, along: ArrayLike = (), others: ArrayLike = (), reach: float = 0.0
+) -> list[Entry]:
+    """Scale the y axis to `kept` if some of `others` lie far off, as penalized values do.
+
+    Those are then marked at the edge, at their places `along` the x axis. A flat curve stays flat.
+
+    Args:
+        reach: How far beyond `kept` a value is still of interest, at the least.
+    """
+    kept, along, others = (np.asarray(part, dtype=float) for part in (kept, along, others))
+    kept = kept[np.isfinite(kept)]
+    every = np.append(kept, others[np.isfinite(others)])
+    if not len(kept):
+        return []
+    size, whole = np.abs(kept).max(), np.ptp(every)
+    if 0 < whole < _FLAT * size:
+        ax.set_ylim(kept[0] - _MARGIN * size, kept[0] + _MARGIN * size)
+        return []
+    reach = max(reach, np.ptp(kept) / 2) or size / 10
+    wanted = np.ptp(kept) + reach
+    dwarfed = whole > _TIMES_THE_ANSWER * size or whole > _GREAT_GAIN * wanted
+    if not (dwarfed and whole > _LEAST_GAIN * wanted > 0):
+        return []
+    low, high = max(kept.min() - reach, every.min()), min(kept.max() + reach, every.max())
+    low, high = low - _MARGIN * (high - low), high + _MARGIN * (high - low)
+    ax.set_ylim(low, high)
+    marks = [
+        ax.plot(
+            along[beyond],
+            np.full(beyond.sum(), edge),
+            marker,
+            color=FAINT,
+            markersize=3.5,
+            clip_on=False,
+            transform=ax.get_xaxis_transform(),
+        )[0]
+        for beyond, edge, marker in ((others > high, 1, "^"), (others < low, 0, "v"))
+        if beyond.any()
+    ]
+    count = int(((others > high) | (others < low)).sum())
+    return [(marks[0], f"{count:,} off the scale")]
+
+
+def shade_unsearched(ax: Axes, curve: EnvelopeCurve) -> list[Entry]:
+    """Shade the stretches of a curve that the run did not search."""
+    ends = [curve.grid[0], *(end for pair in curve.searched for end in pair), curve.grid[-1]]
+    shades = [
+        ax.axvspan(low, high, color=INK, alpha=0.08, linewidth=0, zorder=0)
+        for low, high in zip(ends[::2], ends[1::2], strict=True)
+        if curve.searched and low < high
+    ]
+    return [(shade, "not searched") for shade in shades[:1]]
+
+
+def legend(ax: Axes, entries: Sequence[Entry], *, columns: int = 2) -> None:
     """A legend above the axes, where it cannot hide data."""
     # Labels are set afterwards, as Matplotlib drops any that begin with an underscore.
     drawn = ax.legend(
@@ -45,7 +127,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], *, columns: int = 2) ->
         borderaxespad=0.2,
     )
     for text, (_, label) in zip(drawn.get_texts(), entries, strict=True):
-        text.set(text=shorten(label, 40), **PLAIN)
+        text.set(text=shorten(label, LONGEST_LABEL), **PLAIN)
 
 
 def shorten(text: str, most: int) -> str:

@@ -2,15 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import cycle
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import cycle, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from qiskit.circuit import Parameter
 
-from qiskit_crid.plot.axes import COLORS, FAINT, INK, legend, prepare, shorten
+from qiskit_crid.plot.axes import (
+    COLORS,
+    FAINT,
+    INK,
+    LONGEST_LABEL,
+    Entry,
+    focus,
+    legend,
+    prepare,
+    quantity,
+    shade_unsearched,
+)
+from qiskit_crid.plot.leader import leader_value
+from qiskit_crid.problem.description import Description
+from qiskit_crid.problem.solution import Solution
+from qiskit_crid.result.display import counted
 from qiskit_crid.result.results import BilevelResult
+from qiskit_crid.result.wording import brief, change_text, decoded
 from qiskit_crid.util.checks import listed
 
 if TYPE_CHECKING:
@@ -18,25 +35,27 @@ if TYPE_CHECKING:
 
 # More marks than this make a vector file heavy, so they are drawn as one image.
 _MOST_VECTOR_MARKS = 2000
+# An axis has room for at least this many of the best solutions.
+_GOOD_SOLUTIONS = 10
 
 
 def convergence(result: BilevelResult, *, ax: Axes | None = None) -> Axes:
     """The answer's value against evaluations spent, with each job's first measurement."""
-    history = _checked(result).history
-    ax = prepare(ax, "evaluations", "value")
+    history = checked_result(result).history
+    ax = prepare(ax, "evaluations", quantity(result.description))
     spent = [record.evaluations for record in history]
-    tried = ax.scatter(
-        spent,
-        [record.trial_value for record in history],
-        s=9,
-        color=FAINT,
-        linewidths=0,
-        rasterized=len(history) > _MOST_VECTOR_MARKS,
-    )
     (line,) = ax.step(spent, [record.value for record in history], where="post", color=COLORS[0])
-    final = _mark_answer(ax, result.usage.evaluations, result)
+    entries = [(line, "answer so far"), _mark_answer(ax, result.usage.evaluations, result)]
+    # A job measures the follower's value, which has no place on the axis of a leader's.
+    if result.verified is None:
+        measured, many = [record.trial_value for record in history], len(spent) > _MOST_VECTOR_MARKS
+        tried = ax.scatter(spent, measured, s=9, color=FAINT, linewidths=0, rasterized=many)
+        entries.insert(0, (tried, "measured"))
+        if (best := result.best) is not None:
+            kept = [result.value, best.value if best.feasible else result.value]
+            entries += focus(ax, kept, spent, measured, _reach(result))
     ax.set_xlim(left=0)
-    legend(ax, [(tried, "measured"), (line, "answer so far"), final], columns=3)
+    legend(ax, entries, columns=2 if len(entries) == 4 else 3)
     return ax
 
 
@@ -45,22 +64,28 @@ def envelope(
 ) -> Axes:
     """The best value that the run's shots give along a control, and the iterates it visited.
 
+    Stretches that the run did not search are shaded. A leader's result gives `leader_value`.
+
     Args:
         result: Any result with a control.
         control: By default the first. The curves hold any others at the result's values; each
             iterate is shown as measured, at its own.
         ax: Where to draw.
     """
-    name = _control(_checked(result), control)
+    name = _control(checked_result(result), control)
+    if result.verified is not None:
+        return leader_value(result, name, ax=ax)
     curve, history = result.envelope(name), result.history
-    ax = prepare(ax, _axis_name(result, name), "value")
+    ax = prepare(ax, _axis_name(result, name), quantity(result.description))
     marker = "o" if len(curve.grid) == 1 else ""
     (best,) = ax.plot(curve.grid, curve.values, color=INK, marker=marker)
     (states,) = ax.plot(curve.grid, curve.state_values, "--", color=FAINT, marker=marker)
     spent = np.array([record.evaluations for record in history]) / result.usage.evaluations
+    along = [record.trial_controls[name] for record in history]
+    measured = [record.trial_value for record in history]
     visited = ax.scatter(
-        [record.trial_controls[name] for record in history],
-        [record.trial_value for record in history],
+        along,
+        measured,
         s=14,
         color=np.outer(1 - spent, [0.65, 0.84, 0.96]) + np.outer(spent, [0.0, 0.25, 0.5]),
         linewidths=0,
@@ -68,11 +93,16 @@ def envelope(
         rasterized=len(history) > _MOST_VECTOR_MARKS,
     )
     entries = [
-        (best, "best bitstring seen"),
+        (best, f"best {result.description.noun} seen"),
         (states, "best state measured"),
         (visited, "iterates (later is darker)"),
         _mark_answer(ax, result.controls[name], result),
+        *shade_unsearched(ax, curve),
     ]
+    if result.best is None:
+        entries[:2] = [(best, "the result's state")]
+    else:
+        entries += focus(ax, [*curve.values, result.value], along, measured, _reach(result))
     legend(ax, entries)
     return ax
 
@@ -80,16 +110,22 @@ def envelope(
 def branches(
     result: BilevelResult, control: str | Parameter | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Each bitstring that is best somewhere along a control, bold where it is, and the switches.
+    """Each solution that is best somewhere along a control, bold where it is, and the switches.
+
+    Stretches that the run did not search are shaded. A leader's result gives `leader_value`.
 
     Args:
         result: Any result with a control.
         control: By default the first. Any others are held at the result's values.
         ax: Where to draw.
     """
-    name = _control(_checked(result), control)
+    name = _control(checked_result(result), control)
+    if result.verified is not None:
+        return leader_value(result, name, ax=ax)
     curve = result.envelope(name)
-    ax = prepare(ax, _axis_name(result, name), "value")
+    if result.best is None:
+        raise ValueError("branches are bitstrings, and X or Y terms give none; use plot.energy")
+    ax = prepare(ax, _axis_name(result, name), quantity(result.description))
     grid, switches = np.array(curve.grid), curve.switch_points
     colors = dict(zip(curve.branches, cycle(COLORS)))
     for bitstring, values in curve.branches.items():
@@ -107,14 +143,19 @@ def branches(
             linewidth=2.4,
             marker="o" if len(grid) == 1 else "",
         )
-    entries = [(handle, shorten(bitstring, 20)) for bitstring, handle in handles.items()]
+    names = _branch_names(result.description, result.best, active)
+    entries = [(handle, names[bitstring]) for bitstring, handle in handles.items()]
     if len(entries) > len(COLORS):
-        entries = [(entries[0][0], f"{len(entries)} bitstrings, bold where best")]
+        entries = [
+            (entries[0][0], f"{counted(len(entries), result.description.noun)}, bold where best")
+        ]
     if switches:
         heights = [np.interp(one.at, grid, curve.branches[one.after]) for one in switches]
         marks = ax.scatter(edges[1:-1], heights, s=22, color="white", edgecolors=INK, zorder=3)
         entries.append((marks, "switch point"))
-    legend(ax, entries, columns=3)
+    entries += shade_unsearched(ax, curve)
+    focus(ax, curve.values)
+    legend(ax, entries, columns=2 if max(len(name) for _, name in entries) > 22 else 3)
     return ax
 
 
@@ -124,7 +165,7 @@ def tradeoff(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The state's value and the best bitstring's at each setting of a sweep.
+    """The state's value and the best solution's at each setting of a sweep.
 
     Args:
         sweep: From `BilevelOptimizer.sweep`, or any list of results with the same controls.
@@ -133,13 +174,13 @@ def tradeoff(
     """
     if not isinstance(sweep, Sequence):
         raise TypeError(f"sweep must be a sweep or a list of results, got {type(sweep).__name__}")
-    results = [_checked(result) for result in sweep]
+    results = [checked_result(result) for result in sweep]
     if not results or any(one.controls.keys() != results[0].controls.keys() for one in results):
         raise ValueError("sweep must hold at least one result, all with the same controls")
-    varying = [n for n in results[0].controls if len({one.controls[n] for one in results}) > 1]
+    varying = varying_controls(results)
     name = _control(results[0], varying[0] if control is None and varying else control)
     results.sort(key=lambda result: result.controls[name])
-    ax = prepare(ax, name, "value")
+    ax = prepare(ax, name, quantity(results[0].description))
     along = np.array([result.controls[name] for result in results])
     line = "-" if set(varying) <= {name} else ""
     states = ax.errorbar(
@@ -151,21 +192,28 @@ def tradeoff(
         markersize=4,
         capsize=2,
     )
-    values = np.array([result.best.value for result in results])
-    feasible = np.array([result.best.feasible for result in results])
-    entries: list[tuple[Any, str]] = [(states, "state ± standard error")]
+    solutions = [result.best for result in results if result.best is not None]
+    values = np.array([solution.value for solution in solutions])
+    feasible = np.array([solution.feasible for solution in solutions], dtype=bool)
+    entries: list[Entry] = [(states, "state ± standard error")]
+    noun = results[0].description.noun
     if feasible.any():
         shown = np.where(feasible, values, np.nan)
         (best,) = ax.plot(along, shown, f"s{line}", color=INK, markersize=4, linewidth=1)
-        entries.append((best, "best bitstring"))
+        entries.append((best, f"best {noun}"))
     if not feasible.all():
         (others,) = ax.plot(along[~feasible], values[~feasible], "x", color=COLORS[1])
-        entries.append((others, "best bitstring, infeasible"))
+        entries.append((others, f"best {noun}, infeasible"))
+    entries += focus(ax, values, along, [result.value for result in results])
     legend(ax, entries, columns=3)
     return ax
 
 
-def _checked(result: object) -> BilevelResult:
+def varying_controls(results: Sequence[BilevelResult]) -> list[str]:
+    return [n for n in results[0].controls if len({one.controls[n] for one in results}) > 1]
+
+
+def checked_result(result: object) -> BilevelResult:
     if not isinstance(result, BilevelResult):
         raise TypeError(
             f"result must be a BilevelResult, got {type(result).__name__}; index a sweep for one "
@@ -192,12 +240,36 @@ def _axis_name(result: BilevelResult, name: str) -> str:
     return name if len(result.controls) == 1 else f"{name} (curves hold the other controls fixed)"
 
 
+def _reach(result: BilevelResult) -> float:
+    """How far from the best value the other good solutions lie."""
+    values = [one.value for one in result.solutions(_GOOD_SOLUTIONS) if one.feasible]
+    return abs(values[-1] - values[0]) if values else 0.0
+
+
+def _branch_names(description: Description, like: Solution, active: list[str]) -> dict[str, str]:
+    """Each solution in its labels or, if those are too long for a legend, what changed in it."""
+    solutions = [decoded(description, like, bitstring) for bitstring in active]
+    names = brief(description, solutions, None)
+    if max(map(len, names)) > LONGEST_LABEL or len(set(names)) < len(set(active)):
+        names = [_fitted(lambda most: brief(description, solutions[:1], most)[0])]
+        for before, after in pairwise(solutions):
+            names.append(_fitted(partial(change_text, description, before, after), "then "))
+    # A solution that is best twice keeps its first name.
+    return dict(zip(active[::-1], names[::-1], strict=True))
+
+
+def _fitted(text: Callable[[int], str], opening: str = "") -> str:
+    """The text with as many names as a legend has room for."""
+    texts = (opening + text(most) for most in range(LONGEST_LABEL // 3, 0, -1))
+    return next((one for one in texts if len(one) <= LONGEST_LABEL), opening + text(1))
+
+
 def _error(result: BilevelResult) -> float:
     """One shot has an infinite standard error, which cannot be drawn."""
     return result.std_error if np.isfinite(result.std_error) else 0.0
 
 
-def _mark_answer(ax: Axes, at: float, result: BilevelResult) -> tuple[Any, str]:
+def _mark_answer(ax: Axes, at: float, result: BilevelResult) -> Entry:
     mark = ax.errorbar(
         at, result.value, _error(result) or None, fmt="D", color=COLORS[1], capsize=3, zorder=4
     )

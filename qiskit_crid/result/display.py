@@ -21,7 +21,7 @@ _LARGEST_IN_FULL = 1e12
 _MOST_PLACES = 7
 # The commas of a tuple are clear as they are.
 _BRACKETED = re.compile(r"\([^()]*\)")
-_UNCLEAR = re.compile(r'[,"→()]|^\s|\s$|^(none)?$')
+_UNCLEAR = re.compile(r'[,"()]|^\s|\s$|^(none)?$')
 
 
 def as_text(rows: Rows) -> str:

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from qiskit_crid.problem.description import Description, Part, Total, names_of
-from qiskit_crid.problem.solution import Solution
+from qiskit_crid.problem.encoding import Encoding
+from qiskit_crid.problem.solution import Rival, Solution
 from qiskit_crid.result.curves import EnvelopeCurve
 from qiskit_crid.result.display import ROUNDING, Rows, joined, number, quoted
 from qiskit_crid.result.records import RunReport
@@ -24,18 +28,16 @@ def problem_rows(description: Description) -> Rows:
 
 def solution_rows(description: Description, solution: Solution, most: int | None = None) -> Rows:
     """A row for each part of a solution, and for each of its totals."""
-    parts = _parts(description, solution)
+    parts = _parts(description)
     rows: Rows = [(part.heading, _part_text(part, solution, most)) for part in parts]
     rows = rows or [("variables", _values_text(solution, most))]
     return rows + [(total.heading, _total_text(total, solution)) for total in description.totals]
 
 
-def solution_table(
-    description: Description, solutions: Sequence[Solution], *, totals: bool = True
-) -> Rows:
+def solution_table(description: Description, solutions: Sequence[Solution]) -> Rows:
     """A heading, and a row for each solution: its totals, and then its first part."""
-    shown = description.totals if totals else ()
-    parts = _parts(description, *solutions)
+    shown = description.totals
+    parts = _parts(description)
     heading = (*(total.heading for total in shown), parts[0].heading if parts else "variables")
     texts = brief(description, solutions, _NAMES_IN_A_CELL)
     return [heading] + [
@@ -46,21 +48,34 @@ def solution_table(
 
 def brief(description: Description, solutions: Sequence[Solution], most: int | None) -> list[str]:
     """Each solution in one line."""
-    parts = _parts(description, *solutions)
+    parts = _parts(description)
     return [
         _part_text(parts[0], one, most) if parts else _values_text(one, most) for one in solutions
     ]
 
 
+def decoded(description: Description, like: Solution, bitstring: str) -> Solution:
+    """`like` with the variables of another bitstring. Its value is not that bitstring's."""
+    ranges = dict(zip(like.assignment, description.ranges, strict=False))
+    ones = np.array([list(bitstring[::-1])], dtype=np.uint8)
+    values = Encoding(like.assignment, ranges).values(ones)[0].tolist()
+    assignment = dict(zip(like.assignment, values, strict=True))
+    return replace(like, bitstring=bitstring, assignment=assignment)
+
+
 def change_text(description: Description, before: Solution, after: Solution, most: int) -> str:
     """What turns one solution into another: "+a, −b", or the new values or tour."""
-    for part in _parts(description, before, after):
+    parts = [part for part in _parts(description) if part.value]
+    texts = []
+    for part in parts:
         old, new = part.names(before), part.names(after)
-        if part.tour:
-            return _part_text(part, after, most)
         moved = [f"+{quoted(name)}" for name in new if name not in old]
-        if moved := moved + [f"−{quoted(name)}" for name in old if name not in new]:
-            return joined(moved, most)
+        moved += [f"−{quoted(name)}" for name in old if name not in new]
+        if old != new:
+            text = _part_text(part, after, most) if part.tour else joined(moved, most)
+            texts.append(f"{part.heading}: " * (len(parts) > 1) + text)
+    if texts:
+        return "; ".join(texts)
     values = before.assignment.values(), after.assignment.values()
     changes = zip(names_of(after.assignment), *values, strict=True)
     return joined([f"{quoted(name)} = {b}" for name, a, b in changes if a != b], most)
@@ -69,6 +84,18 @@ def change_text(description: Description, before: Solution, after: Solution, mos
 def worth(solution: Solution, noise: float = 0.0) -> str:
     """A solution's value, marked if it breaks a constraint."""
     return number(solution.value, noise) + " (infeasible)" * (not solution.feasible)
+
+
+def rival_text(description: Description, rival: Rival, noise: float) -> str:
+    """How near another response comes for the follower, and what it would give the leader."""
+    near = f"{gap_text(rival)} worse" if rival.gap else "as good"
+    if rival.leader_value is None:
+        return f"{near} for the follower; it breaks a constraint of the leader's"
+    return f"{near} for the follower; {description.quantity} {number(rival.leader_value, noise)}"
+
+
+def gap_text(rival: Rival) -> str:
+    return f"{rival.gap:.3g}" if rival.gap < 1 else number(rival.gap)
 
 
 def controls_text(report: RunReport, controls: Mapping[str, float], most: int | None = None) -> str:
@@ -110,10 +137,9 @@ def _size(report: RunReport, name: str) -> float:
     return max((abs(one.trial_controls.get(name, 0.0)) for one in report.history), default=0.0)
 
 
-def _parts(description: Description, *solutions: Solution) -> tuple[Part, ...]:
+def _parts(description: Description) -> tuple[Part, ...]:
     """The model's own or, if it has none, two for variables that are all 0 or 1."""
-    binary = all({*one.assignment.values()} <= {0, 1} for one in solutions)
-    return description.parts or (Part("set to 1"), Part("set to 0", 0)) * binary
+    return description.parts or (Part("set to 1"), Part("set to 0", 0)) * (not description.ranges)
 
 
 def _part_text(part: Part, solution: Solution, most: int | None) -> str:

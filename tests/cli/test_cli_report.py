@@ -44,29 +44,34 @@ def test_a_worst_case_page_has_every_part_and_keeps_labels_as_text(run):
     page = Page("R&amp;D.html")
     assert (done.code, done.err) == (0, "Wrote R&amp;D.html\n")
     assert page.tags <= HARMLESS | {"table", "tr", "th", "td"}
-    assert {"R&amp;D.json", "Answer", "Convergence", "Envelope", "Cost", "3,840"} <= {*page.texts}
-    assert ["東" in text for text in page.figure_texts()] == [False, True, True]
-    switches = page.texts[page.texts.index("Goes to 0") + 1 : page.texts.index("Cost")]
+    assert page.texts[2] == "Max-Cut: 3 nodes, 3 edges"
+    assert page.texts[3] == "The best cut found has weight 3.5, at 東 = 0.5 (the worst case)."
+    assert {"R&amp;D.json", "Convergence", "Cost", "3,840"} <= {*page.texts}
+    picture, *others = page.figure_texts()
+    assert label[:9] in picture
+    assert ["東" in text for text in others] == [True, True, False]
+    switches = page.texts[page.texts.index("What changes") + 1 : page.texts.index("Convergence")]
     assert switches[1::4] == ["0.5", "2"]
     # The node left alone goes from the first to c: either those two move, or b does.
-    moved = {name for cell in switches[2:4] for name in cell.split(", ")} - {"none"}
-    assert moved in ({label, "c"}, {"b"})
+    assert {name[1:] for name in switches[3].split(", ")} in ({label, "c"}, {"b"})
 
 
-@pytest.mark.parametrize("line", ["path.gph", "returns.csv --assets 2 --control risk_aversion=1"])
-def test_with_nothing_to_vary_only_convergence_is_drawn(run, line):
+@pytest.mark.parametrize(
+    ("line", "figures"), [("path.gph", 2), ("returns.csv --assets 2 --control risk_aversion=1", 1)]
+)
+def test_with_nothing_to_vary_no_curve_is_drawn(run, line, figures):
     run(f"solve {line} {QUICK}")
     assert run("report result.json -o page.html").code == 0
-    assert len(Page("page.html").figure_texts()) == 1
+    assert len(Page("page.html").figure_texts()) == figures
 
 
 def test_many_controls_are_all_listed_and_some_drawn(run, monkeypatch):
-    monkeypatch.setattr(sys.modules["qiskit_crid.cli.report"], "_MOST_DRAWN", 1)
+    monkeypatch.setattr("qiskit_crid.cli.report.run._MOST_DRAWN", 1)
     Path("ring.csv").write_text("".join(f"{k},{(k + 1) % 5},1 + t{k}\n" for k in range(5)))
     run(f"solve ring.csv {QUICK}", *(f"--control=t{k}=0:1" for k in range(5)))
     assert run("report result.json").code == 0
     page = Page("result.html")
-    assert len(page.links) == 3
+    assert len(page.links) == 4
     assert page.texts.count("0 to 1") == 5
 
 
@@ -76,4 +81,4 @@ def test_the_result_is_never_overwritten_and_a_missing_extra_is_named(run, monke
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     done = run("report result.json")
     assert (done.code, Path("result.html").exists()) == (2, False)
-    assert 'pip install ".[plot]"' in done.err
+    assert '-m pip install "matplotlib>=' in done.err

@@ -1,0 +1,1 @@
+"""`report`: a saved result of any kind as one HTML page that loads nothing and runs nothing."""
