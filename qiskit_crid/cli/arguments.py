@@ -6,14 +6,13 @@ import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 
-from qiskit_crid.backends.opening import list_profiles
 from qiskit_crid.cli.console import PROGRAM, Exit, note
 from qiskit_crid.cli.controls import DEFAULT_STEPS
 from qiskit_crid.cli.demo import demo
 from qiskit_crid.cli.problems import add_problem_flags
-from qiskit_crid.cli.report import report
+from qiskit_crid.cli.report.command import report
 from qiskit_crid.cli.solve import solve
-from qiskit_crid.result.display import as_text
+from qiskit_crid.cli.text import backends_text
 from qiskit_crid.run.limits import CEILING
 from qiskit_crid.util.extras import package_version
 
@@ -128,7 +127,7 @@ def _whole(least: int, most: float = math.inf) -> Callable[[str], int]:
 
 
 def _backends(args: Namespace) -> Exit:
-    print(as_text(list(list_profiles(args.backends_file))))
+    print(backends_text(args.backends_file))
     return Exit.OK
 
 

@@ -14,7 +14,7 @@ from qiskit_crid.cli.problems import Loaded
 from qiskit_crid.cli.solve import attempt, exit_code
 from qiskit_crid.cli.text import solve_text
 from qiskit_crid.optimizer import BilevelOptimizer
-from qiskit_crid.result.display import named_values
+from qiskit_crid.result.display import named_values, number
 
 _SEED = 7
 # On hardware each job waits in a queue, and costs seconds of QPU time besides its shots.
@@ -53,6 +53,6 @@ def demo(args: Namespace) -> Exit:
     if not math.isclose(result.best.value, exact.value, rel_tol=1e-8):
         verdict = f"the best cut is {100 * (1 - result.best.value / exact.value):.2g}% short"
     where = named_values(exact.solution.controls, 1)
-    beside = ("exact optimum", f"{exact.value:.10g} at {where}, by trying every cut: {verdict}")
+    beside = ("exact optimum", f"{number(exact.value)} at {where}, by trying every cut: {verdict}")
     print(solve_text(Loaded("maxcut", size, problem, Controls({})), result, beside))
     return exit_code([result])

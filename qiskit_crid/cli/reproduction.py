@@ -11,7 +11,7 @@ from qiskit_crid.study.paper.tables import TABLES
 from qiskit_crid.study.results import Study
 from qiskit_crid.study.runner import run_study
 from qiskit_crid.study.workers import check_workers, open_workers
-from qiskit_crid.util.extras import require_extra
+from qiskit_crid.util.extras import install_command, require_extra
 from qiskit_crid.util.files import FilePath, write_atomically
 from qiskit_crid.util.spreadsheets import write_csv
 
@@ -20,18 +20,15 @@ def reproduce(
     folder: FilePath, *, quick: bool = False, workers: int | None = None, cluster: str | None = None
 ) -> str:
     """Run what `folder` does not hold yet, write tables and figures, and return the Markdown."""
-    missing = []
+    missing = {}
     for module, extra in (("numba", "fast"), ("matplotlib", "plot")):
         try:
             require_extra(module, extra, "")
         except ImportError:
-            missing.append((module, extra))
+            missing[extra] = module
     if missing:
-        modules, extras = zip(*missing, strict=True)
-        raise ImportError(
-            f"reproducing the paper needs {' and '.join(modules)}: in a clone of qiskit-crid, "
-            f'run pip install ".[{",".join(extras)}]"'
-        )
+        needed = " and ".join(missing.values())
+        raise ImportError(f"reproducing the paper needs {needed}: run {install_command(missing)}")
     check_workers(workers, cluster, None)
     target, plan = Path(folder), experiments(quick)
     try:

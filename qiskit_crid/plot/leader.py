@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from qiskit.circuit import Parameter
 
-from qiskit_crid.plot.axes import COLORS, FAINT, INK, legend, prepare
+from qiskit_crid.plot.axes import COLORS, FAINT, INK, focus, legend, prepare, shade_unsearched
 from qiskit_crid.result.curves import EnvelopeCurve
 from qiskit_crid.result.results import BilevelResult
 from qiskit_crid.util.arrays import Floats
@@ -22,7 +22,7 @@ def leader_value(
     """The leader's value along a control, with a jump wherever the follower changes its answer.
 
     The follower is taken to choose among the responses that the run saw. The curve has a gap where
-    none is feasible, or a leader's constraint is broken.
+    none is feasible, or a leader's constraint is broken. What was not searched is shaded.
 
     Args:
         result: Of a `LeaderFollowerProblem`.
@@ -47,6 +47,8 @@ def leader_value(
     if result.bound is not None:
         line = ax.axhline(result.bound, color=COLORS[2], linestyle="--", linewidth=0.9)
         entries.append((line, "bound at any controls"))
+    entries += shade_unsearched(ax, curve)
+    focus(ax, [*curve.values, result.value if result.bound is None else result.bound])
     (answer,) = ax.plot(result.controls[curve.control], result.value, "D", color=COLORS[1])
     legend(ax, [*entries, (answer, f"answer ({'verified' if result.verified else 'unverified'})")])
     return ax

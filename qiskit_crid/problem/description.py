@@ -9,11 +9,12 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from qiskit_crid.problem.decoder import Decoder
 from qiskit_crid.problem.solution import Solution
 
 
@@ -132,6 +133,7 @@ class Description:
         parts: The lines of an answer. With none, the variables' values are listed.
         totals: Further figures of a solution.
         network: What to draw a solution on, if there is a picture.
+        ranges: `(low, high)` of each variable, if any is an integer. A run fills this in.
     """
 
     model: str = ""
@@ -142,8 +144,23 @@ class Description:
     parts: tuple[Part, ...] = ()
     totals: tuple[Total, ...] = ()
     network: Network | None = None
+    ranges: tuple[tuple[int, int], ...] = ()
 
     def read(self, solution: Solution) -> dict[str, Any]:
         """A solution in the model's own terms: a list for each part, a number for each total."""
         parts: dict[str, Any] = {part.heading: part.labels(solution) for part in self.parts}
         return parts | {total.heading: total.of(solution) for total in self.totals}
+
+    def completed(self, decoder: Decoder) -> Description:
+        """With a plain name and size if it has none, and with the variables' ranges."""
+        encoding, count = decoder.encoding, len(decoder.variables)
+        model, noun = "Binary problem" if encoding.binary else "Integer problem", "variable"
+        if not decoder.objective.core.terms.diagonal:
+            model, noun = "Hamiltonian", "qubit"
+        size = f"{count:,} {noun}{'s' * (count != 1)}"
+        return replace(
+            self,
+            model=self.model or model,
+            size=self.size or size + ", with constraints" * (decoder.conditions is not None),
+            ranges=() if encoding.binary else tuple(encoding.ranges.values()),
+        )

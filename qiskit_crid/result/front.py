@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_crid.problem.solution import Solution
-from qiskit_crid.result.display import Rows, as_html, as_text, labels
+from qiskit_crid.result.display import Rows, as_html, as_text, number
 from qiskit_crid.result.records import RunReport, cost_rows
 from qiskit_crid.result.tables import write_table
+from qiskit_crid.result.wording import solution_table
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import Sense
 from qiskit_crid.util.files import FilePath
@@ -90,11 +91,11 @@ class Front(RunReport):
 def front_rows(front: Front, most: int = 20) -> Rows:
     """A heading, and a row for each point; of more than `most` points, an even selection."""
     named = zip(front.objectives, front.senses, strict=True)
-    rows: Rows = [(*(f"{name} ({sense})" for name, sense in named), "set to 1")]
-    for index in np.linspace(0, len(front) - 1, min(most, len(front))).round().astype(int):
-        values = (f"{value:.6g}" for value in front.values[index])
-        rows.append((*values, labels(front.solutions[index].assignment, 1, 12)))
-    return rows
+    shown = np.linspace(0, len(front) - 1, min(most, len(front))).round().astype(int)
+    rows: Rows = [tuple(f"{name} ({sense})" for name, sense in named)]
+    rows += [tuple(map(number, front.values[index])) for index in shown]
+    solutions = solution_table(front.description, [front.solutions[index] for index in shown])
+    return [row + more for row, more in zip(rows, solutions, strict=True)]
 
 
 def summary_rows(front: Front, most: int = 20) -> Rows:

@@ -14,7 +14,7 @@ from qiskit_crid.execution.usage import Usage
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.problem.solution import Rival, Solution
 from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
-from qiskit_crid.result.display import Rows, as_html, as_text, joined, number, with_error
+from qiskit_crid.result.display import Rows, as_html, as_text, counted, joined, number, with_error
 from qiskit_crid.result.front import Front
 from qiskit_crid.result.records import RunReport, cost_rows
 from qiskit_crid.result.solutions import MOST_STORED
@@ -23,6 +23,7 @@ from qiskit_crid.result.wording import (
     controls_text,
     noise,
     problem_rows,
+    rival_text,
     slope_noise,
     solution_rows,
     solution_table,
@@ -236,8 +237,10 @@ def result_rows(result: BilevelResult, most: int | None = 40, *, gradient: bool 
     description, best, few = result.description, result.best, most and most // 4
     rows = problem_rows(description)
     if result.controls:
-        worst = " (worst case)" * (result.sense != result.outer_sense)
+        worst = " (worst case)" * (result.sense != result.outer_sense and result.verified is None)
         rows.append(("controls", controls_text(result, result.controls, few) + worst))
+    if result.verified is not None and best is not None:
+        return rows + _leader_rows(result, best, most)
     rows.append((value_name(result), value_text(result)))
     if gradient and result.gradient:
         slopes = [f"{name}: {slope_text(result, name)}" for name in result.gradient]
@@ -250,6 +253,23 @@ def result_rows(result: BilevelResult, most: int | None = 40, *, gradient: bool 
         rows.append((f"best {description.noun}", worth(best, noise(result)) + where))
         rows += [(f"  {name}", text) for name, text in solution_rows(description, best, most)]
     return rows
+
+
+def _leader_rows(result: BilevelResult, response: Solution, most: int | None) -> Rows:
+    words, value = result.description, "none"
+    if response.feasible:
+        solves = counted(result.exact_solves, "exact solve")
+        value = value_text(result) + (
+            f" (verified by {solves})" if result.verified else " (unverified)"
+        )
+    rows: Rows = [(words.quantity, value)]
+    if result.bound is not None:
+        end = "most" if result.outer_sense == "max" else "least"
+        rows.append(("bound", f"at {end} {number(result.bound, noise(result))} at any controls"))
+    rows.append(("response", f"follower's value {worth(response, noise(result))}"))
+    rows += [(f"  {name}", text) for name, text in solution_rows(words, response, most)]
+    rivals = (rival_text(words, one, noise(result)) for one in result.rivals[:1])
+    return rows + [("nearest rival", text) for text in rivals]
 
 
 def found_rows(result: BilevelResult) -> Rows:

@@ -20,6 +20,7 @@ from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.leader import COST, GAIN, LeaderCore
 from qiskit_crid.problem.solution import Rival
 from qiskit_crid.result.results import BilevelResult
+from qiskit_crid.result.searched import Aims
 from qiskit_crid.result.solutions import RankedSolutions
 from qiskit_crid.run.leader_curves import LeaderCurves
 from qiskit_crid.run.outcome import Outcome
@@ -113,7 +114,9 @@ class BestLeader(Question[BilevelResult]):
             # Rounding may leave a bound that is met a hair short of the value.
             bound=None if bound is None else float(core.leader_value(_at_least(bound, gain))),
             rivals=rivals,
-            _curves=LeaderCurves(responses, controls),
+            _curves=LeaderCurves(
+                responses, controls, Aims(outcome.objective, outcome.state, [controls])
+            ),
             _solutions=RankedSolutions(self.problem, bits, best),
         )
 

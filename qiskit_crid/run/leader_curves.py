@@ -11,6 +11,7 @@ from qiskit_crid.measurement.bits import to_string
 from qiskit_crid.outer.leader.responses import Responses
 from qiskit_crid.problem.leader import GAIN
 from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
+from qiskit_crid.result.searched import Aims
 from qiskit_crid.util.arrays import Floats
 
 _GRID = 129
@@ -22,8 +23,8 @@ _DEPTH = 6
 class LeaderCurves(Mapping[str, EnvelopeCurve]):
     """Curves by control name, each worked out when it is first wanted."""
 
-    def __init__(self, responses: Responses, controls: Floats) -> None:
-        self._responses, self._controls = responses, controls
+    def __init__(self, responses: Responses, controls: Floats, aims: Aims) -> None:
+        self._responses, self._controls, self._aims = responses, controls, aims
         self._names = responses.core.box.names
         self._known: dict[str, EnvelopeCurve] = {}
 
@@ -61,6 +62,7 @@ class LeaderCurves(Mapping[str, EnvelopeCurve]):
             (np.nan,) * len(grid),
             {name: tuple(branch.tolist()) for name, branch in branches.items()},
             tuple(self._switches(control, grid, _DEPTH)),
+            searched=self._aims.stretches(self._controls, control),
         )
 
     def _switches(self, control: int, grid: Floats, depth: int) -> Iterator[SwitchPoint]:

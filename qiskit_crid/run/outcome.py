@@ -67,5 +67,5 @@ class Outcome:
             "backend": self.backend,
             "job_ids": self.job_ids,
             "versions": package_versions(),
-            "description": self.problem.description,
+            "description": self.problem.description.completed(self.problem.decoder),
         }

@@ -66,14 +66,11 @@ def test_what_is_written(tmp_path, monkeypatch):
         assert imread(folder / f"{name}.png")[..., :3].std() > 0.05
 
 
-@pytest.mark.parametrize(
-    ("modules", "extras"),
-    [(["numba"], "fast"), (["matplotlib"], "plot"), (["numba", "matplotlib"], "fast,plot")],
-)
-def test_a_missing_extra_stops_it_before_any_work(modules, extras, tmp_path, monkeypatch):
+@pytest.mark.parametrize("modules", [["numba"], ["matplotlib"], ["numba", "matplotlib"]])
+def test_a_missing_extra_stops_it_before_any_work(modules, tmp_path, monkeypatch):
     for module in modules:
         monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ImportError, match=rf'pip install "\.\[{extras}\]"'):
+    with pytest.raises(ImportError, match="pip install" + "".join(f' "{m}>=.*"' for m in modules)):
         reproduce(tmp_path / "out")
     assert not list(tmp_path.iterdir())
 
