@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from qiskit_crid.execution.bill import Bill
 from qiskit_crid.execution.calibration import Calibrations
-from qiskit_crid.execution.cap import Cap
+from qiskit_crid.execution.cap import Cap, CapReachedError
 from qiskit_crid.execution.entry import Entry, Kind
 from qiskit_crid.execution.jobs import JobRunner
 from qiskit_crid.execution.journal import Journal
@@ -101,12 +101,18 @@ class Meter:
             wanted = stored.kind == "calibration" and not (stored.failed and calibrations.current)
         else:
             wanted = not calibrations.current
-        # After a move to other qubits, what is left of the budget may not pay for another.
+        if not wanted:
+            return
+        # After a move to other qubits, what the limits leave may not pay for another.
         room = rows + self.reserved_rows <= self.rows_left and self.jobs_left not in (0, 1)
-        if wanted and (room or calibrations.empty):
-            calibrations.add(self._job(calibrations.request(rows), "calibration"))
-        elif wanted:
-            calibrations.go_without()
+        if room or calibrations.empty:
+            try:
+                calibrations.add(self._job(calibrations.request(rows), "calibration"))
+                return
+            except CapReachedError:
+                if calibrations.empty:
+                    raise
+        calibrations.go_without()
 
     def settle(self, finished: bool) -> None:
         """Bring the bill up to date, at the end of a run that was not cut short."""

@@ -1,5 +1,6 @@
 """Fixtures that point IBM's real client at a server on loopback."""
 
+import copy
 import json
 
 import pytest
@@ -30,6 +31,8 @@ def pauses(monkeypatch):
 def cloud(loopback, pauses, monkeypatch):
     """A fresh state of the loopback server, with IBM's client pointed at it."""
     loopback.state = type(loopback.state)()
+    copies = {name: copy.copy(device) for name, device in loopback.devices.items()}
+    monkeypatch.setattr(loopback, "devices", copies)
     for name, value in loopback.environment().items():
         monkeypatch.setenv(name, value)
     return loopback.state

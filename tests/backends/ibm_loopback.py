@@ -6,6 +6,7 @@ content, so a run that is interrupted and resumed must equal one that is not.
 
 import base64
 import contextlib
+import copy
 import json
 import math
 import threading
@@ -51,6 +52,16 @@ class Device:
         properties = json.loads((folder / fake.props_filename).read_text())
         return cls(configuration | {"backend_name": name}, properties, queue_length)
 
+    def recalibrate(self, qubit, readout_error=0.3, dead_coupler=False):
+        """Make a qubit so bad that a fresh compilation avoids it."""
+        self.properties = copy.deepcopy(self.properties)
+        for figure in self.properties["qubits"][qubit]:
+            if figure["name"] == "readout_error":
+                figure["value"] = readout_error
+        for gate in self.properties["gates"]:
+            if dead_coupler and len(gate["qubits"]) == 2 and qubit in gate["qubits"]:
+                gate["parameters"][0]["value"] = 1
+
     def objection(self, item):
         """Why the device would not run this item of a program, if it would not."""
         circuit = item.circuit
@@ -84,6 +95,7 @@ class Job:
     listed_at: float  # When a search by tag first shows it.
     reported_at: float  # When its usage is no longer pending.
     vanished: bool = False
+    served: bool = False
 
     @property
     def tags(self):
@@ -92,6 +104,14 @@ class Job:
     @property
     def executions(self):
         return self.program.shots * sum(item.size() for item in self.program.items)
+
+    @property
+    def qubits(self):
+        """The physical qubit behind each bit."""
+        circuit = self.program.items[0].circuit
+        read = [item for item in circuit.data if item.name == "measure"]
+        pairs = [[circuit.find_bit(bit).index for bit in (*m.clbits, *m.qubits)] for m in read]
+        return [qubit for _, qubit in sorted(pairs)]
 
     def summary(self):
         return {
@@ -234,6 +254,7 @@ class Loopback(ThreadingHTTPServer):
                 status = {"status": "Queued"} if job.polls_in_queue >= 0 else job.ending
                 return 200, job.summary() | {"state": status}
             case "GET jobs/*/results" if job:
+                job.served |= bool(job.result)
                 return 200, job.result
             case "GET jobs/*/metrics" if job:
                 status = "pending" if clock.time() < job.reported_at else state.usage_status
