@@ -145,7 +145,10 @@ class Meter:
         if correlators is None:
             correlators = row_correlators(self._objective.core.bases, readout, bits, request)
         probabilities, entry.probabilities = entry.probabilities, None
-        return Readings(request, bits, correlators, source.shots is None, probabilities, readout)
+        exact = source.shots is None
+        return Readings(
+            request, bits, correlators, exact, probabilities, readout, batches=entry.batches
+        )
 
     def _job(self, request: Request, kind: Kind) -> Entry:
         if len(request) > self.rows_left or self.jobs_left == 0:

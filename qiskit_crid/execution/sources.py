@@ -190,7 +190,8 @@ class RehearsalSource(Source):
         self.max_rows, self._real = real.max_rows, real
 
     def entry(self, stage: int, index: int, kind: Kind, request: Request) -> Entry:
-        return replace(self._real.entry(stage, index, kind, request), shots=self.shots)
+        real = self._real.entry(stage, index, kind, request)
+        return replace(real, shots=self.shots, batches=None)
 
     def submit(self, entry: Entry, seed: int) -> Any:
         return np.random.default_rng(seed)

@@ -51,11 +51,27 @@ def open_workers(
                 f"cluster must be the address of a running Dask scheduler, got {cluster!r}: {error}"
             ) from None
         with contextlib.closing(client):
-            yield client.get_executor(pure=False)
+            try:
+                yield client.get_executor(pure=False)
+            except Exception:
+                if _answers(client):
+                    raise
+                raise ConnectionError(
+                    f"the Dask scheduler at {cluster} stopped answering. Start it and run the "
+                    "study again; with a path, the finished runs are kept"
+                ) from None
     else:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         with LocalPool(workers or cores or 1) as pool:
             yield pool
+
+
+def _answers(client: Any) -> bool:
+    """Whether the scheduler is still there. Without it, Dask fails in many obscure ways."""
+    try:
+        return client.status == "running" and bool(client.sync(client.scheduler.identity))
+    except Exception:
+        return False
 
 
 def capacity(pool: Executor) -> int:

@@ -4,7 +4,9 @@ import copy
 import json
 
 import pytest
+from backend_problems import lopsided
 
+from qiskit_crid import BilevelOptimizer
 from qiskit_crid.backends import clock
 from qiskit_crid.backends.opening import open_backend
 
@@ -49,3 +51,19 @@ def profile(tmp_path):
         return open_backend(name, path)
 
     return open_changed
+
+
+@pytest.fixture
+def paid(cloud, profile, tmp_path):
+    """A checkpointed run on the `ibm` profile, on a server that returns random bits."""
+    cloud.execute = False
+
+    def run(changes=(), **settings):
+        options = {"shots": 64, "seed": 2, "mitigate_readout": False}
+        limits = {"budget": 60, "max_jobs": 4, "checkpoint": tmp_path / "run.journal"}
+        for name, value in dict(changes).items():
+            (options if name in options else limits)[name] = value
+        with profile("ibm", **settings) as backend:
+            return BilevelOptimizer(backend.sampler, **options).run(lopsided(3), **limits)
+
+    return run
