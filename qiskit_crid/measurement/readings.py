@@ -85,6 +85,7 @@ class Readings:
         probabilities: Rows × 2ⁿ, in exact mode when CVaR needs them.
         readout: The calibration that the correlators were corrected with, if any.
         samples: With X or Y terms, each row's shots by basis.
+        batches: With twirling, how many randomizations each row's shots come from.
     """
 
     request: Request
@@ -94,6 +95,7 @@ class Readings:
     probabilities: Floats | None = None
     readout: Readout | None = None
     samples: tuple[tuple[Sample, ...], ...] = ()
+    batches: int | None = None
 
     @classmethod
     def join(cls, parts: Sequence[Readings]) -> Readings:
@@ -109,6 +111,7 @@ class Readings:
             np.concatenate(probabilities) if probabilities else None,
             parts[0].readout,
             tuple(row for part in parts for row in part.samples),
+            parts[0].batches,
         )
 
     def __len__(self) -> int:
@@ -124,6 +127,7 @@ class Readings:
             probabilities,
             self.readout,
             self.samples and tuple(self.samples[row] for row in np.arange(len(self))[rows]),
+            self.batches,
         )
 
     def row(self, index: int) -> Readings:

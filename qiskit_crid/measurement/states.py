@@ -104,6 +104,7 @@ def by_state(bases: Bases, readings: Readings, asked: Request | None = None) -> 
         sums[whole] / counts[whole],
         readings.exact,
         readout=readings.readout,
+        batches=readings.batches,
         samples=tuple(tuple(samples[state]) for state in whole),
     )
 

@@ -19,6 +19,7 @@ from qiskit_crid.measurement.samples import (
     variance_of_two_flips,
 )
 from qiskit_crid.measurement.states import in_bases, repeated
+from qiskit_crid.measurement.twirling import twirling_variance
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.search.state_term import Probe, StateTerm
 from qiskit_crid.search.steps import Answer
@@ -152,6 +153,7 @@ class FinalEstimator:
         weights = objective.core.value_and_slopes(controls)
         means, variances = objective.moments(readings, controls, weights)
         variances = variances + self._unseen_variance(readings, weights)
+        variances += twirling_variance(readings, lambda r: objective.moments(r, controls, weights))
         if probed is not None and len(probed[1]):
             probe, rows = probed
             means[1:] += objective.unit * probe.read(objective, rows, controls)
