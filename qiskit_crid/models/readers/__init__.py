@@ -1,4 +1,7 @@
-"""Readers for the files that graphs and asset returns come in.
+"""Readers for the files that problems, graphs and asset returns come in.
+
+`input_file` turns bytes into text and a table, and `detect` names the format. `graph`, `returns`
+and `problem` then call that format's parser.
 
 Its imports follow the rules of `models`.
 """

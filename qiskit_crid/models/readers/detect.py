@@ -47,9 +47,10 @@ _SIGNATURES = {
     "json": r'\A(?:\s*+//.*+)*+\s*+(?:\{|\[\s*[\[{"\]])',
     "graphml": r"\A\s*<[?!a-zA-Z]",
     "qbsolv": r"^[^\S\n]*+p[^\S\n]+qubo\b",
-    "mps": r"^[^\S\n]*+ROWS[^\S\n]*+\n(?:\*.*+\n|\s)*+[NLGE]\s",
+    "mps": r"^[^\S\n]*+ROWS[^\S\n]*+\n(?:\*.*+\n|\s)*+[NLGE]\s"
+    r"|^NAME\b.*+\s++(?:OBJSENSE\b|ROWS[^\S\n]*+$)",
     "lp": r"^[^\S\n]*+(?:m(?:ax|in)imi[sz]e[^\S\n]*+(?:$|\S*:|\\)|(?:subject to|s\.t\.):?\s*?$)"
-    r"|\A(?:\s*+\\.*+)*+\s*+m(?:ax|in)(?:imum)?\s++(?:\w++ ?:|.*[-+].*+\s++st\b)",
+    r"|\A(?:\s*+\\.*+)*+\s*+m(?:ax|in)(?:imum)?\s++(?:\w++ ?:|[^-+\n]*+[-+].*+\s++st\b)",
 }
 # Their lines would pass for an edge list, and give a wrong graph.
 _UNREAD_FORMATS = {

@@ -107,6 +107,8 @@ def _stands_apart(rows: list[Row]) -> bool:
 def named_header(table: Table) -> tuple[int, int, int] | None:
     """Return the row that names both ends of an edge, and those two columns."""
     for index, row in enumerate(table.rows[:SAMPLE_ROWS]):
+        if row.cell(2).startswith("{"):
+            return None
         if any(map(is_number, row.cells)):
             if len(row.cells) >= table.usual_width and is_number(row.cells[-1]):
                 return None
@@ -195,7 +197,7 @@ def _title_or_data(row: Row) -> ContentError:
 def _is_header(file: InputFile, index: int) -> bool:
     """Whether a row with unfamiliar names is a header."""
     row, *rest = file.table.rows[index:]
-    if len(row.cells) < 2 or any(map(is_number, row.cells)):
+    if len(row.cells) < 2 or any(map(is_number, row.cells)) or row.cell(2).startswith("{"):
         return False
     if is_weight_name(row.cell(2)):
         return True

@@ -23,10 +23,10 @@ from qiskit_crid.models.readers.source import (
 )
 from qiskit_crid.models.readers.table import Row, Table
 
-BANNER = re.compile(r"^[^\S\n]*%*[^\S\n]*MatrixMarket[^\S\n]+(matrix\b.*)", re.I | re.M)
+BANNER = re.compile(r"^[^\S\n]*+%*+[^\S\n]*+MatrixMarket[^\S\n]+(matrix\b.*)", re.I | re.M)
 # Titles, a size and a header may stand above a matrix.
 _MOST_ROWS_ABOVE = 5
-_REAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_REAL = r"[-+]?(?:\d++\.?\d*+|\.\d+)(?:[eE][-+]?\d+)?"
 _ENTRY_VALUES = {"real": _REAL, "double": _REAL, "integer": r"[-+]?\d{1,18}", "pattern": ""}
 
 
@@ -44,11 +44,13 @@ class Matrix(NamedTuple):
 
     def entries(self, delimiter: str) -> dict[tuple[int, int], float]:
         """The entries that are neither zero nor blank."""
-        style = NumberStyle.of((cell for row in self.rows for cell in row.cells), delimiter)
+        cells = [cell for row in self.rows for cell in row.cells if cell.strip("0.,e+-")]
+        check_limit(None, len(cells), 2 * MAX_EDGES, "entries that are not 0")
+        style = NumberStyle.of(cells, delimiter)
         entries: dict[tuple[int, int], float] = {}
         for i, row in enumerate(self.rows):
             try:
-                values = [style.parse(cell) for cell in row.cells]
+                values = [cell != "0" and style.parse(cell) for cell in row.cells]
             except ValueError as error:
                 raise ContentError(row.line, str(error)) from None
             entries |= {(i, j): value for j, value in enumerate(values) if value}
@@ -69,7 +71,7 @@ def find_matrix(table: Table) -> Matrix | None:
         is_data = len(header) > 1 and any(map(is_number, header)) and header != numbered
         if is_data:
             break
-        if all(len(row.cells) == size and all(map(is_number, row.cells)) for row in rows):
+        if all(len(row.cells) == size and all(map(is_number, set(row.cells))) for row in rows):
             return Matrix(header if len(set(header)) == len(header) == size else numbered, rows)
     return None
 

@@ -6,16 +6,56 @@ import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from functools import partial
+from itertools import pairwise
+
+from qiskit_crid.models.readers.cells import heading, is_amount, is_date, is_integer, is_missing
+from qiskit_crid.models.readers.source import ContentError, shown
+from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row
 
 PERIOD_NAME = re.compile(
     r"|unnamed\d*|index|id|no|obs|t|dates?|datum|fecha|(?:date)?time(?:stamp)?"
     r"|period|day|week|month|quarter|year"
 )
+_NUMERIC_PERIOD = re.compile(r"\d+(?:\.0)?|\d{4,5}[.,]\d+|(?:0?[1-9]|1[0-2])\.(?:19|20)\d\d")
+_SUMMARY = re.compile(r"totals?|sum|mean|average|avg|median|std(?:dev)?|stdev|variance|min|max")
 # With each run of punctuation as a space.
 _DATES = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%Y %m", "%m %Y", "%Y Q%m")
 _DATES += ("%YQ%m", "Q%m %Y", "%d %b %Y", "%d %b %y", "%b %d %Y", "%b %Y", "%b %y", "%d %B %Y")
 _DATES += ("%B %d %Y", "%B %Y")
 _TIMES = ("", " %H %M", " %H %M %S", " %I %M %p", " %I %M %S %p")
+
+
+def is_index(name: str, column: int, rows: list[Row]) -> bool:
+    """Whether a column labels the periods. Its name cannot decide: T and DAY are tickers."""
+    cells = [cell for row in rows if not is_missing(cell := row.cell(column))]
+    named = PERIOD_NAME.fullmatch(heading(name)) is not None
+    if not cells or 2 * sum(map(is_date, cells[:SAMPLE_ROWS])) > len(cells[:SAMPLE_ROWS]):
+        return bool(cells)
+    if 2 * sum(map(is_amount, cells[:SAMPLE_ROWS])) < len(cells[:SAMPLE_ROWS]):
+        return column == 0 or (named and bool(name))
+    if named and name and len(name) > 1 and not name.isupper():
+        # Months as 01, 2024.01 or 01.2024, and days as a spreadsheet's serial numbers.
+        return all(_NUMERIC_PERIOD.fullmatch(cell) or not is_amount(cell) for cell in cells)
+    labels = [cell for cell in cells if is_amount(cell)]
+    if not (column == 0 or (named and name)) or not all(map(is_integer, labels)):
+        return False
+    steps = {int(b) - int(a) for a, b in pairwise(labels)}
+    if not steps or min(steps) <= 0 <= max(steps):
+        return False
+    return named or steps == {1} or all(len(label) in (6, 8) for label in labels)
+
+
+def period_labels(rows: list[Row], column: int) -> list[str]:
+    """The cells of the column of periods, refusing a row that is none."""
+    for row in rows:
+        label = row.cell(column)
+        if not label or _SUMMARY.fullmatch(heading(label)):
+            raise ContentError(
+                row.line,
+                f"a row must be one period, got one labelled {shown(label)}; "
+                "remove totals, averages and units",
+            )
+    return [row.cell(column) for row in rows]
 
 
 def time_order(labels: Sequence[str]) -> list[int] | None:

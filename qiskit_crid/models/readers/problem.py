@@ -38,6 +38,8 @@ FORMATS = (*GRAPH_FORMATS, "qbsolv", "biqmac", "paulis", "lp", "mps")
 _TITLES = {"qubo": "QUBO", "hamiltonian": "Pauli Hamiltonian", "program": "Integer program"}
 # Room for a file that lists every node, and every edge both ways.
 _MOST_ROWS = 3 * MOST_TERMS
+# XML, JSON, MPS, dense Matrix Market and dated tables take many more rows than they have terms.
+_LONG_FORMATS = re.compile(r"\A\s*+[<{\[]|^ *+ROWS|matrix array|\d{4}-\d\d", re.MULTILINE)
 
 
 def read_problem(
@@ -94,7 +96,7 @@ def read_problem(
 def find_format(file: InputFile, model: str | None) -> str:
     """Detect the format, first refusing a list too long to solve, which would be slow to split."""
     rows = len(re.findall(r'(?m)^[ \t"]*+(?!c\b)\w', file.text))
-    if rows > _MOST_ROWS and not re.search(r"\A\s*[<{]|^ *ROWS|\d{4}-\d\d", file.text[:4096], re.M):
+    if rows > _MOST_ROWS and not _LONG_FORMATS.search(file.text[:4096]):
         raise ContentError(
             None,
             f"it is too large: a problem must have at most {MOST_QUBITS:,} qubits and "

@@ -138,10 +138,11 @@ def _check_kind(file: InputFile) -> None:
         kind = "a graph" if format in ("edgelist", "dimacs", "graphml") else FORMAT_NAMES[format]
         kind = "JSON" if format == "json" else kind
         raise ContentError(None, f"returns must be a table of numbers; this looks like {kind}")
-    if (matrix := find_matrix(file.table)) and (
-        matrix.labelled
-        or (len(matrix.rows) > 3 and is_symmetric(matrix.entries(file.table.delimiter)))
-    ):
+    if not (matrix := find_matrix(file.table)):
+        return
+    # Three periods of three assets may look symmetric by chance.
+    mirrored = len(matrix.rows) > 3 and matrix.rows[0].cells == [r.cell(0) for r in matrix.rows]
+    if matrix.labelled or (mirrored and is_symmetric(matrix.entries(file.table.delimiter))):
         raise ContentError(
             file.table.rows[0].line,
             "this looks like a covariance matrix; the rows must be each period's returns",

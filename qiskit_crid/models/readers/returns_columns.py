@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 from qiskit_crid.models.readers.cells import (
@@ -13,11 +12,10 @@ from qiskit_crid.models.readers.cells import (
     heading,
     is_amount,
     is_date,
-    is_integer,
     is_missing,
 )
 from qiskit_crid.models.readers.input_file import InputFile
-from qiskit_crid.models.readers.periods import PERIOD_NAME, time_order
+from qiskit_crid.models.readers.periods import PERIOD_NAME, is_index, period_labels, time_order
 from qiskit_crid.models.readers.returns_layout import Layout
 from qiskit_crid.models.readers.source import (
     MAX_ASSETS,
@@ -30,9 +28,7 @@ from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row
 from qiskit_crid.util.checks import listed
 
 PERCENT_UNIT = re.compile(r" ?(?:[(\[](?:in )?(?:%|percent)[)\]]|(?: in )?%)$", re.IGNORECASE)
-_NUMERIC_PERIOD = re.compile(r"\d+(?:\.0)?|\d{4,5}[.,]\d+|(?:0?[1-9]|1[0-2])\.(?:19|20)\d\d")
 _ASSET_COLUMN = re.compile(r"(?:asset|ticker|symbol|stock|fund|security|name|permno|isin)s?")
-_SUMMARY = re.compile(r"totals?|sum|mean|average|avg|median|std(?:dev)?|stdev|variance|min|max")
 # What a vendor lists for an asset, the best first. Adjusted prices allow for dividends and splits.
 _RETURN_FIELDS = ("return", "returns")
 _PRICE_FIELDS = ("adjclose", "adjustedclose", "adjusted", "close", "closelast", "price", "last")
@@ -88,7 +84,7 @@ def find_assets(file: InputFile, layout: Layout, wanted: Sequence[str] | None) -
     names = list(header.cells) if header else [""] * layout.width
     # R writes no heading above its row names. But 1,5 under one heading may be one number.
     one_number = len(names) == 1 and is_amount(file.table.delimiter.join(rows[0].cells))
-    if len(names) == layout.width - 1 and not one_number and _is_index("", 0, rows):
+    if len(names) == layout.width - 1 and not one_number and is_index("", 0, rows):
         names.insert(0, "")
     if wide := next((row for row in rows if len(row.cells) > len(names)), None):
         raise ContentError(
@@ -98,7 +94,7 @@ def find_assets(file: InputFile, layout: Layout, wanted: Sequence[str] | None) -
         )
     check_limit(None, len(names) * len(rows), MAX_CELLS, "cells")
     filled = [i for i, name in enumerate(names) if name or any(row.cell(i) for row in rows)]
-    indices = [i for i in filled if _is_index(names[i], i, rows)]
+    indices = [i for i in filled if is_index(names[i], i, rows)]
     # A named column of dates outranks row numbers beside it.
     period = min(indices, key=lambda i: (not is_date(rows[0].cell(i)), not names[i]), default=None)
     values = [i for i in filled if i not in indices]
@@ -111,7 +107,7 @@ def find_assets(file: InputFile, layout: Layout, wanted: Sequence[str] | None) -
             file.note(None, f"left out the words under {listed(names[i] for i in worded)}")
     if not values:
         raise ContentError(rows[0].line, "there must be a column of returns, got none")
-    periods = None if period is None else _periods(rows, period)
+    periods = None if period is None else period_labels(rows, period)
     labels = {i: names[i] if header else str(n) for n, i in enumerate(values, start=1)}
     field = ""
     if not (wanted and not layout.above and set(wanted) <= set(map(asset_name, labels.values()))):
@@ -206,7 +202,7 @@ def _pivot(
         file.note(None, f"read the column {shown(names[value])}, and left out the others")
     file.details.append("long format")
     series: dict[str, dict[str, Row]] = {}
-    labels = _periods(rows, period)
+    labels = period_labels(rows, period)
     for row, label in zip(rows, labels, strict=True):
         if not (name := clean_label(row.cell(asset))):
             raise ContentError(row.line, "a row must name its asset, got none")
@@ -231,26 +227,6 @@ def _pivot(
     return Assets(columns, periods, heading(names[value]) in _PRICE_FIELDS)
 
 
-def _is_index(name: str, column: int, rows: list[Row]) -> bool:
-    """Whether a column labels the periods. Its name cannot decide: T and DAY are tickers."""
-    cells = [cell for row in rows if not is_missing(cell := row.cell(column))]
-    named = PERIOD_NAME.fullmatch(heading(name)) is not None
-    if not cells or 2 * sum(map(is_date, cells[:SAMPLE_ROWS])) > len(cells[:SAMPLE_ROWS]):
-        return bool(cells)
-    if 2 * sum(map(is_amount, cells[:SAMPLE_ROWS])) < len(cells[:SAMPLE_ROWS]):
-        return column == 0 or (named and bool(name))
-    if named and name and len(name) > 1 and not name.isupper():
-        # Months as 01, 2024.01 or 01.2024, and days as a spreadsheet's serial numbers.
-        return all(_NUMERIC_PERIOD.fullmatch(cell) or not is_amount(cell) for cell in cells)
-    labels = [cell for cell in cells if is_amount(cell)]
-    if not (column == 0 or (named and name)) or not all(map(is_integer, labels)):
-        return False
-    steps = {int(b) - int(a) for a, b in pairwise(labels)}
-    if not steps or min(steps) <= 0 <= max(steps):
-        return False
-    return named or steps == {1} or all(len(label) in (6, 8) for label in labels)
-
-
 def _check_names(header: Row, assets: dict[int, str], rows: list[Row]) -> None:
     line, names = header.line, list(assets.values())
     for column, name in assets.items():
@@ -264,15 +240,3 @@ def _check_names(header: Row, assets: dict[int, str], rows: list[Row]) -> None:
         raise ContentError(
             line, "the table must have a column for each asset and a row for each period"
         )
-
-
-def _periods(rows: list[Row], column: int) -> list[str]:
-    for row in rows:
-        label = row.cell(column)
-        if not label or _SUMMARY.fullmatch(heading(label)):
-            raise ContentError(
-                row.line,
-                f"a row must be one period, got one labelled {shown(label)}; "
-                "remove totals, averages and units",
-            )
-    return [row.cell(column) for row in rows]

@@ -58,6 +58,7 @@ FIVE, TWO = {"weight": 5}, {"weight": 2}
         graphml(key("a", "Weight") + key("b", "weight"), {"a": 5}, {"b": 2}),
         "0 1 {'cost': 5}\n1 2 {'colour': 'red', 'cost': 2}",
         ",0,1,2\n0,0,1,5.0\n1,1,2,2.0",
+        "0 1 {'weight': 5.0}\n1 2 {'weight': 2.0}",
         "3 2\n0 1 5\n1 2 2",
         "Maximum,Flow\n0,1,5\n1,2,2",
     ],
