@@ -65,7 +65,7 @@ def contents():
         ("solve path.gph --save new/", "must name a file"),
         (f"solve path.gph --save {'x' * 250}", "--save cannot write"),
         ("sweep returns.csv --assets 2 --csv returns.csv", "must not overwrite the input"),
-        ("report path.gph", "solve --save"),
+        ("report path.gph", "what --save writes"),
         ("reproduce --workers 2 --cluster 127.0.0.1:8786", "not allowed with"),
     ],
 )

@@ -13,7 +13,9 @@ from qiskit_crid.models.readers.table import Row, Table
 from qiskit_crid.models.readers.weights import edge_weights
 
 # What networkx.write_edgelist puts after the two nodes: {} or {'weight': 2.5, ...}.
-_ATTRIBUTE = re.compile(r"""['"]([^'"]*)['"]: *(?:np\.\w+\(([^)]*)|['"]([^'"]*)['"]|([^,}]*))""")
+_ATTRIBUTE = re.compile(
+    r"""['"]([^'"]*)['"]: *(?:np\.\w+\(([^)]*)|['"]([^'"]*)['"]|((?:[^,}]|,(?! *['"]))*+))"""
+)
 
 
 def parse_edge_list(file: InputFile) -> Draft:

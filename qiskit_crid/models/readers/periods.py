@@ -19,9 +19,11 @@ PERIOD_NAME = re.compile(
 _NUMERIC_PERIOD = re.compile(r"\d+(?:\.0)?|\d{4,5}[.,]\d+|(?:0?[1-9]|1[0-2])\.(?:19|20)\d\d")
 _SUMMARY = re.compile(r"totals?|sum|mean|average|avg|median|std(?:dev)?|stdev|variance|min|max")
 # With each run of punctuation as a space.
-_DATES = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%Y %m", "%m %Y", "%Y Q%m")
-_DATES += ("%YQ%m", "Q%m %Y", "%d %b %Y", "%d %b %y", "%b %d %Y", "%b %Y", "%b %y", "%d %B %Y")
-_DATES += ("%B %d %Y", "%B %Y")
+_DATES = (
+    *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%Y %m", "%m %Y"),
+    *("%d %b %Y", "%d %b %y", "%b %d %Y", "%b %Y", "%b %y", "%d %B %Y", "%B %d %Y", "%B %Y"),
+    *("%Y Q%m", "%YQ%m", "Q%m %Y"),
+)
 _TIMES = ("", " %H %M", " %H %M %S", " %I %M %p", " %I %M %S %p")
 
 

@@ -163,7 +163,11 @@ def _long_table(names: list[str], rows: list[Row], filled: list[int]) -> tuple[i
     """The columns of periods and of assets, if a row holds one asset in one period."""
     first = rows[0]
     dated = [i for i in filled if is_date(first.cell(i))] or [
-        i for i in filled if len(names[i]) > 2 and PERIOD_NAME.fullmatch(heading(names[i]))
+        i
+        for i in filled
+        if len(names[i]) > 2
+        and PERIOD_NAME.fullmatch(heading(names[i]))
+        and (not names[i].isupper() or re.match(r"\d{4}", first.cell(i)))  # DAY is a ticker.
     ]
     others = [i for i in filled if i not in dated]
     named = [i for i in others if _ASSET_COLUMN.fullmatch(heading(names[i]))]

@@ -59,7 +59,8 @@ def _find_header(rows: list[Row], width: int) -> int | None:
         if _names_assets(row, rows[index + 1 : index + 4]):
             if found is not None and len(rows[found].cells) >= width and _is_data(row, rows[found]):
                 break
-            if len(row.cells) >= max(width - 1, min(width, 2)) or found is None:
+            wide = len(row.cells) >= max(width - 1, min(width, 2))
+            if found is None or (wide and 2 * row.cells.count("") <= len(row.cells)):
                 found = index
         elif len(row.cells) >= width and any(map(is_amount, values)):
             break

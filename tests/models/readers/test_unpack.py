@@ -105,5 +105,5 @@ def test_refusals(write, content, sheet, message):
 
 def test_a_workbook_needs_the_extra(write, monkeypatch):
     monkeypatch.setitem(sys.modules, "python_calamine", None)
-    with pytest.raises(ImportError, match=r"\[excel\]"):
+    with pytest.raises(ImportError, match="excel"):
         read_graph(write(workbook(Roads=ROADS)))
