@@ -88,6 +88,11 @@ class Front(RunReport):
         return as_html(front_rows(self), heading=True) + as_html(summary_rows(self))
 
 
+def is_portfolio(front: Front) -> bool:
+    """Whether its objectives are those that `front` makes of a portfolio."""
+    return (front.objectives, front.senses) == (("return", "variance"), ("max", "min"))
+
+
 def front_rows(front: Front, most: int = 20) -> Rows:
     """A heading, and a row for each point; of more than `most` points, an even selection."""
     named = zip(front.objectives, front.senses, strict=True)

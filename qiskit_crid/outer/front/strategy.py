@@ -20,7 +20,9 @@ _JOBS = 40
 # A job with fewer rows than one step of a solve is not worth its wait.
 _LEAST_ROWS = 3
 # The part of the jobs in which the ansatz looks for regions of the front. Hops fill them in.
-ANSATZ_PART = 0.35
+# Every row of trained QAOA samples near the front, while a solve first has to get there.
+_TRAINED_PART = 0.4
+_SOLVES_PART = 0.2
 # A solve that has fewer jobs than this gets nowhere.
 _SHORTEST_SOLVE = 4
 # A solve may take this many rows a job: a centre, and three directions probed both ways.
@@ -49,7 +51,8 @@ class _Search:
         jobs = min(_JOBS, -(-context.rows_left // _LEAST_ROWS))
         jobs = min(max(jobs, -(-context.rows_left // context.max_rows)), context.jobs_left)
         hops = template.options.hops if isinstance(template, QAOATemplate) else True
-        ansatz_jobs = max(1, round(ANSATZ_PART * jobs)) if hops else jobs
+        part = _SOLVES_PART if context.space.trained is None else _TRAINED_PART
+        ansatz_jobs = max(1, round(part * jobs)) if hops else jobs
         if len(context.bitstrings()):
             self._take_stock()
         try:
@@ -89,7 +92,8 @@ class _Search:
                     solve.close()
                     break
                 solves.append(solve)
-                used += solve.rows
+                # A solve that opens with one row goes on to hops, which take two.
+                used += max(solve.rows, min(jobs, 2))
         distribute(solves, (yield Request.join(pending_requests(solves))))
         self._solves = [solve for solve in solves if solve.rows]
 
