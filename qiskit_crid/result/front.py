@@ -99,6 +99,9 @@ def front_rows(front: Front, most: int = 20) -> Rows:
     shown = np.linspace(0, len(front) - 1, min(most, len(front))).round().astype(int)
     rows: Rows = [tuple(f"{name} ({sense})" for name, sense in named)]
     rows += [tuple(map(number, front.values[index])) for index in shown]
+    if is_portfolio(front) and front.description.totals:
+        # Its own totals give the same as return and risk, in percent.
+        rows = [()] * len(rows)
     solutions = solution_table(front.description, [front.solutions[index] for index in shown])
     return [row + more for row, more in zip(rows, solutions, strict=True)]
 

@@ -1,0 +1,92 @@
+"""`front`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+
+from qiskit_crid.backends.opening import open_backend
+from qiskit_crid.cli import documents, text
+from qiskit_crid.cli.console import Exit, with_flags
+from qiskit_crid.cli.problems import Loaded, load, selected
+from qiskit_crid.cli.running import (
+    check_flags,
+    exit_for,
+    hand_over,
+    limits_of,
+    make_optimizer,
+    or_partial,
+)
+from qiskit_crid.models.objectives import MOST_OBJECTIVES, Problems
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.result.display import as_text
+from qiskit_crid.result.front import Front, front_rows, summary_rows
+
+# A longer table would scroll its heading off a terminal. --csv and --json hold every point.
+_ROWS_SHOWN = 40
+
+
+def front(args: Namespace) -> Exit:
+    """Check everything, run, and hand over whatever was found."""
+    if len(args.files) > MOST_OBJECTIVES:
+        raise ValueError(f"front takes at most {MOST_OBJECTIVES} files, got {len(args.files)}")
+    check_flags(args, args.files)
+    loaded = [load(args, path) for path in args.files]
+    problems, first = _objectives(args.files, loaded), loaded[0]
+    with open_backend(args.backend, args.backends_file) as backend:
+        optimizer = make_optimizer(args, backend)
+        if args.dry_run:
+            plan = optimizer.plan(problems, front=True, **limits_of(args))
+            as_json = documents.plan_json(args.command, first, plan)
+            print(as_json if args.json else text.plan_text(first, plan))
+            return Exit.OK
+        found = or_partial(lambda: optimizer.front(problems, **limits_of(args)))
+        return hand_over(
+            args,
+            exit_for(found.status, feasible=bool(found.solutions)),
+            found.save,
+            found.to_csv,
+            lambda: _json(first, found) if args.json else _text(first, found),
+        )
+
+
+def _objectives(paths: list[str], loaded: list[Loaded]) -> Problems:
+    """A portfolio, or each file's problem under the file's name."""
+    problems = [one.problem for one in loaded if isinstance(one.problem, BilevelProblem)]
+    portfolios = sum(one.returns is not None for one in loaded)
+    if portfolios == len(loaded) == 1:
+        return problems[0]
+    if portfolios or len(problems) < 2:
+        raise ValueError(
+            "front takes one table of returns, or else a file for each of two or more objectives"
+        )
+    names = [Path(path).stem for path in paths]
+    if len(set(names)) < len(names):
+        names = paths
+    if len(set(names)) < len(names):
+        raise ValueError("each objective must have a file of its own, got one file twice")
+    printable = [name.encode(errors="backslashreplace").decode() for name in names]
+    return dict(zip(printable, problems, strict=True))
+
+
+def _text(loaded: Loaded, found: Front) -> str:
+    rows = [(name, with_flags(said)) for name, said in summary_rows(found, _ROWS_SHOWN)]
+    summary = as_text([text.problem_row(loaded), *rows])
+    return f"{as_text(front_rows(found, _ROWS_SHOWN))}\n\n{summary}" if len(found) else summary
+
+
+def _json(loaded: Loaded, found: Front) -> str:
+    named = zip(found.objectives, found.senses, strict=True)
+    points = [
+        {
+            "values": values,
+            "bitstring": one.bitstring,
+            "selected": selected(one),
+            "assignment": list(one.assignment.values()),
+            **loaded.figures(one),
+        }
+        for values, one in zip(found.values.tolist(), found.solutions, strict=True)
+    ]
+    objectives = [{"name": name, "sense": sense} for name, sense in named]
+    body = documents.run_fields(found) | {"objectives": objectives, "points": points}
+    return documents.as_json("front", loaded, body)
