@@ -9,6 +9,7 @@ from collections.abc import Callable
 from qiskit_crid.cli.console import PROGRAM, Exit, note
 from qiskit_crid.cli.controls import DEFAULT_STEPS
 from qiskit_crid.cli.demo import demo
+from qiskit_crid.cli.front import front
 from qiskit_crid.cli.problems import add_problem_flags
 from qiskit_crid.cli.report.command import report
 from qiskit_crid.cli.solve import solve
@@ -45,11 +46,12 @@ def make_parser() -> ArgumentParser:
         return added
 
     _add_backend(command("demo", demo, "solve a Max-Cut and check it by enumeration").add_argument)
-    _add_run(command("solve", solve, "find the best controls and solution for a file"), False)
-    _add_run(command("sweep", solve, "find the best solution at each setting of controls"), True)
+    _add_run(command("solve", solve, "find the best controls and solution for a file"), "solve")
+    _add_run(command("sweep", solve, "find the best solution at each setting of controls"), "sweep")
+    _add_run(command("front", front, "find the trade-offs between objectives"), "front")
 
     page = command("report", report, "turn a saved result into one HTML page")
-    page.add_argument("result", metavar="RESULT", help="a file written by solve --save")
+    page.add_argument("result", metavar="RESULT", help="a file written by --save")
     page.add_argument("-o", "--output", metavar="PAGE", help="default: RESULT, ending in .html")
 
     _add_backends_file(command("backends", _backends, "list the backend profiles").add_argument)
@@ -65,20 +67,27 @@ def make_parser() -> ArgumentParser:
     return parser
 
 
-def _add_run(parser: ArgumentParser, sweep: bool) -> None:
-    parser.usage = "%(prog)s FILE [options]"
+def _add_run(parser: ArgumentParser, command: str) -> None:
+    parser.usage = f"%(prog)s FILE {'[FILE ...] ' * (command == 'front')}[options]"
     parser.epilog = _EXIT_CODES
     parser.set_defaults(worst_case=False, save=None, csv=None)
-    parser.add_argument("file", metavar="FILE", help="a graph, QUBO, Pauli list, LP, MPS or table")
+    if command == "front":
+        holds = "a file for each objective, or one table of returns"
+        parser.add_argument("files", metavar="FILE", nargs="+", help=holds)
+    else:
+        holds = "a graph, QUBO, Pauli list, LP, MPS or table"
+        parser.add_argument("file", metavar="FILE", help=holds)
     add_problem_flags(parser, _whole(1))
 
     add = parser.add_argument_group("controls").add_argument
     forms = "a range to search (t=0:3) or a fixed value (t=1)"
-    if sweep:
+    if command == "front":
+        forms = "a fixed value (t=1)"
+    if command == "sweep":
         forms = f"{DEFAULT_STEPS} even steps (t=0:3), some other count (t=0:3:7), a list "
         forms += "(t=0,0.5,2) or a fixed value (t=1)"
     add("--control", metavar="NAME=...", action="append", default=[], help=f"{forms}; repeatable")
-    if not sweep:
+    if command == "solve":
         add("--worst-case", action="store_true", help="find the worst controls, not the best")
 
     add = parser.add_argument_group("run").add_argument
@@ -95,6 +104,7 @@ def _add_run(parser: ArgumentParser, sweep: bool) -> None:
     add("--shots", metavar="N", type=shots, default=256, help="per evaluation (default: 256)")
     add("--seed", metavar="N", type=_whole(0), help="repeat a simulated run exactly")
     add("--qaoa", metavar="REPS", type=_whole(1, MOST_REPS), help="use QAOA of this depth, not VQE")
+    add("--mixer", choices=("x", "xy"), help="QAOA's mixer; xy keeps a fixed count of ones")
     add("--cvar", metavar="FRACTION", type=float, help="optimize this best fraction of the shots")
     add("--mitigate-readout", action="store_true", help="calibrate and correct readout errors")
     add("--checkpoint", metavar="PATH", help="keep every job here; run again to continue")
@@ -102,10 +112,9 @@ def _add_run(parser: ArgumentParser, sweep: bool) -> None:
 
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON in place of text")
-    if sweep:
-        add("--csv", metavar="PATH", help="write a row for each setting")
-    else:
-        add("--save", metavar="PATH", help=f"write the whole result, for `{PROGRAM} report`")
+    if command != "solve":
+        add("--csv", metavar="PATH", help="write a row for each setting or point")
+    add("--save", metavar="PATH", help=f"write the whole result, for `{PROGRAM} report`")
 
 
 def _add_backend(add: Callable[..., object]) -> None:

@@ -11,7 +11,8 @@ from qiskit_crid.backends.opening import open_backend
 from qiskit_crid.cli.console import Exit, note
 from qiskit_crid.cli.controls import Controls
 from qiskit_crid.cli.problems import Loaded
-from qiskit_crid.cli.solve import attempt, exit_code
+from qiskit_crid.cli.running import or_partial
+from qiskit_crid.cli.solve import exit_code
 from qiskit_crid.cli.text import solve_text
 from qiskit_crid.optimizer import BilevelOptimizer
 from qiskit_crid.result.display import named_values, number
@@ -48,7 +49,7 @@ def demo(args: Namespace) -> Exit:
             note(
                 f"This takes at most {plan.jobs} jobs and about {plan.qpu_seconds:.0f} QPU seconds."
             )
-        (result,) = attempt(lambda: optimizer.run(problem, max_jobs=max_jobs))
+        result = or_partial(lambda: optimizer.run(problem, max_jobs=max_jobs))
     verdict = "the best cut reaches it"
     if not math.isclose(result.best.value, exact.value, rel_tol=1e-8):
         verdict = f"the best cut is {100 * (1 - result.best.value / exact.value):.2g}% short"

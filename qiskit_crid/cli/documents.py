@@ -13,6 +13,7 @@ from typing import Any
 
 from qiskit_crid.cli.problems import Loaded, selected
 from qiskit_crid.result.plan import Plan
+from qiskit_crid.result.records import RunReport
 from qiskit_crid.result.results import BilevelResult
 
 FORMAT = "qiskit-crid output"
@@ -22,20 +23,22 @@ _FORMULA_START = re.compile(r"""(^|[,;\t\r\n])([\s"]*)(?=[-+=@＝＋－＠])""")
 
 
 def plan_json(command: str, loaded: Loaded, plan: Plan) -> str:
-    return _json(command, loaded, {"status": "planned", "plan": asdict(plan)})
+    return as_json(command, loaded, {"status": "planned", "plan": asdict(plan)})
 
 
 def results_json(command: str, loaded: Loaded, results: Sequence[BilevelResult]) -> str:
-    first = results[0]
-    run = {
-        "status": first.status,
-        "stop_reason": first.stop_reason,
-        "message": first.message,
-        "backend": first.backend,
-        "usage": asdict(first.usage),
-        "results": [_answer(loaded, result) for result in results],
+    answers = [_answer(loaded, result) for result in results]
+    return as_json(command, loaded, run_fields(results[0]) | {"results": answers})
+
+
+def run_fields(report: RunReport) -> dict[str, Any]:
+    return {
+        "status": report.status,
+        "stop_reason": report.stop_reason,
+        "message": report.message,
+        "backend": report.backend,
+        "usage": asdict(report.usage),
     }
-    return _json(command, loaded, run)
 
 
 def sweep_csv(loaded: Loaded, results: Sequence[BilevelResult]) -> str:
@@ -87,7 +90,7 @@ def _answer(loaded: Loaded, result: BilevelResult) -> dict[str, Any]:
     }
 
 
-def _json(command: str, loaded: Loaded, body: dict[str, Any]) -> str:
+def as_json(command: str, loaded: Loaded, body: dict[str, Any]) -> str:
     head = {
         "format": FORMAT,
         "version": FORMAT_VERSION,

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_crid import models
+from qiskit_crid.cli.aversions import default_aversions
 from qiskit_crid.cli.console import note
 from qiskit_crid.cli.controls import Controls
 from qiskit_crid.models.leader import LeaderFollowerProblem
@@ -152,15 +153,19 @@ def _portfolio(args: Namespace, file: InputFile, controls: Controls) -> Loaded:
             f"{file.path} holds the returns of {count:,} assets: say how many to hold, as in "
             f"--assets {min(5, -(-count // 2))}"
         )
-    if args.command != "solve" and not controls.values:
-        controls = Controls.parse([f"{_AVERSION}=0:10"], sweep=True)
+    if args.command == "front":
+        if controls.values:
+            raise ValueError("a portfolio's front covers every risk aversion; leave out --control")
+        controls = Controls({_AVERSION: (0.0,)})
+    elif args.command == "sweep" and not controls.values:
+        controls = default_aversions(returns, args.assets, args.checkpoint)
     if controls.values:
         controls.check_names({_AVERSION}, "a portfolio")
     if args.command == "solve" and (args.worst_case or controls.vary or not controls.values):
         raise ValueError(
             "a portfolio's risk aversion is yours to choose, since a search would only find the "
             f"end of its range: fix it, as in --control {_AVERSION}=3, or get the whole frontier "
-            "from `qiskit-crid sweep`"
+            "from `qiskit-crid front` or `qiskit-crid sweep`"
         )
     problem = models.portfolio(returns, num_assets=args.assets, bounds=controls.bounds)
     return Loaded("portfolio", f"{args.assets:,} of {count:,} assets", problem, controls, returns)

@@ -22,16 +22,16 @@ _EXTRAS = {"fast": ("fast", "numba"), "fake": _IBM, "ibm": _IBM}
 
 
 def plan_text(loaded: Loaded, plan: Plan) -> str:
-    return as_text([_problem_row(loaded), *plan_rows(plan)])
+    return as_text([problem_row(loaded), *plan_rows(plan)])
 
 
 def solve_text(loaded: Loaded, result: BilevelResult, *beside: tuple[str, str]) -> str:
     rows = result_rows(result, None, gradient=False)[len(problem_rows(result.description)) :]
-    return as_text([_problem_row(loaded), *rows, *beside, *_cost_rows(result)])
+    return as_text([problem_row(loaded), *rows, *beside, *_cost_rows(result)])
 
 
 def sweep_text(loaded: Loaded, results: Sequence[BilevelResult]) -> str:
-    summary = [_problem_row(loaded), *_cost_rows(results[0])]
+    summary = [problem_row(loaded), *_cost_rows(results[0])]
     return f"{as_text(sweep_rows(results))}\n\n{as_text(summary)}"
 
 
@@ -50,7 +50,7 @@ def backends_text(path: str | None) -> str:
     return "\n".join([as_text(rows), *[""] * bool(advice), *advice])
 
 
-def _problem_row(loaded: Loaded) -> tuple[str, ...]:
+def problem_row(loaded: Loaded) -> tuple[str, ...]:
     problem = loaded.problem
     words = (problem if isinstance(problem, BilevelProblem) else problem.follower).description
     model = words.model or loaded.model

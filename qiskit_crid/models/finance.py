@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from qiskit.circuit import Parameter
 
 from qiskit_crid.hamiltonian.box import Bounds
+from qiskit_crid.models.aversions import risk_aversions
 from qiskit_crid.models.constraints import constrain
 from qiskit_crid.models.labelled import is_frame, is_series, positions, relabelled, square, vector
 from qiskit_crid.models.operators import Term, as_family, product_of_bits
@@ -31,19 +32,19 @@ def portfolio(
     covariance: ArrayLike | None = None,
     *,
     num_assets: int,
-    bounds: Bounds | tuple[float, float] = (0.0, 10.0),
+    bounds: Bounds | tuple[float, float] | None = (0.0, 10.0),
     assets: Iterable[Hashable] | None = None,
 ) -> BilevelProblem:
     """Hold `num_assets` in equal parts, to minimize risk_aversion·variance − mean return.
 
-    `sweep` over the control `risk_aversion` gives the efficient frontier.
+    `front` gives the efficient frontier, and `sweep` the best at each `risk_aversion`.
 
     Args:
         returns: What `read_returns` gives, or each asset's mean return.
         covariance: The covariance of the returns, if only their means were given. A Series and a
             DataFrame are matched by label.
         num_assets: How many assets to hold.
-        bounds: The range of `risk_aversion`.
+        bounds: The range of `risk_aversion`. None takes from the data one that covers the frontier.
         assets: Their labels; by default the data's own, or 0, 1, 2, ...
     """
     labels, means, risks = _moments(returns, covariance, assets)
@@ -51,6 +52,8 @@ def portfolio(
     if check_count("num_assets", num_assets) > size:
         raise ValueError(f"num_assets must be at most the {size} assets, got {num_assets}")
 
+    if bounds is None:
+        bounds = 0.0, risk_aversions(means, risks, num_assets, 3)[-1]
     aversion = Parameter("risk_aversion")
     variance: dict[tuple[int, ...], float] = {}
     for i, j in zip(*np.triu_indices(size), strict=True):
