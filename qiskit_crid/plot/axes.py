@@ -27,8 +27,8 @@ Entry: TypeAlias = tuple[Any, str]
 
 # Values are left off an axis only if they would make it this many times as long as what matters,
 _LEAST_GAIN = 4
-# and then only if it would also dwarf the answer's own size, or the gain is greater still.
-_TIMES_THE_ANSWER = 2.5
+# and then only if it would also outgrow the answer's own size, or the gain is greater still.
+_TIMES_THE_ANSWER = 1.1
 _GREAT_GAIN = 30
 _MARGIN = 0.08
 # A curve that varies by less than this part of its size is flat, but for rounding.
@@ -79,8 +79,8 @@ def focus(
         return []
     reach = max(reach, np.ptp(kept) / 2) or size / 10
     wanted = np.ptp(kept) + reach
-    dwarfed = whole > _TIMES_THE_ANSWER * size or whole > _GREAT_GAIN * wanted
-    if not (dwarfed and whole > _LEAST_GAIN * wanted > 0):
+    outgrown = whole > _TIMES_THE_ANSWER * size or whole > _GREAT_GAIN * wanted
+    if not (outgrown and whole > _LEAST_GAIN * wanted > 0):
         return []
     low, high = max(kept.min() - reach, every.min()), min(kept.max() + reach, every.max())
     low, high = low - _MARGIN * (high - low), high + _MARGIN * (high - low)

@@ -121,7 +121,7 @@ def _draw_edges(
         pairs = [(edge.tail, edge.head) for edge, _ in edges]
         for index, (pair, (tail, head)) in enumerate(zip(pairs, ends, strict=True)):
             bends[index] = _BEND * (pairs[:index].count(pair) + (pair[::-1] in pairs) / 2)
-            style = _ARROW | {"color": colors[index], "linewidth": widths[index]}
+            style = _ARROW | {"color": colors[index], "zorder": 3.5, "linewidth": widths[index]}
             bent = f"arc3,rad={bends[index]}"
             ax.add_patch(FancyArrowPatch(tuple(tail), tuple(head), connectionstyle=bent, **style))
     else:

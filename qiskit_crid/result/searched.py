@@ -16,8 +16,10 @@ Stretches: TypeAlias = tuple[tuple[float, float], ...]
 
 # A row counts for settings within this part of each range, so 11 even steps cover a range.
 _REACH = 0.05
-# A setting needs this part of the rows that an answer had. Fewer are starts passing through.
+# A setting needs this part of the rows that each answer had. Fewer are starts passing through.
 _SHARE = 0.25
+# One row may be no more than the final measurement.
+_LEAST_ROWS = 2
 # Aims are counted at this many even steps along a range.
 _STEPS = 201
 
@@ -31,7 +33,7 @@ class Aims:
 
     def __init__(self, objective: Objective, state: SearchState, answers: Sequence[Floats]) -> None:
         self._box, self._answers = objective.box, answers
-        self._aimed = np.vstack([*answers, *state.aimed])
+        self._aimed = np.vstack([np.empty((0, len(self._box))), *state.aimed])
         self._reach = _REACH * self._box.width * (1 + 1e-9)
         # With every bitstring seen, there is nothing left to find at any setting.
         self._complete = objective.terms.diagonal and state.pool.complete
@@ -39,7 +41,7 @@ class Aims:
     @cached_property
     def _enough(self) -> float:
         near = [(abs(self._aimed - one) <= self._reach).all(axis=1).sum() for one in self._answers]
-        return _SHARE * float(np.median(near))
+        return max(_SHARE * float(min(near)), _LEAST_ROWS)
 
     def stretches(self, controls: Floats, index: int) -> Stretches:
         """What was searched along one control, with the others near `controls`."""
@@ -52,4 +54,6 @@ class Aims:
         rows = aimed.searchsorted(grid + reach, "right") - aimed.searchsorted(grid - reach)
         # Each stretch starts at a step up, and ends just before a step down.
         steps = np.flatnonzero(np.diff([0, *(rows >= self._enough), 0])).reshape(-1, 2)
-        return tuple((float(grid[start]), float(grid[end - 1])) for start, end in steps)
+        own = float(controls[index])
+        found = tuple((float(grid[start]), float(grid[end - 1])) for start, end in steps)
+        return found or ((own, own),)

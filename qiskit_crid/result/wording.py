@@ -29,6 +29,8 @@ def problem_rows(description: Description) -> Rows:
 def solution_rows(description: Description, solution: Solution, most: int | None = None) -> Rows:
     """A row for each part of a solution, and for each of its totals."""
     parts = _parts(description)
+    # Of a line for each facility, only those in use are of interest.
+    parts = parts[:1] + tuple(part for part in parts[1:] if len(parts) < 3 or part.names(solution))
     rows: Rows = [(part.heading, _part_text(part, solution, most)) for part in parts]
     rows = rows or [("variables", _values_text(solution, most))]
     return rows + [(total.heading, _total_text(total, solution)) for total in description.totals]
