@@ -116,15 +116,18 @@ class FastAdapter(SamplerAdapter):
 
 
 class BackendAdapter(SamplerAdapter):
-    """A user's sampler over a Qiskit backend, which tells us what to compile for."""
+    """A user's sampler over a Qiskit backend, which tells us what to compile for.
 
-    def __init__(self, sampler: BaseSamplerV2, backend: BackendV2, *, seeded: bool = False) -> None:
+    Attributes:
+        separates_rows: Whether to give each row a call of its own where Aer's would overlap.
+    """
+
+    def __init__(self, sampler: BaseSamplerV2, backend: BackendV2) -> None:
         super().__init__(sampler)
         self.name = backend.name
         is_aer = comes_from(backend, "qiskit_aer")
         is_fake = type(backend).__module__.startswith("qiskit_ibm_runtime.fake_provider")
-        # Under a fixed seed, separate calls would all draw the same numbers.
-        self._can_separate_rows = (is_aer or is_fake) and not seeded
+        self.separates_rows = is_aer or is_fake
         # The target of plain Aer claims 30 to 63 qubits, though it runs far wider circuits.
         if not is_aer or backend.coupling_map is not None:
             self.target = backend.target
@@ -136,7 +139,7 @@ class BackendAdapter(SamplerAdapter):
 
     def submit(self, pubs: Sequence[SamplerPub], *, seed: int, tag: str) -> Any:
         noisy = self.noisy or self.target is not None
-        if self._can_separate_rows and shares_randomness(pubs, noisy):
+        if self.separates_rows and shares_randomness(pubs, noisy):
             return run_in_calls(lambda part, _: self.sampler.run(part), pubs, 1)
         return super().submit(pubs, seed=seed, tag=tag)
 

@@ -35,8 +35,9 @@ def readout(target: Target, qubit: int) -> Floats:
     properties = target["measure"].get((qubit,))
     error = getattr(properties, "error", None) or 0.0
     up, down = (getattr(properties, f"prob_meas{a}_prep{1 - a}", error) for a in (1, 0))
-    confusion: Floats = np.array([[1 - up, down], [up, 1 - down]])
-    return confusion @ np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
+    confusion = np.array([[1 - up, down], [up, 1 - down]])
+    chances: Floats = confusion @ np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
+    return chances
 
 
 def _relaxation(target: Target, qubit: int, duration: float) -> Floats:

@@ -74,8 +74,8 @@ def orthonormalize(tensors: Tensor, bonds: Table, first: int) -> None:
                 # What leaves a column here joins the matching row of the next tensor.
                 if other == column:
                     length = math.sqrt(overlap.real)
-                    overlap = complex(length - 1)
-                    change = complex(1 - (1 / length if length > _DEPENDENT else 0.0))
+                    overlap = complex(length - 1 if length > _DEPENDENT else -1.0)
+                    change = complex(1 - 1 / length if length > _DEPENDENT else 1.0)
                 else:
                     change = overlap
                 for bit in range(2):
@@ -117,6 +117,8 @@ def draw(tensors: Tensor, bonds: Table, counter: int, work: Singles, ones: Bits)
                     re[k], im[k] = 0.0, 0.0
                 for column in range(bonds[site + 1]):
                     value = tensors[site, bit, row, column]
+                    if value == 0:
+                        continue
                     a, b = np.float32(value.real), np.float32(value.imag)
                     x, y = work[column, 0], work[column, 1]
                     for k in range(shots):
@@ -126,14 +128,18 @@ def draw(tensors: Tensor, bonds: Table, counter: int, work: Singles, ones: Bits)
                 for k in range(shots):
                     weight[k] += re[k] * re[k] + im[k] * im[k]
         # The two weights become the factors that keep the chosen branch, at unit length.
-        low, high, chosen = work[spare, 0], work[spare, 1], ones[site]
+        # Short loops with no branch, so that LLVM turns each into vector instructions.
+        low, high, picked = work[spare, 0], work[spare, 1], work[spare, 2]
+        for k in range(shots):
+            picked[k] = _uniform(np.uint64(counter + site * shots + k))
         for k in range(shots):
             p, q = low[k], high[k]
-            is_one = _uniform(np.uint64(counter + site * shots + k)) * (p + q) < q
-            scale = np.float32(1.0) / np.sqrt(q if is_one else p)
-            chosen[k] = is_one
-            high[k] = scale * np.float32(is_one)
-            low[k] = scale - high[k]
+            one = np.float32(picked[k] * (p + q) < q)
+            zero = np.float32(1.0) - one
+            scale = np.float32(1.0) / np.sqrt(zero * p + one * q)
+            low[k], high[k], picked[k] = zero * scale, one * scale, one
+        for k in range(shots):
+            ones[site, k] = picked[k] > 0
         for row in range(bonds[site]):
             for part in range(2):
                 x, re, im = work[row, part], work[row, 2 + part], work[row, 4 + part]
