@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from qiskit_crid.ansatz.template import Template
 from qiskit_crid.measurement.bits import unpack
@@ -28,7 +29,7 @@ class Flips:
 
     angles: Ints
     scales: Floats
-    inverse: Flags
+    inverse: scipy.sparse.csr_array
     constant: Flags
 
     def product_point(self, probabilities: Floats) -> Floats:
@@ -40,9 +41,7 @@ class Flips:
     def basis_state_angles(self, bits: Bits) -> Floats:
         """The point that prepares exactly this bitstring."""
         ones = unpack(bits, len(self.angles)) != self.constant
-        return self.product_point(
-            np.logical_xor.reduce(self.inverse[:, ones], axis=1).astype(float)
-        )
+        return self.product_point(self.inverse @ ones % 2)
 
     def blurred(self, points: Floats, flips: Floats) -> Floats:
         """For each basis state, a point whose shots differ from it as `flip_chances` says."""
@@ -58,7 +57,8 @@ def flip_chances(ones: Flags, flips: Floats) -> Floats:
     """
     count = ones.sum(axis=1, keepdims=True)
     alike = np.where(ones, count, ones.shape[1] - count)
-    return np.minimum(flips[:, None] / alike, _MOST_FLIP_CHANCE)
+    chances: Floats = np.minimum(flips[:, None] / alike, _MOST_FLIP_CHANCE)
+    return chances
 
 
 def find_flips(template: Template, angle_of: dict[int, int], scales: Floats) -> Flips | None:
@@ -89,7 +89,9 @@ def find_flips(template: Template, angle_of: dict[int, int], scales: Floats) -> 
             return None
     inverse = _invert(held[:, :-1])
     angles = np.array([angle_of[last[qubit]] for qubit in range(width)])
-    return None if inverse is None else Flips(angles, scales, inverse, held[:, -1])
+    if inverse is None:
+        return None
+    return Flips(angles, scales, scipy.sparse.csr_array(inverse).astype(float), held[:, -1].copy())
 
 
 def _invert(matrix: Flags) -> Flags | None:

@@ -14,6 +14,7 @@ import numpy as np
 import scipy
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import ControlFlowOp, ParameterVector
+from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.exceptions import QiskitError
 
 from qiskit_crid.hamiltonian.box import Box
@@ -151,7 +152,11 @@ class CircuitTemplate(Template):
 
 
 def _without_measurements(ansatz: QuantumCircuit) -> QuantumCircuit:
-    stripped = ansatz.remove_final_measurements(inplace=False)
+    if {"measure", "barrier"}.isdisjoint(ansatz.count_ops()):
+        # The same order of gates, which checkpoints depend on, without Qiskit's quadratic search.
+        stripped = dag_to_circuit(circuit_to_dag(ansatz))
+    else:
+        stripped = ansatz.remove_final_measurements(inplace=False)
     for item in stripped.data:
         if item.clbits or isinstance(item.operation, ControlFlowOp):
             raise ValueError(

@@ -51,14 +51,15 @@ def connect(sampler: BaseSamplerV2 | None) -> SamplerAdapter:
     backend = backend_of(inner)
     if backend is not None and _is_ibms(inner) and isinstance(backend, runtime().IBMBackend):
         return DeviceAdapter(inner, backend, None if inner is sampler else sampler)
-    seeded = _has_fixed_seed(sampler)
     if (backend := backend_of(sampler)) is None:
         adapter = SamplerAdapter(sampler)
     elif _is_ibms(sampler):
         adapter = IBMAdapter(sampler, backend)
     else:
-        adapter = BackendAdapter(sampler, backend, seeded=seeded)
-    if seeded:
+        adapter = BackendAdapter(sampler, backend)
+    if _has_fixed_seed(sampler):
+        if isinstance(adapter, BackendAdapter):
+            adapter.separates_rows = False  # Separate calls would all draw the same numbers.
         warnings.warn(
             "this sampler has a fixed seed, so every job repeats the same randomness and errors "
             "will be understated. Leave the sampler out and pass seed= to BilevelOptimizer",

@@ -28,7 +28,7 @@ class Bases:
 
     def __init__(self, terms: Terms) -> None:
         self.terms = terms
-        self._wanted = terms.x * (1 + terms.z).astype(np.uint8)
+        self._wanted = terms.x * (np.uint8(1) + terms.z)
         self._read: dict[bytes, tuple[Ints, Terms]] = {}
         self.letters = self.missing_from(np.empty((0, terms.num_qubits), dtype=np.uint8))
         self.measures: Flags = np.array([self.measured_in(basis) for basis in self.letters])

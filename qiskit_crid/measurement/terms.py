@@ -78,7 +78,7 @@ class Terms:
             ones[:, :-1] = unpack(bits, self.num_qubits)
             return 1 - 2.0 * np.bitwise_xor.reduceat(ones[:, self.qubits], self.starts, axis=1)
         odd = np.unpackbits(self._packed_parities(bits[None])[:, 0].view(np.uint8), 1, len(bits))
-        return 1 - 2.0 * odd.T
+        return (1 - 2 * odd.view(np.int8)).astype(float).T
 
     def energies(self, bits: Bits, weights: Floats) -> Floats:
         """Each bitstring's value under `weights`, which has a row for each term."""

@@ -21,6 +21,7 @@ from qiskit_crid.problem.constraint import Constraint
 from qiskit_crid.problem.description import Description, Part, Total
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import check_count, listed
+from qiskit_crid.util.size import check_table_size
 from qiskit_crid.util.warning import warn
 
 # A covariance printed to three digits has eigenvalues down to about this, against the largest.
@@ -51,6 +52,7 @@ def portfolio(
     size = len(labels)
     if check_count("num_assets", num_assets) > size:
         raise ValueError(f"num_assets must be at most the {size} assets, got {num_assets}")
+    check_table_size(size**2 // 2, size)
 
     if bounds is None:
         bounds = 0.0, risk_aversions(means, risks, num_assets, 3)[-1]

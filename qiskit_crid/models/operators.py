@@ -15,6 +15,7 @@ from qiskit_crid.hamiltonian.box import Bounds, by_name
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian, parameter_names
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import check_real, listed
+from qiskit_crid.util.size import check_table_size
 
 Coefficient: TypeAlias = float | ParameterExpression
 # The qubits that hold a Z, and the coefficient.
@@ -140,6 +141,7 @@ def _own_family(
 
 
 def _paulis(supports: Sequence[Sequence[int]], num_qubits: int) -> PauliList:
+    check_table_size(len(supports), num_qubits)
     masks = np.zeros((len(supports), num_qubits), dtype=bool)
     for mask, qubits in zip(masks, supports, strict=True):
         mask[list(qubits)] = True

@@ -15,6 +15,7 @@ from qiskit_crid.models.operators import Coefficient, Term
 from qiskit_crid.problem.conditions import ROUNDING
 from qiskit_crid.problem.encoding import binary_steps, split_into_steps
 from qiskit_crid.util.arrays import Bits, Floats, Ints
+from qiskit_crid.util.size import check_table_size
 
 # A violation costs this many times what it could gain, so that it never ties with the optimum.
 MARGIN = 1.5
@@ -109,6 +110,7 @@ def slack_bits(row: Row, slack: list[int], ones: Bits) -> Bits:
 
 def _square(qubits: list[int], steps: list[float], bound: float, weight: Coefficient) -> list[Term]:
     """weight·(steps·x − bound)², with x = (1 − Z)/2."""
+    check_table_size(len(qubits) ** 2 // 2, len(qubits))
     centre = sum(steps) / 2 - bound
     pairs = list(zip(qubits, steps, strict=True))
     return [

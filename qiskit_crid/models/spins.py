@@ -17,6 +17,7 @@ from qiskit_crid.models.readers.statement import counted
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.description import Description
 from qiskit_crid.util.checks import listed
+from qiskit_crid.util.size import check_table_size
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -82,6 +83,7 @@ def _spin_model(
     # A term that is always 0 would cost a measurement basis.
     terms = [term for term in terms if isinstance(term[2], ParameterExpression) or term[2]]
     terms = terms or [("", [], 0.0)]
+    check_table_size(len(terms), len(qubit))
     paulis = SparsePauliOp.from_sparse_list([(p, q, 1) for p, q, _ in terms], len(qubit)).paulis
     operator = SparsePauliOp(paulis, np.array([c for _, _, c in terms], dtype=object))
     problem = BilevelProblem(ParametricHamiltonian(operator, bounds), variables=qubit)

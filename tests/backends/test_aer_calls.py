@@ -10,6 +10,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, pauli_error
 from qiskit_aer.primitives import SamplerV2
+from qiskit_ibm_runtime import SamplerV2 as IBMSampler
 
 from qiskit_crid.backends.connect import connect
 from qiskit_crid.backends.local import AerSampler
@@ -44,6 +45,7 @@ def overlap(bits):
         (lambda: AerSampler(noisy_simulator()), False),
         (lambda: SamplerV2.from_backend(noisy_simulator()), False),
         (lambda: BackendSamplerV2(backend=noisy_simulator()), False),
+        (lambda: IBMSampler(noisy_simulator()), False),
         (AerSampler, True),
         (SamplerV2, True),
     ],
@@ -54,6 +56,14 @@ def test_rows_of_one_job_share_no_randomness(make, reset):
     bits = adapter.wait(adapter.submit([pub], seed=7, tag="tag"))[0].data.meas
     assert (bits.shape, bits.num_shots) == ((2,), SHOTS)
     assert overlap(bits) < 0.3
+
+
+@pytest.mark.filterwarnings("ignore:this sampler has a fixed seed")
+def test_a_users_fixed_seed_does_not_make_rows_equal():
+    adapter = connect(SamplerV2.from_backend(noisy_simulator(), seed=1))
+    pub = SamplerPub.coerce((coins(False), [[1.5], [1.5]]), SHOTS)
+    bits = adapter.wait(adapter.submit([pub], seed=7, tag="tag"))[0].data.meas
+    assert bits[0] != bits[1]
 
 
 @pytest.mark.parametrize(("width", "shots"), [(4, 50), (4, SHOTS), (30, 50), (30, SHOTS)])

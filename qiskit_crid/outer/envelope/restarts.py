@@ -163,7 +163,8 @@ class RestartSearch(ABC):
         if number == 0:
             return context.control_search.locate(terms.is_identity.astype(float))
         spins = context.rng.integers(0, 2, terms.num_qubits)
-        return context.control_search.locate(1 - 2.0 * (terms.masks @ spins % 2))
+        odd = np.bitwise_xor.reduceat(np.append(spins, 0)[terms.qubits], terms.starts)
+        return context.control_search.locate(1 - 2.0 * odd)
 
     def _offer(self) -> None:
         if self._planes is not None:
