@@ -31,7 +31,7 @@ _DAMPING = 0.5
 # how firmly it is held where it was.
 _EXPECTED_STEP = 0.5
 # What the model promises far from any centre is discounted by this much, times the curvature.
-_CAUTION = 0.1
+_CAUTION = 0.5
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,14 @@ class Prediction:
         values: The model's value.
         doubts: How far that may flatter, for lack of a centre close by.
         losses: What shot noise is expected to have cost the value, in the step that led here.
+        variances: Of the values.
     """
 
     points: Floats
     values: Floats
     doubts: Floats
     losses: Floats
+    variances: Floats
 
 
 class Surrogate:
@@ -57,6 +59,7 @@ class Surrogate:
         self.models = models
         self._centres = np.array([model.centre for model in models])
         self._noise = np.array([model.noise for model in models])
+        self._value_noise = np.array([model.centre_noise[0] for model in models])
 
     def nearest(self, point: Floats) -> LocalModel:
         """The latest of the closest."""
@@ -88,11 +91,14 @@ class Surrogate:
         # What a model's slope misses at the end of a step, it has missed by half along the way.
         missed = np.einsum("pm,pma->pa", shares, slopes)[:, None] - slopes
         values = here + (sines * sin + cosines * (cos - 1) + missed * steps / 2).sum(axis=2)
+        losses = (shares**2 * self._noise[near]).sum(axis=1) / (2 * size)
         return Prediction(
             points,
-            (shares * values).sum(axis=1),
+            # A step along noise promises as much as it costs.
+            (shares * values).sum(axis=1) + 2 * losses,
             _CAUTION * size * (steps**2).sum(axis=2).min(axis=1),
-            (shares**2 * self._noise[near]).sum(axis=1) / (2 * size),
+            losses,
+            (shares**2 * self._value_noise[near]).sum(axis=1),
         )
 
     def correlators(self, point: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -105,7 +111,7 @@ class Surrogate:
             model.here + np.sin(step) @ model.sines + (np.cos(step) - 1) @ model.cosines
             for model, step in zip(models, steps[0], strict=True)
         ]
-        return shares @ each, shares**2 @ [model.force_noise for model in models]
+        return shares @ each, shares**2 @ [model.centre_noise[1:] for model in models]
 
     def _near(self, points: Floats) -> Ints:
         """Points × models. Of centres equally near, the later have more shots."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_crid.ansatz.angles import AngleSpace
 from qiskit_crid.measurement.readings import Readings
-from qiskit_crid.measurement.samples import basis_shots, shot_variances
+from qiskit_crid.measurement.samples import basis_shots, shot_variances, term_shots
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.util.arrays import Floats
 
@@ -37,22 +37,18 @@ class LocalModel:
         value_costs: States × bases: what one shot's noise there costs the value that a step from
             this model reaches, up to a factor. `control_costs` is the same for the controls.
         noise: The variance of the value's slope, summed over the angles.
-        force_noise: The variance of its derivative in each control.
+        centre_noise: The variance of the value at the centre, and of its derivative in each control.
     """
 
     centre: Floats
+    here: Floats
     sines: Floats
     cosines: Floats
     evidence: Readings
     value_costs: Floats
     control_costs: Floats
     noise: float
-    force_noise: Floats
-
-    @property
-    def here(self) -> Floats:
-        correlators: Floats = self.evidence.correlators[0]
-        return correlators
+    centre_noise: Floats
 
 
 class Probes:
@@ -100,16 +96,24 @@ class Probes:
 
     def fit(self, readings: Readings) -> LocalModel:
         """The model through the readings of a centre and its probes."""
-        correlators = readings.correlators
+        correlators, bases = readings.correlators, self._objective.core.bases
+        # A probe that cannot move a term measures it as well as the centre does.
+        shots = np.array([term_shots(bases, samples) for samples in readings.samples])
+        for index, group in enumerate(self._groups):
+            shots[1 + 2 * index : 3 + 2 * index, group.terms] = 0
+        here = np.average(correlators, axis=0, weights=shots)
         sines, cosines = np.zeros((2, len(self._space), correlators.shape[1]))
         for index, group in enumerate(self._groups):
-            here, ahead, behind = correlators[[0, 1 + 2 * index, 2 + 2 * index]][:, group.terms]
+            ahead, behind = correlators[1 + 2 * index : 3 + 2 * index, group.terms]
             angles = group.angles[group.owners]
             turns = self._turns[angles]
             sines[angles, group.terms] = (ahead - behind) / (2 * np.sin(turns))
-            cosines[angles, group.terms] = (here - (ahead + behind) / 2) / (1 - np.cos(turns))
+            cosines[angles, group.terms] = (here[group.terms] - (ahead + behind) / 2) / (
+                1 - np.cos(turns)
+            )
         return LocalModel(
             readings.request.points[0] / self._space.scales,
+            here,
             sines,
             cosines,
             readings.row(0),
@@ -132,7 +136,7 @@ class Probes:
         curvatures = np.maximum(curvatures, _LEAST_CURVATURE * typical)
         couplings = ((sines @ forces.T) ** 2).sum(axis=1) / curvatures**2
         value_costs, control_costs = np.zeros((2, len(self), len(bases)))
-        noise, force_noise = 0.0, np.zeros(len(controls))
+        noise, centre_noise = 0.0, np.zeros(1 + len(controls))
         for state in range(len(self)):
             if state == 0:
                 sums = np.vstack([weights, forces])
@@ -149,9 +153,9 @@ class Probes:
             if state == 0:
                 share = max(_CENTRE_SHARE * len(self._space), 1) ** 2
                 value_costs[0] = share * variances[:, 0] / (4 * typical)
-                control_costs[0], force_noise = variances[:, 1:].sum(axis=1), measured[1:]
+                control_costs[0], centre_noise = variances[:, 1:].sum(axis=1), measured
             else:
                 value_costs[state] = variances @ (1 / curvatures[group.angles])
                 control_costs[state] = variances @ couplings[group.angles]
                 noise += float(measured.sum())
-        return value_costs, control_costs, noise, force_noise
+        return value_costs, control_costs, noise, centre_noise

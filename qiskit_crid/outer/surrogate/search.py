@@ -24,6 +24,9 @@ _SPAN_WITH_NO_BUDGET = 1000
 _MOST_GROWTH = 3.0
 # Every start is followed for this many jobs, before only the best for each answer goes on.
 _EXPLORING_JOBS = 2
+# Standard errors by which a candidate must lead to be the answer, and to end or replace another.
+_LIKELY = 1.0
+_CLEARLY = 2.0
 # Besides its own point, an answer tries this many of the latest centres as a start.
 _RIVALS = 3
 # Points closer than this, in radians, share a centre.
@@ -47,6 +50,12 @@ class _Track:
     value: float = np.inf
     doubt: float = 0.0
     error: float = np.inf
+    variance: float = 0.0
+
+    def beats(self, other: _Track, errors: float) -> bool:
+        """Whether it is lower by this many standard errors, however far the model is off."""
+        margin = errors * np.sqrt(self.variance + other.variance) + self.doubt + other.doubt
+        return bool(self.value + margin < other.value - 1e-9)
 
 
 class SurrogateSearch:
@@ -151,17 +160,23 @@ class SurrogateSearch:
         surrogate = Surrogate(self._models)
         own = len(self._tracks)
         moved = self._stepped(surrogate, self._tracks + self._rivals())
-        best: dict[int, _Track] = {}
-        for track in moved:
-            held = best.setdefault(track.answer, track)
-            if track.value + track.doubt < held.value + held.doubt:
-                best[track.answer] = track
-        self._tracks = moved[:own] if self._jobs < _EXPLORING_JOBS else list(best.values())
+        self._tracks, leaders = [], []
+        for answer in range(moved[own - 1].answer + 1):
+            tracks = [track for track in moved[:own] if track.answer == answer]
+            for rival in (track for track in moved[own:] if track.answer == answer):
+                if all(rival.beats(track, _CLEARLY) for track in tracks):
+                    tracks.append(rival)
+            leader = tracks[0]
+            for track in tracks[1:]:
+                leader = track if track.beats(leader, _LIKELY) else leader
+            leaders.append(leader)
+            exploring = self._jobs < _EXPLORING_JOBS
+            self._tracks += [t for t in tracks if exploring or not leader.beats(t, _CLEARLY)]
         scales = self._context.space.scales
         self._context.offer(
             *(
                 Answer(t.point * scales, t.controls, t.value, surrogate.nearest(t.point).evidence)
-                for t in best.values()
+                for t in leaders
             )
         )
 
@@ -194,7 +209,13 @@ class SurrogateSearch:
         errors = found.losses + found.doubts
         return [
             _Track(
-                track.answer, found.points[i], controls[i], values[i], found.doubts[i], errors[i]
+                track.answer,
+                found.points[i],
+                controls[i],
+                values[i],
+                found.doubts[i],
+                errors[i],
+                found.variances[i],
             )
             for i, track in enumerate(tracks)
         ]
