@@ -22,7 +22,7 @@ _LEAST_CURVATURE = 0.2
 _CENTRE_SHARE = 0.15
 # The value is flat in the controls at their optimum, so their error hardly shows in it. They count
 # this many times as much as the value does, each against the least that it could be.
-_CONTROLS_PRIORITY = 4.0
+_CONTROLS_PRIORITY = 25.0
 
 
 @dataclass(frozen=True)
