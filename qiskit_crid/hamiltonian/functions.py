@@ -40,6 +40,10 @@ class FunctionFeatures:
         derive: Callable[[Floats], Floats] = self._differences
         if self._jacobian is not None:
             derive = partial(self._given_jacobian, self._jacobian)
+        if len(points) == 1 and len(self._box):  # Too little to repay sparse storage.
+            matrix = derive(points[0])
+            features, controls = np.nonzero(matrix)
+            return features, controls, matrix[None, features, controls]
         flat = scipy.sparse.csr_array((len(points), self.size * len(self._box)))
         if flat.shape[1]:
             flat = scipy.sparse.csr_array(
