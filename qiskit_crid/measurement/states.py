@@ -40,8 +40,7 @@ def with_repeats(bases: Bases, request: Request, repeats: ArrayLike) -> Request:
         raise ValueError("repeats is for Hamiltonians with X or Y terms; repeat the points instead")
     if counts.shape != shape or counts.dtype.kind not in "iu" or (counts < 1).any():
         raise ValueError(f"repeats must be whole numbers of at least 1, in the shape {shape}")
-    keys = np.column_stack([request.points, request.controls])
-    if not _changes(keys).all():
+    if not _changes(_keys(request)).all():
         raise ValueError("with repeats, a point must differ from the one before; add their repeats")
     return repeated(request, bases.letters, counts.astype(np.intp))
 
@@ -81,8 +80,7 @@ def by_state(bases: Bases, readings: Readings, asked: Request | None = None) -> 
     rows = readings.request
     if rows.bases is None:
         return readings
-    keys = np.column_stack([rows.points, rows.controls, rows.gates, rows.shifts])
-    new_state = _changes(keys)
+    new_state = _changes(_keys(rows))
     if asked is not None and asked.bases is None:
         new_state = np.arange(len(rows)) % len(bases) == 0
     firsts, owners = np.flatnonzero(new_state), np.cumsum(new_state) - 1
@@ -107,6 +105,17 @@ def by_state(bases: Bases, readings: Readings, asked: Request | None = None) -> 
         batches=readings.batches,
         samples=tuple(tuple(samples[state]) for state in whole),
     )
+
+
+def readings_of(readings: Readings, states: Request) -> Readings:
+    """The reading of each of some states, all of which are among `readings`."""
+    known = _keys(readings.request)
+    return readings[np.array([(known == key).all(axis=1).argmax() for key in _keys(states)])]
+
+
+def _keys(rows: Request) -> Floats:
+    """All that tells one state from another."""
+    return np.column_stack([rows.points, rows.controls, rows.gates, rows.shifts])
 
 
 def _changes(rows: Floats | Bits) -> Flags:

@@ -18,7 +18,7 @@ from qiskit_crid.measurement.samples import (
     unseen_variance,
     variance_of_two_flips,
 )
-from qiskit_crid.measurement.states import in_bases, repeated
+from qiskit_crid.measurement.states import in_bases, readings_of, repeated
 from qiskit_crid.measurement.twirling import twirling_variance
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.search.state_term import Probe, StateTerm
@@ -108,6 +108,12 @@ class FinalEstimator:
             probe = self._term.probe(self._objective, self._template, *wanted[0], rng, self._exact)
             parts.append(in_bases(self._bases, probe.request))
         readings = meter.measure(Request.join(parts), "final")
+        if readings.samples:
+            # A probe that a bound has pushed onto its neighbour was read as one state with it.
+            asked = [Request.at(point[None], controls) for point, controls in states.values()]
+            readings = readings_of(
+                readings, Request.join([*asked, probe.request] if probe else asked)
+            )
         starts = {key: index * repeats for index, key in enumerate(states)}
         probed = (probe, readings[len(states) * repeats :]) if probe else None
         estimates = [

@@ -10,6 +10,7 @@ from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.measurement.samples import allocate
 from qiskit_crid.outer.surrogate.model import Surrogate
 from qiskit_crid.outer.surrogate.probes import LocalModel, Probes
+from qiskit_crid.outer.surrogate.suitability import least_evaluations
 from qiskit_crid.search.outer import LIMIT_REACHED, OuterContext
 from qiskit_crid.search.steps import Answer, Steps
 from qiskit_crid.util.arrays import Floats
@@ -64,7 +65,7 @@ class SurrogateSearch:
     def __init__(self, context: OuterContext) -> None:
         self._context, self._objective = context, context.objective
         self._probes = Probes(context.objective, context.space, context.exact)
-        self._least_rows = len(self._probes) * len(context.objective.core.bases)
+        self._least_rows = least_evaluations(context)
         self._free = context.settings is None and bool(context.objective.box.width.any())
         self._models: list[LocalModel] = []
         self._latest: list[LocalModel] = []
@@ -75,12 +76,6 @@ class SurrogateSearch:
         context = self._context
         for readings in context.earlier:
             self._learn(readings)
-        if not context.answers and context.evaluations_left < self._least_rows:
-            raise ValueError(
-                f"budget must leave the search {self._least_rows:,} evaluations, to probe "
-                f"{len(context.space)} angles in {len(self._objective.core.bases)} bases, but "
-                f"leaves {context.evaluations_left:,}; raise it, and lower shots if need be"
-            )
         jobs = _USUAL_JOBS + len(context.space) // _ANGLES_A_JOB
         if context.exact:
             jobs = context.jobs_left

@@ -1,0 +1,86 @@
+"""The energy along a control, with its errors and its slopes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from qiskit.circuit import Parameter
+
+from qiskit_crid.plot.axes import COLORS, INK, legend, prepare
+from qiskit_crid.result.results import BilevelResult
+from qiskit_crid.util.checks import listed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A slope is drawn this far to each side: a part of the gap between settings, or of the range.
+_PART_OF_GAP = 0.35
+_PART_OF_RANGE = 0.08
+
+
+def energy(
+    results: BilevelResult | Sequence[BilevelResult],
+    control: str | Parameter | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each result's energy with its standard error, and its slope, which is minus the force.
+
+    For one result with X or Y terms, the same shots also give its state's energy along the whole
+    control. That bounds the optimum, and is close to it only near the result.
+
+    Args:
+        results: A sweep, or one result.
+        control: By default the first that varies, or else the first.
+        ax: Where to draw.
+    """
+    each = [results] if isinstance(results, BilevelResult) else results
+    if not (
+        isinstance(each, Sequence) and each and all(isinstance(r, BilevelResult) for r in each)
+    ):
+        raise TypeError(f"results must be a BilevelResult or a sweep, got {type(results).__name__}")
+    first, name = each[0], _control(each, control)
+    words = first.description
+    ax = prepare(ax, name, words.quantity + f" ({words.unit})" * bool(words.unit))
+    along, values, errors, slopes = np.array(
+        [(one.controls[name], one.value, one.std_error, one.gradient[name]) for one in each]
+    ).T
+    entries, curve = [], first.envelope(name)
+    if len(each) == 1 and curve.std_errors:
+        middle, spread = np.array(curve.values), np.nan_to_num(curve.std_errors, posinf=0.0)
+        (line,) = ax.plot(curve.grid, middle, color=COLORS[0])
+        band = ax.fill_between(
+            curve.grid, middle - spread, middle + spread, color=COLORS[0], alpha=0.2, linewidth=0
+        )
+        entries.append(((band, line), "the result's state ± standard error"))
+    gaps = np.diff(np.unique(along))
+    reach = _PART_OF_GAP * np.median(gaps) if len(gaps) else _PART_OF_RANGE * np.ptp(curve.grid)
+    sides = reach * np.array([[-1], [1]])
+    tangents = ax.plot(along + sides, values + sides * slopes, color=COLORS[1], zorder=3)
+    marks = ax.errorbar(
+        along,
+        values,
+        np.nan_to_num(errors, posinf=0.0),
+        fmt="o",
+        markersize=3,
+        color=INK,
+        capsize=2,
+        zorder=4,
+    )
+    legend(ax, [(marks, "result ± standard error"), (tangents[0], "slope (−force)"), *entries])
+    return ax
+
+
+def _control(results: Sequence[BilevelResult], control: str | Parameter | None) -> str:
+    names = list(results[0].controls)
+    if not names:
+        raise ValueError("this plot runs along a control, so the result must have one, got none")
+    if control is None:
+        varying = (name for name in names if len({one.controls[name] for one in results}) > 1)
+        return next(varying, names[0])
+    name = getattr(control, "name", control)
+    if not isinstance(name, str) or name not in names:
+        raise ValueError(f"control must be one of the result's ({listed(names)}), got {name!r}")
+    return name

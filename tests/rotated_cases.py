@@ -1,0 +1,72 @@
+"""Small families with X and Y terms, and what is true of them."""
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.quantum_info import SparsePauliOp, Statevector
+
+from qiskit_crid import BilevelProblem, ParametricHamiltonian
+
+H = Parameter("h")
+
+
+def family_of(terms, bounds):
+    coefficients = np.array(list(terms.values()), dtype=object)
+    return ParametricHamiltonian(SparsePauliOp(list(terms), coefficients), bounds)
+
+
+def chain(width=3, high=2.0):
+    """The transverse-field Ising chain."""
+    terms = {("I" * i + "ZZ").ljust(width, "I"): -1.0 for i in range(width - 1)}
+    terms |= {("I" * i + "X").ljust(width, "I"): -H for i in range(width)}
+    return BilevelProblem(family_of(terms, {H: (0, high)}))
+
+
+def dimer(**senses):
+    """Like a molecule: |01⟩ and |10⟩ mix, and the lowest energy is least inside the bounds."""
+    terms = {"II": 2 * (H - 1) ** 2, "IZ": 0.5 + H / 4, "ZI": -0.3, "XX": H / 4, "YY": 0.2}
+    circuit, angle = QuantumCircuit(2), Parameter("angle")
+    circuit.x(0)
+    circuit.cx(0, 1)
+    circuit.cx(1, 0)
+    circuit.cx(0, 1)
+    circuit.cry(angle, 1, 0)
+    circuit.cx(0, 1)
+    circuit.x([0, 1])
+    return BilevelProblem(family_of(terms, {H: (0, 2)}), ansatz=circuit, **senses)
+
+
+def twisted():
+    """Complex entries, and terms that several bases measure."""
+    terms = {
+        "IXY": H,
+        "YZI": 0.7,
+        "ZIZ": H.cos(),
+        "IIY": -0.4,
+        "IXI": H * H / 2,
+        "III": H,
+        "ZII": 1,
+    }
+    return BilevelProblem(family_of(terms, {H: (0, 2)}))
+
+
+def true_energy(problem, circuit, controls):
+    return Statevector(circuit).expectation_value(problem.hamiltonian.at(controls)).real
+
+
+def true_slope(problem, circuit, h):
+    above, below = (true_energy(problem, circuit, {"h": h + step}) for step in (1e-5, -1e-5))
+    return (above - below) / 2e-5
+
+
+def spectrum(problem, h):
+    return np.linalg.eigvalsh(problem.hamiltonian.at({"h": h}).to_matrix())
+
+
+def lowest(problem):
+    """The best control and its ground energy."""
+    grid = np.linspace(0, 2, 801)
+    matrices = np.array([pauli.to_matrix() for pauli in problem.hamiltonian.paulis])
+    every = np.tensordot(problem.hamiltonian.coefficients(grid[:, None]), matrices, 1)
+    energies = np.linalg.eigvalsh(every)[:, 0]
+    return grid[energies.argmin()], energies.min()
