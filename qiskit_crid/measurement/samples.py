@@ -16,10 +16,10 @@ from qiskit_crid.util.arrays import Bits, Floats, Ints
 from qiskit_crid.util.checks import listed
 
 # This many shots tell a basis's variance well enough to allocate by.
-_SHOTS_FOR_A_VARIANCE = 1024
+SHOTS_FOR_A_VARIANCE = 1024
 # A variance is taken to be at least this part of what random bits would give. Few shots can show
 # none at all, and the next state differs from the last.
-_LEAST_VARIANCE = 0.02
+LEAST_VARIANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -116,9 +116,9 @@ def shot_variances(bases: Bases, samples: Sequence[Sample], weights: Floats) -> 
     for index, outcomes in enumerate(seen):
         if outcomes is not None and outcomes.shots > 1:
             which, terms = bases.read_in(bases.letters[index])
-            signs = terms.signs(outcomes.bits[:_SHOTS_FOR_A_VARIANCE])
+            signs = terms.signs(outcomes.bits[:SHOTS_FOR_A_VARIANCE])
             sums = signs @ (weights[:, which] * shares[index, which]).T
-            variances[index] = _LEAST_VARIANCE * variances[index] + sums.var(axis=0)
+            variances[index] = LEAST_VARIANCE * variances[index] + sums.var(axis=0)
     return variances
 
 

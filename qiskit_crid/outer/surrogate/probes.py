@@ -7,14 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_crid.ansatz.angles import AngleSpace
+from qiskit_crid.measurement.least_squares import LeastSquares, worthwhile
 from qiskit_crid.measurement.readings import Readings
 from qiskit_crid.measurement.samples import basis_shots, shot_variances, term_shots
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.util.arrays import Floats
 
-# An angle in several gates also has slower frequencies, which a quarter turn would misread. This
-# turn, in radians of its fastest, keeps that bias below the noise of any likely budget.
-_MIXED_TURN = 0.9
+# An angle in several gates also has slower frequencies, which a wide turn misreads, while a narrow
+# one is noisy. This turn, in radians of the fastest, left the tested molecules within 0.2 mHa.
+_MIXED_TURN = 1.3
 _EXACT_TURN = 1e-3
 # No angle is taken to be flatter than this part of the mean, as noise can make one look so.
 _LEAST_CURVATURE = 0.2
@@ -37,7 +38,7 @@ class LocalModel:
         value_costs: States × bases: what one shot's noise there costs the value that a step from
             this model reaches, up to a factor. `control_costs` is the same for the controls.
         noise: The variance of the value's slope, summed over the angles.
-        centre_noise: The variance of the value at the centre, and of its derivative in each control.
+        centre_noise: The variance of the centre's value, and of its derivative in each control.
     """
 
     centre: Floats
@@ -73,7 +74,12 @@ class Probes:
     def matches(self, readings: Readings) -> bool:
         """Whether these are the readings of a centre and its probes."""
         points = readings.request.points / self._space.scales
-        return len(points) == len(self) and np.allclose(points - points[0], self.offsets)
+        bases = self._objective.core.bases.letters
+        return (
+            len(points) == len(self)
+            and np.allclose(points - points[0], self.offsets)
+            and all(np.array_equal([s.basis for s in row], bases) for row in readings.samples)
+        )
 
     def spreads(self, like: LocalModel | None, controls: Floats, free: bool) -> Floats:
         """States × bases: what the shots around a centre should be in proportion to.
@@ -85,7 +91,7 @@ class Probes:
         """
         if like is None:
             flat = np.zeros((len(self._space), len(self._objective.terms)))
-            value_costs, control_costs, _, _ = self._costs(None, controls, flat, flat)
+            value_costs, control_costs, _, _ = self._costs(None, [], controls, flat, flat)
         else:
             value_costs, control_costs = like.value_costs, like.control_costs
         total = np.full_like(value_costs, 1e-100)
@@ -97,6 +103,10 @@ class Probes:
     def fit(self, readings: Readings) -> LocalModel:
         """The model through the readings of a centre and its probes."""
         correlators, bases = readings.correlators, self._objective.core.bases
+        fits = []
+        if not readings.exact and worthwhile(bases):
+            fits = [LeastSquares(bases, samples, readings.readout) for samples in readings.samples]
+            correlators = np.array([fit.correlators for fit in fits])
         # A probe that cannot move a term measures it as well as the centre does.
         shots = np.array([term_shots(bases, samples) for samples in readings.samples])
         for index, group in enumerate(self._groups):
@@ -117,11 +127,16 @@ class Probes:
             sines,
             cosines,
             readings.row(0),
-            *self._costs(readings, readings.request.controls[0], sines, cosines),
+            *self._costs(readings, fits, readings.request.controls[0], sines, cosines),
         )
 
     def _costs(
-        self, readings: Readings | None, controls: Floats, sines: Floats, cosines: Floats
+        self,
+        readings: Readings | None,
+        fits: list[LeastSquares],
+        controls: Floats,
+        sines: Floats,
+        cosines: Floats,
     ) -> tuple[Floats, Floats, float, Floats]:
         """The last four fields of a `LocalModel`.
 
@@ -146,7 +161,9 @@ class Probes:
                 sums[group.owners, group.terms] = weights[group.terms]
                 sums /= 2 * np.sin(self._turns[group.angles, None])
             samples = () if readings is None or readings.exact else readings.samples[state]
-            variances = shot_variances(bases, samples, sums)
+            variances = (
+                fits[state].shot_variances(sums) if fits else shot_variances(bases, samples, sums)
+            )
             measured = (
                 (1 / basis_shots(bases, samples)) @ variances if samples else 0 * variances[0]
             )
