@@ -25,7 +25,7 @@ from qiskit_crid.search.steps import Answer
 
 SAMPLER = FastSampler(threads=1)
 FOUR_FIELDS = (0.0, 0.5, 1.0, 2.0)
-OUTER_STEPS, SPSA_ITERATIONS = 4, 8
+OUTER_STEPS, SPSA_ITERATIONS = 3, 6
 
 
 def solve(name, seed, total, shots, jobs, **parts):

@@ -1,6 +1,7 @@
 """Molecules and an Ising chain: how often a run's true energy and shape are right, and its cost.
 
-    python benchmarks/molecules.py [targets] [baselines] [coverage] [noisy] [scaling]
+    python benchmarks/molecules.py [targets] [allocation] [descent] [differences]
+        [coverage] [noisy] [scaling]
 
 Errors are printed as parts of what is allowed: 1.6 mHa, 0.01 Å, 1°, or 1% on the chain. Baselines
 are tuned on seeds from 1000, as the library's constants were, and all are scored on seeds 0 to 19.
@@ -20,7 +21,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_crid import BilevelOptimizer, BilevelProblem, ParametricHamiltonian, open_backend
 
 SEEDS, TUNING_SEEDS = range(20), range(1000, 1003)
-DESCENT_GRID = {"rate": (0.25, 0.5, 0.8, 1.2), "decay": (0.0, 0.5, 1.0)}
+DESCENT_GRID = {"rate": (0.3, 0.6, 1.0), "decay": (0.0, 0.5, 1.0)}
 DIFFERENCE_GRID = {"rate": (0.3, 1.5), "outer_rate": (0.3, 1.0)}
 DIFFERENCE_JOBS = 80
 DRAWS = 1000
@@ -52,28 +53,40 @@ def targets():
         score("default", default, name, case.total_shots, case.jobs)
 
 
-def baselines():
-    score("default", default, "H3+", 250_000, 4)
+def allocation():
     for total in (500_000, 1_500_000, 5_000_000):
         score("default, equal shots", default, "H3+", total, 4, equal_shots=True)
+
+
+def descent():
     ladders = [
         ("H3+", 4, (500_000, 1_500_000, 5_000_000, 15_000_000), {}),
         ("H3+", 8, (500_000, 1_500_000, 5_000_000, 15_000_000), {}),
         ("H2", 4, (20_000, 60_000), {}),
         ("Ising", 8, (600_000, 6_000_000), {}),
         ("Ising", 8, (600_000, 6_000_000), {"four_fields": True}),
-        ("LiH", 8, (10_000_000,), {}),
-        ("H2O", 8, (10_000_000,), {}),
+        ("LiH", 8, (4_000_000,), {}),
+        ("H2O", 8, (1_000_000,), {}),
     ]
     for name, jobs, totals, fixed in ladders:
         middle = min(totals[len(totals) // 2], 5_000_000)
         settings = tuned(joint_descent, DESCENT_GRID, name, middle, jobs, **fixed)
         for total in totals:
             score("joint descent", joint_descent, name, total, jobs, **settings)
+
+
+def differences():
     for name, case in CASES.items():
         grid = DIFFERENCE_GRID if name != "Ising" else {"rate": (0.05, 0.2), "outer_rate": (1.0,)}
         settings = tuned(finite_difference, grid, name, case.total_shots, DIFFERENCE_JOBS)
-        score("finite differences", finite_difference, name, case.total_shots, DIFFERENCE_JOBS, **settings)
+        score(
+            "finite differences",
+            finite_difference,
+            name,
+            case.total_shots,
+            DIFFERENCE_JOBS,
+            **settings,
+        )
 
 
 def random_family(width, terms, seed=0):
@@ -162,6 +175,9 @@ def scaling():
 
 
 if __name__ == "__main__":
-    SECTIONS = {part.__name__: part for part in (targets, baselines, coverage, noisy, scaling)}
+    SECTIONS = {
+        part.__name__: part
+        for part in (targets, allocation, descent, differences, coverage, noisy, scaling)
+    }
     for wanted in sys.argv[1:] or SECTIONS:
         SECTIONS[wanted]()

@@ -12,7 +12,9 @@ from rotated_cases import chain, true_energy, true_slope, twisted
 
 from qiskit_crid import ParametricHamiltonian
 from qiskit_crid.measurement import bases
-from qiskit_crid.measurement.samples import allocate
+from qiskit_crid.measurement.least_squares import LeastSquares
+from qiskit_crid.measurement.samples import Sample, allocate
+from qiskit_crid.measurement.statistics import Outcomes
 
 
 def some_state(width):
@@ -66,6 +68,20 @@ def test_errors_cancel_where_terms_do():
     family = ParametricHamiltonian(SparsePauliOp(["XI", "IX"]))
     assert family.estimate({"XX": {"01": 50, "10": 50}}).std_error == 0
     assert family.estimate({"XX": {"00": 50, "11": 50}}).std_error == pytest.approx(2 / 99**0.5)
+
+
+def test_least_squares_lets_a_shared_term_correct_one_that_errs_with_it():
+    # In a Bell state ZI and IZ always agree, and ZI is also measured in the basis ZX.
+    family, rng = ParametricHamiltonian(SparsePauliOp(["IZ", "ZI", "ZX"])), np.random.default_rng(0)
+    both, errors = family.core.bases, []
+    for _ in range(100):
+        bits = [3 * rng.integers(0, 2, (50, 1)), rng.integers(0, 4, (2000, 1))]
+        shots = [Outcomes.of_shots(one.astype(np.uint8)) for one in bits]
+        fit = LeastSquares(both, list(map(Sample, both.letters, shots)), None)
+        errors.append(fit.correlators[0])
+    claimed = fit.shot_variances(np.eye(3)[:1])[:, 0] @ [1 / 50, 1 / 2000]
+    assert np.mean(np.square(errors)) < 0.2 / 50
+    assert np.mean(np.square(errors)) == pytest.approx(claimed, rel=0.5)
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,8 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter, ParameterVector
 from qiskit.circuit.library import PauliEvolutionGate, XXPlusYYGate
+from qiskit.primitives import BitArray
 from qiskit.quantum_info import SparsePauliOp, Statevector
-from qiskit_aer.noise import NoiseModel, ReadoutError
-from qiskit_aer.primitives import SamplerV2
 from rotated_cases import H, chain, dimer, lowest, spectrum, true_energy, true_slope, twisted
 from truth import Spy, small_problem
 
@@ -29,6 +28,18 @@ from qiskit_crid import (
 )
 
 FIELDS = [0.0, 0.5, 1.0, 2.0]
+
+
+class Misreading(Spy):
+    """Reads 0 as 1 now and then, and 1 as 0 more often."""
+
+    def run(self, pubs, *, shots=None):
+        job, rng = super().run(pubs, shots=shots), np.random.default_rng(self.jobs)
+        for result in job.result():
+            ones = result.data.meas.to_bool_array(order="little")
+            ones ^= rng.random(ones.shape) < np.where(ones, 0.12, 0.05)
+            result.data.meas.array[:] = BitArray.from_bool_array(ones, order="little").array
+        return job
 
 
 def fast(**options):
@@ -187,13 +198,11 @@ def test_the_state_term_of_a_circuit_that_holds_the_control(method, h):
 
 
 def test_mitigation_removes_the_bias_of_readout_errors_and_counts_the_calibrations():
-    noise = NoiseModel()
-    noise.add_all_qubit_readout_error(ReadoutError([[0.95, 0.05], [0.12, 0.88]]))
     problem = dimer()
     truth = true_energy(problem, problem.ansatz.assign_parameters([0.5]), {"h": 1})
     raw, mended = (
         BilevelOptimizer(
-            SamplerV2(options={"backend_options": {"noise_model": noise}}),
+            Misreading(),
             shots=8000,
             mitigate_readout=mitigate,
         ).evaluate(problem, {"h": 1}, [0.5])
