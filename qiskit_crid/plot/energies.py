@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from qiskit.circuit import Parameter
 
-from qiskit_crid.plot.axes import COLORS, INK, legend, prepare
+from qiskit_crid.plot.axes import COLORS, INK, legend, prepare, quantity
 from qiskit_crid.result.results import BilevelResult
 from qiskit_crid.util.checks import listed
 
@@ -42,8 +42,7 @@ def energy(
     ):
         raise TypeError(f"results must be a BilevelResult or a sweep, got {type(results).__name__}")
     first, name = each[0], _control(each, control)
-    words = first.description
-    ax = prepare(ax, name, words.quantity + f" ({words.unit})" * bool(words.unit))
+    ax = prepare(ax, name, quantity(first.description))
     along, values, errors, slopes = np.array(
         [(one.controls[name], one.value, one.std_error, one.gradient[name]) for one in each]
     ).T
