@@ -6,6 +6,7 @@ May import: study, models, run, result, outer, inner, execution, backends, searc
 simulator, problem, ansatz, hamiltonian, measurement, util, optimizer.
 """
 
+from qiskit_crid.plot.energies import energy
 from qiskit_crid.plot.fronts import front
 from qiskit_crid.plot.leader import leader_value
 from qiskit_crid.plot.networks import solution
@@ -16,6 +17,7 @@ __all__ = [
     "branches",
     "budget_curves",
     "convergence",
+    "energy",
     "envelope",
     "front",
     "leader_value",

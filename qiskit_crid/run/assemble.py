@@ -58,6 +58,8 @@ def bilevel_results(outcome: Outcome, caveat: str = "") -> list[BilevelResult]:
 def _state_results(outcome: Outcome, caveat: str) -> list[BilevelResult]:
     """With X or Y terms, where the answer is a state and no bitstring."""
     prepared_at, remarks = _prepared_at(outcome)
+    doubt = "The answer had yet to settle" if outcome.improved_late else None
+    remarks = advice(outcome.stop, doubt) + remarks
     aims = Aims(outcome.objective, outcome.state, [one.controls for one in outcome.answers])
     if outcome.estimates[0].gradient_biased:
         remarks += _BIASED

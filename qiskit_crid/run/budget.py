@@ -14,6 +14,8 @@ _ROWS_A_CALIBRATION_PAIR = 50
 _MOST_CALIBRATION_PAIRS = 16
 # With no budget the search may be short, and a long calibration would outweigh it.
 _CALIBRATION_PAIRS_WITH_NO_BUDGET = 8
+# With X or Y terms the answer is a mean, which the calibration's error limits: it may be longer.
+_ROTATED_CALIBRATION = 4
 # Fewer rows than the three of one step are of no use to a search.
 _UNUSABLE_ROWS = 2
 
@@ -31,9 +33,10 @@ class Budget:
         self._bases = len(config.question.problem.hamiltonian.core.bases)
         if config.question.needs_final_job:
             meter.reserved_rows = estimator.reserve(config.limits.rows, self._answers)
-        pairs = _CALIBRATION_PAIRS_WITH_NO_BUDGET
+        times = 1 if config.source.template.diagonal else _ROTATED_CALIBRATION
+        pairs = times * _CALIBRATION_PAIRS_WITH_NO_BUDGET
         if (budget := config.limits.budget) is not None:
-            pairs = min(max(budget // _ROWS_A_CALIBRATION_PAIR, 1), _MOST_CALIBRATION_PAIRS)
+            pairs = min(max(budget // _ROWS_A_CALIBRATION_PAIR, 1), times * _MOST_CALIBRATION_PAIRS)
         self.calibration_rows = 2 * pairs * config.mitigate_readout
         self._check(config.source)
 

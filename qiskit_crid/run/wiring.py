@@ -10,6 +10,8 @@ import numpy as np
 from qiskit_crid.ansatz.angles import analyze
 from qiskit_crid.execution.journal import Journal
 from qiskit_crid.execution.meter import Meter
+from qiskit_crid.outer import Envelope
+from qiskit_crid.outer.surrogate.suitability import check_suitable
 from qiskit_crid.run.budget import Budget
 from qiskit_crid.run.config import RunConfig
 from qiskit_crid.run.final_estimate import FinalEstimator
@@ -72,6 +74,8 @@ def wire(config: RunConfig[Any], journal: Journal) -> Parts:
         _state=state,
         _allowance=budget,
     )
+    if isinstance(config.outer, Envelope):
+        check_suitable(context, budget.calibration_rows)
     # A dry run counts the most that the run may spend, so only its rows and jobs end it.
     watched = Limits(limits.rows) if config.rehearsal else limits
     rules = StopRules(watched, state, width, question.values_only_fall, bases)

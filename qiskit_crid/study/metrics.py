@@ -78,6 +78,7 @@ def score(
     if not check_real("optimum", optimum):
         raise ValueError("optimum must not be 0, as scores are fractions of it")
     family = problem.hamiltonian
+    family.core.terms.require_diagonal("score")
     template = make_template(ansatz, family, counts=problem.decoder.counts)
     _check_run(problem, template, result)
     marks, points, controls = _readings(

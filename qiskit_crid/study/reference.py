@@ -53,6 +53,7 @@ def optimum(problem: BilevelProblem, *, time_limit: float = 60.0) -> Optimum:
         raise TypeError(f"problem must be a BilevelProblem, got {type(problem).__name__}")
     check_positive("time_limit", time_limit)
     family = problem.hamiltonian
+    family.core.terms.require_diagonal("optimum")
     objective = Objective(family, problem.sense)
     search, width = ControlSearch(objective), family.num_qubits
     minimax = problem.sense != problem.outer_sense

@@ -56,6 +56,7 @@ def build(instance: Instance) -> BilevelProblem:
     problem = instance.build()
     if not isinstance(problem, BilevelProblem):
         raise TypeError(f"build must return a BilevelProblem, got {type(problem).__name__}")
+    problem.hamiltonian.core.terms.require_diagonal("a study")
     return problem
 
 

@@ -141,6 +141,8 @@ class Archive:
         return state, controls, value + self._penalty(state, controls)
 
     def _penalty(self, state: State, controls: Floats) -> float:
+        if not self._objective.penalized:
+            return 0.0
         return float(self._objective.penalties(state.evidence.bits, controls).mean())
 
     def _values(self, correlators: Floats, controls: Floats) -> Floats:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from qiskit_crid.ansatz.qaoa import QAOATemplate
-from qiskit_crid.inner import CoordinateSweep
 from qiskit_crid.outer.envelope.bitstrings import BitstringSearch
 from qiskit_crid.outer.envelope.states import StateSearch
 from qiskit_crid.outer.envelope.with_hops import SearchWithHops
 from qiskit_crid.outer.surrogate.search import SurrogateSearch
+from qiskit_crid.outer.surrogate.suitability import uses_surrogate
 from qiskit_crid.search.outer import OuterContext, OuterStrategy
 from qiskit_crid.search.steps import Steps
 
@@ -28,14 +28,7 @@ class Envelope(OuterStrategy):
 
     def search(self, context: OuterContext) -> Steps:
         """The whole search: see `OuterStrategy`."""
-        terms = context.objective.terms
-        if context.minimax and context.settings is None and not terms.diagonal:
-            raise ValueError(
-                "Envelope solves min-max problems with bitstrings, which have no energy under X or "
-                "Y; pass outer=CRID(), or sweep the controls"
-            )
-        fixed_circuit = not context.template.state_dependent
-        if not terms.diagonal and fixed_circuit and isinstance(context.inner, CoordinateSweep):
+        if uses_surrogate(context):
             return SurrogateSearch(context).run()
         flips = context.space.flips
         if flips is not None and context.inner.uses_hops(context.space):
