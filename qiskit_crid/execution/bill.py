@@ -67,16 +67,16 @@ class Bill:
     def job_ended(self, entry: Entry) -> None:
         """Ask what a job cost. In a session, that is what the clock gained while it ran."""
         before = self.seconds or 0.0
-        self.refresh()
+        self.refresh([entry])
         if entry.sent.session is not None:
             entry.qpu_seconds = (self.seconds or 0.0) - before
             self.note(entry)
 
-    def refresh(self) -> None:
-        """Ask once about all that is not final."""
+    def refresh(self, jobs: list[Entry] | None = None) -> None:
+        """Ask once about all that is not final: the sessions, and these jobs or else all."""
         if (provider := self._provider) is None:
             return
-        for job in self.jobs:
+        for job in jobs or self.jobs:
             if not job.settled:
                 self._ask_about_job(job, provider)
         for number, span in list(self._journal.spans.items()):
@@ -92,7 +92,7 @@ class Bill:
             if all(job.settled for job in ended):
                 return
             clock.sleep(pause)
-            self.refresh()
+            self.refresh(ended)
 
     def close(self) -> None:
         """The run is over, so later time on the session that is open is not the run's."""

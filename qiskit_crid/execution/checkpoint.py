@@ -102,9 +102,11 @@ def _as_before(source: Source, journal: Journal) -> Source:
     if adapter is not source.adapter:
         source = sampled_source(template, adapter, shots, compiler)
     if adapter.remote and last.backend != adapter.name:
-        _logger.warning("the run began on %s and goes on on %s", last.backend, adapter.name)
-    elif last.backend == adapter.name and last.layout and last.layout != source.layout:
-        held = laid_out(adapter, compiler, last.layout, unless_set=True)
+        _logger.warning("the run began on %s and now moves to %s", last.backend, adapter.name)
+    # Another ansatz is better laid out afresh.
+    alike = [e for e in journal.entries if (e.backend, e.circuit) == (adapter.name, source.digest)]
+    if alike and (layout := alike[-1].layout) and layout != source.layout:
+        held = laid_out(adapter, compiler, layout, unless_set=True)
         if held is not None:
             before = sampled_source(template, adapter, shots, held)
             if not uses_broken_coupler(before.compiled, adapter):

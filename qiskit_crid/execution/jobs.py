@@ -96,10 +96,10 @@ class JobRunner:
     def interrupted(self) -> Entry | None:
         """After Ctrl-C: cancel a paid job that nothing could fetch, and name it in any case.
 
-        Returns the job in flight, if it runs on.
+        Returns the job, unless it was cancelled or may not exist.
         """
         entry, self._in_flight = self._in_flight, None
-        if entry is None or self._provider is None:
+        if entry is None or self._provider is None or entry.bits is not None:
             return entry
         name = f"Job {entry.job_id}" if entry.job_id else f"A job tagged {entry.tag}"
         if self._journal.durable:
@@ -194,8 +194,8 @@ class JobRunner:
             self._bill.job_ended(entry)
             raise
         self._bill.note(entry, with_shots=True)
-        self._in_flight = None
         self._bill.job_ended(entry)
+        self._in_flight = None
 
     def _raise_unless_retried(self, entry: Entry, error: JobFailedError) -> None:
         if error.retry == "never":

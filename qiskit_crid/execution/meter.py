@@ -97,15 +97,15 @@ class Meter:
         """Measure the readout errors with `rows` rows, unless an earlier stage has."""
         calibrations, stored = self._calibrations, self._replay.stored()
         calibrations.begin(earlier)
-        if stored is not None and (stored.kind == "calibration" or not calibrations.empty):
-            wanted = stored.kind == "calibration" and not (stored.failed and calibrations.current)
-        else:
-            wanted = not calibrations.current
-        if not wanted:
+        # A stage is replayed as it was, wherever its next job would run.
+        if stored is not None and stored.kind != "calibration" and not calibrations.empty:
+            return
+        replays = stored is not None and stored.kind == "calibration" and not stored.failed
+        if calibrations.current and not replays:
             return
         # After a move to other qubits, what the limits leave may not pay for another.
         room = rows + self.reserved_rows <= self.rows_left and self.jobs_left not in (0, 1)
-        if room or calibrations.empty:
+        if room or replays or calibrations.empty:
             try:
                 calibrations.add(self._job(calibrations.request(rows), "calibration"))
                 return

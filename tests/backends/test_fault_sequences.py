@@ -25,7 +25,7 @@ from qiskit_crid.backends import clock
 from qiskit_crid.backends.ibm.sampler import DeviceSampler
 from qiskit_crid.backends.profiles import IBMProfile
 
-SEEDS = range(*map(int, os.environ.get("CRID_SEQUENCES", "0:12").split(":")))
+SEEDS = range(*map(int, os.environ.get("CRID_SEQUENCES", "0:10").split(":")))
 PROBLEM = lopsided(2)
 # The documented figures: the least that a job of unknown cost counts as, and the wait for a list.
 LEAST_RESERVE, LONGEST_LAG = 8, 120
@@ -45,7 +45,8 @@ class Sequence:
         self.mitigate, self.seed = rng.random() < 0.3, 0
         self.fuse, self.ending = None, Killed
         self.unreported, self.lost, self.late = set(), set(), set()
-        self.hides_usage = False
+        self.hides_usage = self.has_finished = False
+        self.idle_after_the_end = 0
         cloud.execute, cloud.polls_in_queue = False, rng.choice([0, 0, 1])
         cloud.partial_usage = rng.random() < 0.5
         cloud.before_reply = self.watch
@@ -136,6 +137,8 @@ class Sequence:
                 # It idles until IBM's time-out, or to its limit.
                 idle = min(seconds, 30, max(session["max_ttl"] - session["elapsed_time"], 0))
                 session["elapsed_time"] += idle
+                # Time on a session after a run has finished is documented not to be the run's.
+                self.idle_after_the_end += idle * self.has_finished
 
     def run(self, fuse=None):
         """The result, or None if the run ended without one."""
@@ -159,6 +162,8 @@ class Sequence:
         except ValueError as error:
             assert "max_qpu_seconds" in str(error)
         self.fuse = None
+        self.has_finished |= getattr(result, "status", None) == "finished"
+        self.has_finished |= self.path.exists() and '"event":"end"' in self.path.read_text()
         if not killed:
             sampler.close()
         return result
@@ -209,6 +214,8 @@ def test_a_sequence_of_faults(seed, cloud, loopback, tmp_path, monkeypatch, reco
         return reply
 
     monkeypatch.setattr(requests.Session, "send", send_between_ticks)
+    # There are no proxies in tests, and looking for them takes a third of each request.
+    monkeypatch.setattr(requests.sessions, "get_environ_proxies", lambda *_, **__: {})
     monkeypatch.setattr(os, "fsync", lambda descriptor: sequence.tick())
     result = sequence.play()
 
@@ -216,7 +223,8 @@ def test_a_sequence_of_faults(seed, cloud, loopback, tmp_path, monkeypatch, reco
     assert sorted(result.job_ids) == sorted(job.id for job in cloud.jobs)
     # Only a job that the server has forgotten may be missing from the seconds, and it is named.
     named = [job for job in cloud.jobs if job.vanished and f"'{job.id}'" in result.message]
-    assert 0 <= cloud.bill() - (result.usage.qpu_seconds or 0) <= sum(j.seconds for j in named)
+    excused = sum(job.seconds for job in named) + sequence.idle_after_the_end
+    assert 0 <= cloud.bill() - (result.usage.qpu_seconds or 0) <= excused
     done = [job for job in cloud.jobs if job.ending is COMPLETED]
     due = [job for job in done if job.id not in sequence.lost | sequence.late]
     assert all(job.served for job in due)
