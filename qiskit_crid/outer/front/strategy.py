@@ -82,7 +82,7 @@ class _Search:
         limit = min(context.rows_left, context.max_rows)
         while (used := sum(solve.rows for solve in solves)) > limit:
             solves.pop().close()
-        if jobs >= _SHORTEST_SOLVE or not solves:
+        if jobs >= _SHORTEST_SOLVE or not solves or rows == context.rows_left:
             for controls in self._objectives.controls(self._known.weights(rows)):
                 start, most = context.space.start(context.rng), min(rows, _SOLVE_WIDTH) * jobs
                 solve = context.start_solve(
