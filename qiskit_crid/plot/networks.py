@@ -62,7 +62,9 @@ def solution(result: BilevelResult, *, ax: Axes | None = None) -> Axes:
         points = np.array([at for node, at in places.items() if (node in filled) == inside])
         if len(points):
             size = 70 if named else 14
-            marks = ax.scatter(*points.T, s=size, color=color, edgecolors=INK, lw=0.8, zorder=3)
+            marks = ax.scatter(
+                points[:, 0], points[:, 1], s=size, color=color, edgecolors=INK, lw=0.8, zorder=3
+            )
             entries += [(marks, "start" if first.tour else first.heading)] * inside
     for node, at in places.items() if named else ():
         ax.annotate(shorten(node, 18), tuple(at), (0, 8), textcoords="offset points", **_NAME)
@@ -121,7 +123,11 @@ def _draw_edges(
         pairs = [(edge.tail, edge.head) for edge, _ in edges]
         for index, (pair, (tail, head)) in enumerate(zip(pairs, ends, strict=True)):
             bends[index] = _BEND * (pairs[:index].count(pair) + (pair[::-1] in pairs) / 2)
-            style = _ARROW | {"color": colors[index], "zorder": 3.5, "linewidth": widths[index]}
+            style: dict[str, Any] = _ARROW | {
+                "color": colors[index],
+                "zorder": 3.5,
+                "linewidth": widths[index],
+            }
             bent = f"arc3,rad={bends[index]}"
             ax.add_patch(FancyArrowPatch(tuple(tail), tuple(head), connectionstyle=bent, **style))
     else:
