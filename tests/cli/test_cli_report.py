@@ -1,12 +1,18 @@
 """The HTML page holds the result, and nothing that runs or loads."""
 
 import base64
+import re
 import sys
 from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
+from qiskit.circuit import Parameter
+from qiskit.quantum_info import SparsePauliOp
+
+from qiskit_crid import BilevelOptimizer, BilevelProblem, FastSampler, ParametricHamiltonian, models
 
 QUICK = "--budget 60 --max-jobs 5 --shots 64 --seed 1 --save result.json"
 HARMLESS = {"html", "head", "meta", "title", "style", "body", "h1", "h2", "p", "div", "img"}
@@ -82,3 +88,58 @@ def test_the_result_is_never_overwritten_and_a_missing_extra_is_named(run, monke
     done = run("report result.json")
     assert (done.code, Path("result.html").exists()) == (2, False)
     assert '-m pip install "matplotlib>=' in done.err
+
+
+def saved(kind):
+    optimizer = BilevelOptimizer(FastSampler(threads=1), shots=64, seed=1)
+    t = Parameter("t")
+    knapsack = models.knapsack({"<b>": 4, "c": t}, {"<b>": 1, "c": 1}, 1, {t: (0, 6)})
+    field = SparsePauliOp(["X", "Z"], np.array([1, t], dtype=object))
+    spin = BilevelProblem(ParametricHamiltonian(field, {t: (0, 1)}))
+    return {
+        "leader": lambda: optimizer.run(models.pricing({"a": 5}), budget=20),
+        "sweep": lambda: optimizer.sweep(knapsack, [0, 3, 6], budget=20),
+        "front": lambda: optimizer.front([models.qubo({"a": 1}), models.qubo({"a": -1})], budget=9),
+        "spin": lambda: optimizer.run(spin, budget=60),
+        "spin sweep": lambda: optimizer.sweep(spin, [0, 1], budget=60),
+    }[kind]()
+
+
+@pytest.mark.parametrize(
+    ("kind", "title", "answer"),
+    [
+        ("leader", "Pricing", r"The best revenue found is 4\.9999.*It is unverified\."),
+        ("sweep", "Knapsack", r"Over 3 settings of t, the value .* lies between 4 and 6\."),
+        ("front", "Binary problem: 1 variable", r"Found 2 trade-offs between .* and .*\."),
+        ("spin", "Hamiltonian: 1 qubit", r"The lowest value found is -1\.\d+ ± .*, at t = 1\."),
+        (
+            "spin sweep",
+            "Hamiltonian",
+            r"Over 2 settings of t, the value lies between -1\.\d+ and .*",
+        ),
+    ],
+)
+def test_every_kind_of_result_opens_with_its_answer(run, kind, title, answer):
+    saved(kind).save("result.json")
+    assert run("report result.json").code == 0
+    page = Page("result.html")
+    assert page.texts[2].startswith(title)
+    assert re.fullmatch(answer, page.texts[3])
+    assert page.tags <= HARMLESS | {"table", "tr", "th", "td"}
+    assert page.figure_texts()
+
+
+def test_no_switch_point_is_not_claimed_for_what_was_not_searched(run):
+    t = Parameter("t")
+    problem = models.qubo({k: -1 - t for k in range(15)}, {t: (0, 1)})
+    BilevelOptimizer(FastSampler(threads=1), seed=1).run(problem, budget=30).save("result.json")
+    run("report result.json")
+    texts = Page("result.html").texts
+    assert "switch points may be missing" in texts[texts.index("Switch points") + 1]
+    assert texts[texts.index("0 to 1") + 1].endswith("0.95 to 1")
+
+
+def test_a_file_of_the_first_release_has_a_page(run):
+    sample = Path(__file__).parents[1] / "samples" / "release_0_1_0" / "constrained.json"
+    assert run("report -o old.html", str(sample)).code == 0
+    assert {"constrained.json", "not recorded"} <= {*Page("old.html").texts}

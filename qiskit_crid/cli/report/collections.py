@@ -42,6 +42,7 @@ def front_sections(front: Front) -> list[str]:
         text += f" An even selection of {_MOST_POINTS:,} is listed."
     return [
         html.paragraph(f"Found {counted(len(front), 'trade-off')} between {names}.", "answer"),
+        html.figure(partial(plot.front, front), "The front", wide=True),
         html.heading("Points"),
         html.paragraph(text),
         html.table(front_rows(front, _MOST_POINTS), heading=True),
