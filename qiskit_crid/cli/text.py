@@ -27,7 +27,7 @@ def plan_text(loaded: Loaded, plan: Plan) -> str:
 
 def solve_text(loaded: Loaded, result: BilevelResult, *beside: tuple[str, str]) -> str:
     rows = result_rows(result, None, gradient=False)[len(problem_rows(result.description)) :]
-    return as_text([problem_row(loaded), *rows, *beside, *_cost_rows(result)])
+    return as_text([problem_row(loaded), *rows, *beside, *found_rows(result), *_cost_rows(result)])
 
 
 def sweep_text(loaded: Loaded, results: Sequence[BilevelResult]) -> str:
@@ -58,4 +58,4 @@ def problem_row(loaded: Loaded) -> tuple[str, ...]:
 
 
 def _cost_rows(result: BilevelResult) -> Rows:
-    return [(name, with_flags(text)) for name, text in found_rows(result) + cost_rows(result)]
+    return [(name, with_flags(text)) for name, text in cost_rows(result)]

@@ -10,8 +10,9 @@ from qiskit_crid.plot.energies import energy
 from qiskit_crid.plot.fronts import front
 from qiskit_crid.plot.leader import leader_value
 from qiskit_crid.plot.networks import solution
-from qiskit_crid.plot.runs import branches, convergence, envelope, tradeoff
+from qiskit_crid.plot.runs import branches, convergence, envelope
 from qiskit_crid.plot.studies import budget_curves, paired, readout
+from qiskit_crid.plot.sweeps import tradeoff
 
 __all__ = [
     "branches",

@@ -1,8 +1,8 @@
-"""Figures of one run or sweep, drawn from the result alone."""
+"""Figures of one run, drawn from the result alone."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from itertools import cycle, pairwise
 from typing import TYPE_CHECKING, Any
@@ -72,7 +72,7 @@ def envelope(
             iterate is shown as measured, at its own.
         ax: Where to draw.
     """
-    name = _control(checked_result(result), control)
+    name = chosen_control(checked_result(result), control)
     if result.verified is not None:
         return leader_value(result, name, ax=ax)
     curve, history = result.envelope(name), result.history
@@ -119,7 +119,7 @@ def branches(
         control: By default the first. Any others are held at the result's values.
         ax: Where to draw.
     """
-    name = _control(checked_result(result), control)
+    name = chosen_control(checked_result(result), control)
     if result.verified is not None:
         return leader_value(result, name, ax=ax)
     curve = result.envelope(name)
@@ -159,60 +159,6 @@ def branches(
     return ax
 
 
-def tradeoff(
-    sweep: Sequence[BilevelResult],
-    control: str | Parameter | None = None,
-    *,
-    ax: Axes | None = None,
-) -> Axes:
-    """The state's value and the best solution's at each setting of a sweep.
-
-    Args:
-        sweep: From `BilevelOptimizer.sweep`, or any list of results with the same controls.
-        control: By default the first that varies. Points are joined only if no other does.
-        ax: Where to draw.
-    """
-    if not isinstance(sweep, Sequence):
-        raise TypeError(f"sweep must be a sweep or a list of results, got {type(sweep).__name__}")
-    results = [checked_result(result) for result in sweep]
-    if not results or any(one.controls.keys() != results[0].controls.keys() for one in results):
-        raise ValueError("sweep must hold at least one result, all with the same controls")
-    varying = varying_controls(results)
-    name = _control(results[0], varying[0] if control is None and varying else control)
-    results.sort(key=lambda result: result.controls[name])
-    ax = prepare(ax, name, quantity(results[0].description))
-    along = np.array([result.controls[name] for result in results])
-    line = "-" if set(varying) <= {name} else ""
-    states = ax.errorbar(
-        along,
-        [result.value for result in results],
-        [_error(result) for result in results],
-        fmt=f"o{line}",
-        color=COLORS[0],
-        markersize=4,
-        capsize=2,
-    )
-    solutions = [result.best for result in results if result.best is not None]
-    values = np.array([solution.value for solution in solutions])
-    feasible = np.array([solution.feasible for solution in solutions], dtype=bool)
-    entries: list[Entry] = [(states, "state ± standard error")]
-    noun = results[0].description.noun
-    if feasible.any():
-        shown = np.where(feasible, values, np.nan)
-        (best,) = ax.plot(along, shown, f"s{line}", color=INK, markersize=4, linewidth=1)
-        entries.append((best, f"best {noun}"))
-    if not feasible.all():
-        (others,) = ax.plot(along[~feasible], values[~feasible], "x", color=COLORS[1])
-        entries.append((others, f"best {noun}, infeasible"))
-    entries += focus(ax, values, along, [result.value for result in results])
-    legend(ax, entries, columns=3)
-    return ax
-
-
-def varying_controls(results: Sequence[BilevelResult]) -> list[str]:
-    return [n for n in results[0].controls if len({one.controls[n] for one in results}) > 1]
-
-
 def checked_result(result: object) -> BilevelResult:
     if not isinstance(result, BilevelResult):
         raise TypeError(
@@ -222,7 +168,7 @@ def checked_result(result: object) -> BilevelResult:
     return result
 
 
-def _control(result: BilevelResult, control: str | Parameter | None) -> str:
+def chosen_control(result: BilevelResult, control: str | Parameter | None) -> str:
     if not result.controls:
         raise ValueError(
             "this plot runs along a control, so the result must have one, got none; "
@@ -264,13 +210,13 @@ def _fitted(text: Callable[[int], str], opening: str = "") -> str:
     return next((one for one in texts if len(one) <= LONGEST_LABEL), opening + text(1))
 
 
-def _error(result: BilevelResult) -> float:
+def error_bar(result: BilevelResult) -> float:
     """One shot has an infinite standard error, which cannot be drawn."""
     return result.std_error if np.isfinite(result.std_error) else 0.0
 
 
 def _mark_answer(ax: Axes, at: float, result: BilevelResult) -> Entry:
     mark = ax.errorbar(
-        at, result.value, _error(result) or None, fmt="D", color=COLORS[1], capsize=3, zorder=4
+        at, result.value, error_bar(result) or None, fmt="D", color=COLORS[1], capsize=3, zorder=4
     )
-    return mark, "result ± standard error" if _error(result) else "result"
+    return mark, "result ± standard error" if error_bar(result) else "result"

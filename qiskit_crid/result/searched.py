@@ -51,6 +51,7 @@ class Aims:
         near = np.delete(abs(self._aimed - controls) <= self._reach, index, axis=1).all(axis=1)
         aimed, reach = np.sort(self._aimed[near, index]), self._reach[index]
         grid = np.linspace(low, high, _STEPS)
+        grid = np.unique(grid.round()) if self._box.integer[index] else grid
         rows = aimed.searchsorted(grid + reach, "right") - aimed.searchsorted(grid - reach)
         # Each stretch starts at a step up, and ends just before a step down.
         steps = np.flatnonzero(np.diff([0, *(rows >= self._enough), 0])).reshape(-1, 2)

@@ -18,6 +18,7 @@ from qiskit_crid.result.records import RunReport
 # smaller than that is 0.
 _SEARCH_TOLERANCE = 1e-7
 _NAMES_IN_A_CELL = 20
+_MANY_ZEROS = 4
 
 
 def problem_rows(description: Description) -> Rows:
@@ -101,9 +102,16 @@ def gap_text(rival: Rival) -> str:
 
 
 def controls_text(report: RunReport, controls: Mapping[str, float], most: int | None = None) -> str:
-    shown = list(controls)[:most]
-    texts = [f"{name} = {control_text(report, name, controls[name])}" for name in shown]
-    return joined(texts + list(controls)[len(shown) :], most)
+    """The controls by name. If many are 0, as when a leader picks a few things, just the others."""
+    zeros = sum(value == 0 for value in controls.values())
+    if zeros < _MANY_ZEROS:
+        names, rest = list(controls), ""
+    elif names := [name for name, value in controls.items() if value]:
+        rest = f"; the other {zeros:,} are 0"
+    else:
+        return f"all {zeros:,} are 0"
+    texts = [f"{name} = {control_text(report, name, controls[name])}" for name in names[:most]]
+    return joined(texts + names[len(texts) :], most) + rest
 
 
 def control_text(report: RunReport, name: str, value: float) -> str:
@@ -119,7 +127,7 @@ def searched_text(curve: EnvelopeCurve) -> str:
     # Two digits of the range are as much as a stretch's ends mean.
     step = 10.0 ** (int(f"{curve.grid[-1] - curve.grid[0]:e}".partition("e")[2]) - 2)
     ends = [[number(round(end / step) * step) for end in pair] for pair in curve.searched]
-    return joined([low if low == high else f"{low} to {high}" for low, high in ends])
+    return joined([f"at {low}" if low == high else f"{low} to {high}" for low, high in ends])
 
 
 def noise(report: RunReport) -> float:

@@ -108,14 +108,18 @@ def saved(kind):
 @pytest.mark.parametrize(
     ("kind", "title", "answer"),
     [
-        ("leader", "Pricing", r"The best revenue found is 4\.9999.*It is unverified\."),
+        (
+            "leader",
+            "Pricing",
+            r"At .* \(price_a = 4\.9.*\), the revenue is 4\.9.* It is unverified\.",
+        ),
         ("sweep", "Knapsack", r"Over 3 settings of t, the value .* lies between 4 and 6\."),
         ("front", "Binary problem: 1 variable", r"Found 2 trade-offs between .* and .*\."),
-        ("spin", "Hamiltonian: 1 qubit", r"The lowest value found is -1\.\d+ ± .*, at t = 1\."),
+        ("spin", "Hamiltonian: 1 qubit", r"The lowest energy found is -1\.\d+ ± .*, at t = 1\."),
         (
             "spin sweep",
             "Hamiltonian",
-            r"Over 2 settings of t, the value lies between -1\.\d+ and .*",
+            r"Over 2 settings of t, the energy lies between -1\.\d+ and .*",
         ),
     ],
 )

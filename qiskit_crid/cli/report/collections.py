@@ -7,9 +7,9 @@ from functools import partial
 from qiskit_crid import plot
 from qiskit_crid.cli.report import html
 from qiskit_crid.cli.report.run import switch_points
-from qiskit_crid.plot.runs import varying_controls
+from qiskit_crid.plot.sweeps import varying_controls
 from qiskit_crid.result.display import counted, joined, number
-from qiskit_crid.result.front import Front, front_rows
+from qiskit_crid.result.front import Front, front_rows, is_portfolio
 from qiskit_crid.result.results import SweepResult, sweep_rows
 from qiskit_crid.result.wording import searched_text
 
@@ -37,6 +37,7 @@ def front_sections(front: Front) -> list[str]:
     if not len(front):
         return [html.paragraph(f"No feasible {noun} was found.", "answer")]
     names = f"{joined(front.objectives[:-1])} and {front.objectives[-1]}"
+    names = "return and risk" if is_portfolio(front) else names
     text = f"Each is a {noun} that no other in the run's shots beats on every objective."
     if len(front) > _MOST_POINTS:
         text += f" An even selection of {_MOST_POINTS:,} is listed."

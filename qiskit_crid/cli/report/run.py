@@ -74,7 +74,9 @@ def _sentence(result: BilevelResult) -> str:
         return f"No feasible {words.noun} was found."
     if result.verified is not None:
         doubt = " It is unverified." * (not result.verified)
-        return f"The best {words.quantity} found is {value_text(result)}{where}.{doubt}"
+        chosen = controls_text(result, controls, _MOST_DRAWN)
+        value = f"the {words.quantity} is {value_text(result)}"
+        return f"At the best controls found ({chosen}), {value}.{doubt}"
     worth = f"{number(best.value, noise(result))} {words.unit}".rstrip()
     return f"The best {words.noun} found has {words.quantity} {worth}{where}."
 
@@ -89,7 +91,7 @@ def _answer(result: BilevelResult) -> list[str]:
         rows.remove((value_name(result), value_text(result)))
     goal = _GOALS[result.sense]
     if result.verified is not None:
-        goal = f"the leader's is to {_GOALS[result.outer_sense]}, the follower's to {goal}"
+        goal = f"the leader {_GOALS[result.outer_sense]}s, the follower {goal}s"
     rows += [("goal", goal), ("qubits", f"{result.circuit.num_qubits:,}"), *found_rows(result)]
     parts.append(html.table([(name.strip(), text) for name, text in rows]))
     if best is not None and network is not None and len(network.nodes) <= _MOST_NODES:
