@@ -25,10 +25,9 @@ from qiskit_crid.plot.axes import (
 from qiskit_crid.plot.leader import leader_value
 from qiskit_crid.problem.description import Description
 from qiskit_crid.problem.solution import Solution
-from qiskit_crid.result.display import counted
 from qiskit_crid.result.results import BilevelResult
 from qiskit_crid.result.wording import brief, change_text, decoded
-from qiskit_crid.util.checks import listed
+from qiskit_crid.util.checks import counted, listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -43,7 +43,7 @@ def tradeoff(
     if not results or any(one.controls.keys() != results[0].controls.keys() for one in results):
         raise ValueError("sweep must hold at least one result, all with the same controls")
     varying = varying_controls(results)
-    name = chosen_control(results[0], varying[0] if control is None and varying else control)
+    name = swept_control(results, control)
     results.sort(key=lambda result: result.controls[name])
     ax = prepare(ax, name, quantity(results[0].description))
     along = np.array([result.controls[name] for result in results])
@@ -76,3 +76,9 @@ def tradeoff(
 
 def varying_controls(results: Sequence[BilevelResult]) -> list[str]:
     return [n for n in results[0].controls if len({one.controls[n] for one in results}) > 1]
+
+
+def swept_control(results: Sequence[BilevelResult], control: str | Parameter | None) -> str:
+    """The control that was asked for, or else the first that varies."""
+    varying = varying_controls(results)
+    return chosen_control(results[0], varying[0] if control is None and varying else control)

@@ -6,10 +6,8 @@ import html
 import json
 import math
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import TypeAlias
-
-from qiskit_crid.problem.description import names_of
 
 Rows: TypeAlias = list[tuple[str, ...]]
 
@@ -75,16 +73,6 @@ def with_error(value: float, error: float, noise: float = 0.0) -> str:
     return f"{value:z.{max(places, 0)}f} ± {error:.{max(places, 0)}f}"
 
 
-def named_values(values: Mapping[str, float], most: int | None = None) -> str:
-    return joined([f"{name} = {number(value)}" for name, value in values.items()], most)
-
-
-def labels(assignment: Mapping[Hashable, int], bit: int, most: int | None = None) -> str:
-    """The labels that have this value."""
-    named = zip(names_of(assignment), assignment.values(), strict=True)
-    return joined([quoted(name) for name, value in named if value == bit], most)
-
-
 def quoted(name: str) -> str:
     """A name, in quotation marks if it could otherwise be misread in a list."""
     outside, brackets = _BRACKETED.subn("_", name)
@@ -97,8 +85,3 @@ def joined(items: Sequence[str], most: int | None = None, separator: str = ", ")
     """A list, cut short after `most` items."""
     more = f" and {len(items) - most:,} more" if most is not None and len(items) > most else ""
     return separator.join(items[:most]) + more or "none"
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as "1 job" or "1,200 jobs"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"

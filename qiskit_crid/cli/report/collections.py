@@ -8,10 +8,11 @@ from qiskit_crid import plot
 from qiskit_crid.cli.report import html
 from qiskit_crid.cli.report.run import switch_points
 from qiskit_crid.plot.sweeps import varying_controls
-from qiskit_crid.result.display import counted, joined, number
+from qiskit_crid.result.display import joined, number
 from qiskit_crid.result.front import Front, front_rows, is_portfolio
 from qiskit_crid.result.results import SweepResult, sweep_rows
 from qiskit_crid.result.wording import searched_text
+from qiskit_crid.util.checks import counted
 
 _MOST_POINTS = 1000
 
@@ -21,7 +22,8 @@ def sweep_sections(sweep: SweepResult) -> list[str]:
     first, varying = sweep[0], varying_controls(sweep)
     parts = [html.paragraph(_sweep_sentence(sweep, varying), "answer")]
     if varying:
-        parts.append(html.figure(partial(plot.tradeoff, sweep), f"The value along {varying[0]}"))
+        curve = partial(plot.energy if first.best is None else plot.tradeoff, sweep)
+        parts.append(html.figure(curve, f"The value along {varying[0]}"))
     if len(varying) == 1 and first.best is not None:
         draw = partial(plot.branches, first, varying[0])
         parts.append(html.figure(draw, f"The best {first.description.noun} along {varying[0]}"))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 from qiskit_crid import plot
@@ -140,13 +141,13 @@ def _curves(result: BilevelResult, varying: list[str]) -> list[str]:
         "The best that the run's shots give along a control, penalties included. A shaded stretch "
         "was not searched, so something better may exist there; a sweep searches a whole range."
     )
-    draws = [plot.envelope, plot.branches]
+    draws: list[Callable[..., object]] = [plot.envelope, plot.branches]
     if result.best is None:
         text = (
             "The result's own state, along a control. It was chosen for the result's controls, so "
             "elsewhere it is only a bound on the optimum; a sweep searches a whole range."
         )
-        draws = [plot.envelope]
+        draws = [plot.energy]
     elif result.verified is not None:
         text = (
             "The leader's value if the follower chooses among the responses seen. A shaded stretch "
