@@ -135,7 +135,7 @@ def test_every_kind_of_result_opens_with_its_answer(run, kind, title, answer):
 
 def test_no_switch_point_is_not_claimed_for_what_was_not_searched(run):
     t = Parameter("t")
-    problem = models.qubo({k: -1 - t for k in range(15)}, {t: (0, 1)})
+    problem = models.qubo(dict.fromkeys(range(15), -1 - t), {t: (0, 1)})
     BilevelOptimizer(FastSampler(threads=1), seed=1).run(problem, budget=30).save("result.json")
     run("report result.json")
     texts = Page("result.html").texts
