@@ -55,7 +55,7 @@ class FastProfile(Profile):
     """`FastSampler`."""
 
     def summary(self) -> str:
-        return "Ideal compiled simulator for small circuits"
+        return "Ideal compiled simulator; a matrix product state above 24 qubits"
 
 
 class DeviceProfile(Profile):

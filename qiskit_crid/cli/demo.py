@@ -15,7 +15,7 @@ from qiskit_crid.cli.running import or_partial
 from qiskit_crid.cli.solve import exit_code
 from qiskit_crid.cli.text import solve_text
 from qiskit_crid.optimizer import BilevelOptimizer
-from qiskit_crid.result.display import named_values, number
+from qiskit_crid.result.display import number
 
 _SEED = 7
 # On hardware each job waits in a queue, and costs seconds of QPU time besides its shots.
@@ -51,9 +51,10 @@ def demo(args: Namespace) -> Exit:
             )
         result = or_partial(lambda: optimizer.run(problem, max_jobs=max_jobs))
     verdict = "the best cut reaches it"
-    if not math.isclose(result.best.value, exact.value, rel_tol=1e-8):
-        verdict = f"the best cut is {100 * (1 - result.best.value / exact.value):.2g}% short"
-    where = named_values(exact.solution.controls, 1)
+    found = (result.best or result).value
+    if not math.isclose(found, exact.value, rel_tol=1e-8):
+        verdict = f"the best cut is {100 * (1 - found / exact.value):.2g}% short"
+    where = f"{name} = {number(exact.solution.controls[name])}"
     beside = ("exact optimum", f"{number(exact.value)} at {where}, by trying every cut: {verdict}")
     print(solve_text(Loaded("maxcut", size, problem, Controls({})), result, beside))
     return exit_code([result])

@@ -25,10 +25,10 @@ from qiskit_crid.models.readers.problem import (
     state_problem,
 )
 from qiskit_crid.models.readers.returns import Returns, parse_returns
-from qiskit_crid.models.readers.statement import check_size, counted
+from qiskit_crid.models.readers.statement import check_size
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.solution import Solution
-from qiskit_crid.util.checks import Sense
+from qiskit_crid.util.checks import Sense, counted
 
 _AVERSION = "risk_aversion"
 _PORTFOLIO_FLAGS = ("assets", "percent", "prices", "columns")

@@ -15,12 +15,11 @@ from qiskit_crid.models.constraints import constrain
 from qiskit_crid.models.labelled import is_frame, is_series, positions, relabelled, square, vector
 from qiskit_crid.models.operators import Term, as_family, product_of_bits
 from qiskit_crid.models.readers.returns import Returns
-from qiskit_crid.models.readers.statement import counted
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.constraint import Constraint
 from qiskit_crid.problem.description import Description, Part, Total
 from qiskit_crid.util.arrays import Floats
-from qiskit_crid.util.checks import check_count, listed
+from qiskit_crid.util.checks import check_count, counted, listed
 from qiskit_crid.util.size import check_table_size
 from qiskit_crid.util.warning import warn
 

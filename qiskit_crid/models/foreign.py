@@ -12,9 +12,8 @@ from typing import Any, TypeAlias
 from qiskit_crid.models.labelled import distinct
 from qiskit_crid.models.networks import is_graph, packages_of
 from qiskit_crid.models.programs import Program, Row, Variable, program_problem
-from qiskit_crid.models.readers.statement import counted
 from qiskit_crid.problem.bilevel import BilevelProblem
-from qiskit_crid.util.checks import Sense, listed
+from qiskit_crid.util.checks import Sense, counted, listed
 from qiskit_crid.util.warning import warn
 
 Terms: TypeAlias = list[tuple[tuple[Hashable, ...], float]]

@@ -8,11 +8,10 @@ from qiskit_crid.hamiltonian.box import Bounds
 from qiskit_crid.models.constraints import constrain
 from qiskit_crid.models.networks import as_network, as_networkx, mention_unread
 from qiskit_crid.models.operators import Term, as_coefficient, as_family, product_of_bits
-from qiskit_crid.models.readers.statement import counted
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.constraint import Constraint
 from qiskit_crid.problem.description import Description, Part
-from qiskit_crid.util.checks import Sense, listed
+from qiskit_crid.util.checks import Sense, counted, listed
 from qiskit_crid.util.warning import warn
 
 if TYPE_CHECKING:

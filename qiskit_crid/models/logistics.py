@@ -15,11 +15,10 @@ from qiskit_crid.models.constraints import constrain
 from qiskit_crid.models.labelled import coefficients_for, distinct, is_frame, square, vector
 from qiskit_crid.models.networks import as_networkx, drawn_at, is_graph, mention_unread
 from qiskit_crid.models.operators import Coefficient, as_coefficient
-from qiskit_crid.models.readers.statement import counted
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.constraint import Constraint
 from qiskit_crid.problem.description import Description, Edge, Network, Part, Total, names_of
-from qiskit_crid.util.checks import Sense, listed
+from qiskit_crid.util.checks import Sense, counted, listed
 from qiskit_crid.util.warning import warn
 
 # A tour of n cities takes (n − 1)² qubits and about 2n³ terms: 361 and 14,000 at this size.

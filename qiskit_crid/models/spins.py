@@ -13,10 +13,9 @@ from qiskit_crid.hamiltonian.box import Bounds
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
 from qiskit_crid.models.networks import as_networkx, mention_unread
 from qiskit_crid.models.operators import Coefficient, as_coefficient
-from qiskit_crid.models.readers.statement import counted
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.description import Description
-from qiskit_crid.util.checks import listed
+from qiskit_crid.util.checks import counted, listed
 from qiskit_crid.util.size import check_table_size
 
 if TYPE_CHECKING:

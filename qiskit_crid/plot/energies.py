@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from qiskit.circuit import Parameter
 
-from qiskit_crid.plot.axes import COLORS, INK, legend, prepare, quantity
+from qiskit_crid.plot.axes import COLORS, INK, Entry, legend, prepare, quantity, shade_unsearched
+from qiskit_crid.plot.sweeps import swept_control
 from qiskit_crid.result.results import BilevelResult
-from qiskit_crid.util.checks import listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,12 +41,13 @@ def energy(
         isinstance(each, Sequence) and each and all(isinstance(r, BilevelResult) for r in each)
     ):
         raise TypeError(f"results must be a BilevelResult or a sweep, got {type(results).__name__}")
-    first, name = each[0], _control(each, control)
+    first, name = each[0], swept_control(each, control)
     ax = prepare(ax, name, quantity(first.description))
     along, values, errors, slopes = np.array(
         [(one.controls[name], one.value, one.std_error, one.gradient[name]) for one in each]
     ).T
-    entries, curve = [], first.envelope(name)
+    entries: list[Entry] = []
+    curve = first.envelope(name)
     if len(each) == 1 and curve.std_errors:
         middle, spread = np.array(curve.values), np.nan_to_num(curve.std_errors, posinf=0.0)
         (line,) = ax.plot(curve.grid, middle, color=COLORS[0])
@@ -54,6 +55,7 @@ def energy(
             curve.grid, middle - spread, middle + spread, color=COLORS[0], alpha=0.2, linewidth=0
         )
         entries.append(((band, line), "the result's state ± standard error"))
+        entries += shade_unsearched(ax, curve)
     gaps = np.diff(np.unique(along))
     reach = _PART_OF_GAP * np.median(gaps) if len(gaps) else _PART_OF_RANGE * np.ptp(curve.grid)
     sides = reach * np.array([[-1], [1]])
@@ -70,16 +72,3 @@ def energy(
     )
     legend(ax, [(marks, "result ± standard error"), (tangents[0], "slope (−force)"), *entries])
     return ax
-
-
-def _control(results: Sequence[BilevelResult], control: str | Parameter | None) -> str:
-    names = list(results[0].controls)
-    if not names:
-        raise ValueError("this plot runs along a control, so the result must have one, got none")
-    if control is None:
-        varying = (name for name in names if len({one.controls[name] for one in results}) > 1)
-        return next(varying, names[0])
-    name = getattr(control, "name", control)
-    if not isinstance(name, str) or name not in names:
-        raise ValueError(f"control must be one of the result's ({listed(names)}), got {name!r}")
-    return name

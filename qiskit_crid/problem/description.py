@@ -16,6 +16,7 @@ import numpy as np
 
 from qiskit_crid.problem.decoder import Decoder
 from qiskit_crid.problem.solution import Solution
+from qiskit_crid.util.checks import counted
 
 
 def names_of(labels: Iterable[Hashable]) -> list[str]:
@@ -153,14 +154,16 @@ class Description:
 
     def completed(self, decoder: Decoder) -> Description:
         """With a plain name and size if it has none, and with the variables' ranges."""
-        encoding, count = decoder.encoding, len(decoder.variables)
+        encoding, count, quantity = decoder.encoding, len(decoder.variables), self.quantity
         model, noun = "Binary problem" if encoding.binary else "Integer problem", "variable"
         if not decoder.objective.core.terms.diagonal:
             model, noun = "Hamiltonian", "qubit"
-        size = f"{count:,} {noun}{'s' * (count != 1)}"
+            quantity = "energy" if quantity == Description.quantity else quantity
+        size = counted(count, noun)
         return replace(
             self,
             model=self.model or model,
             size=self.size or size + ", with constraints" * (decoder.conditions is not None),
+            quantity=quantity,
             ranges=() if encoding.binary else tuple(encoding.ranges.values()),
         )

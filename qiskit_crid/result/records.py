@@ -9,6 +9,7 @@ from typing import Any, Literal, NoReturn, TypeAlias
 from qiskit_crid.execution.usage import Usage
 from qiskit_crid.problem.description import Description
 from qiskit_crid.result.display import Rows
+from qiskit_crid.util.checks import counted
 
 Status: TypeAlias = Literal["finished", "callback", "interrupted", "cap", "failed"]
 StopReason: TypeAlias = Literal[
@@ -97,5 +98,6 @@ def cost_rows(report: RunReport) -> Rows:
     """What a run cost, and why it stopped."""
     usage = report.usage
     seconds = "" if usage.qpu_seconds is None else f", {usage.qpu_seconds:g} QPU seconds"
-    cost = f"{usage.evaluations:,} evaluations, {usage.shots:,} shots, {usage.jobs:,} jobs{seconds}"
+    counts = (usage.evaluations, "evaluation"), (usage.shots, "shot"), (usage.jobs, "job")
+    cost = ", ".join(counted(*pair) for pair in counts) + seconds
     return [("cost", f"{cost} on {report.backend}"), ("stopped", report.message)]

@@ -14,7 +14,7 @@ from qiskit_crid.execution.usage import Usage
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.problem.solution import Rival, Solution
 from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
-from qiskit_crid.result.display import Rows, as_html, as_text, counted, joined, number, with_error
+from qiskit_crid.result.display import Rows, as_html, as_text, joined, number, with_error
 from qiskit_crid.result.front import Front
 from qiskit_crid.result.records import RunReport, cost_rows
 from qiskit_crid.result.solutions import MOST_STORED
@@ -30,7 +30,7 @@ from qiskit_crid.result.wording import (
     worth,
 )
 from qiskit_crid.util.arrays import Floats
-from qiskit_crid.util.checks import Sense, check_count, listed
+from qiskit_crid.util.checks import Sense, check_count, counted, listed
 from qiskit_crid.util.files import FilePath
 
 

@@ -47,3 +47,8 @@ def listed(names: Iterable[object], most: int = 8) -> str:
     shown = [repr(name) for name in names]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more or "none"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 job" or "1,200 jobs"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

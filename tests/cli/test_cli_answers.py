@@ -58,7 +58,7 @@ def test_every_run_flag_reaches_the_optimizer(run, monkeypatch):
         seen.update(options)
         raise ValueError("far enough")
 
-    monkeypatch.setattr("qiskit_crid.cli.solve.BilevelOptimizer", spy)
+    monkeypatch.setattr("qiskit_crid.cli.running.BilevelOptimizer", spy)
     run("solve path.gph --qaoa 3 --cvar 0.25 --shots 17 --seed 5")
     assert (seen["ansatz"].reps, seen["cvar"], seen["shots"], seen["seed"]) == (3, 0.25, 17, 5)
     run("solve path.gph --mitigate-readout")

@@ -13,7 +13,7 @@ from qiskit.circuit import Parameter
 
 from qiskit_crid import BilevelOptimizer, BilevelResult, FastSampler, models
 from qiskit_crid.problem.description import names_of
-from qiskit_crid.result.display import labels, number, with_error
+from qiskit_crid.result.display import joined, number, quoted, with_error
 from qiskit_crid.result.wording import change_text, decoded, searched_text
 
 T = Parameter("t")
@@ -64,13 +64,16 @@ def test_a_number_as_shown_is_the_number(size, error, sign):
 @settings(max_examples=200, derandomize=True, deadline=None)
 @given(st.lists(st.text('ab, "', max_size=4) | st.just("none"), min_size=1, unique=True))
 def test_a_list_of_labels_can_be_read_back(names):
-    line = labels(dict.fromkeys(names, 1), 1)
+    line = joined(list(map(quoted, names)))
     assert line != "none"
     assert next(csv.reader([line], skipinitialspace=True, escapechar="\\")) == names
 
 
 def test_tuples_need_no_quotation_marks_and_alike_labels_differ():
-    assert labels({(0, (1, 2)): 1, "a, b": 1, "(c": 1, "d": 0}, 1) == '(0, (1, 2)), "a, b", "(c"'
+    assert (
+        joined(list(map(quoted, names_of([(0, (1, 2)), "a, b", "(c"]))))
+        == '(0, (1, 2)), "a, b", "(c"'
+    )
     assert names_of([1, "1", 2]) == ["1", "'1'", "2"]
 
 
@@ -112,6 +115,13 @@ def test_a_leader_is_not_called_a_worst_case_and_says_if_it_is_verified():
         shown = rows(optimizer().run(problem, budget=20, verify=verify))
         assert shown["controls"] == "remove_a = 1, remove_b = 0"
         assert (shown["value left"], shown["items"]) == (text, "b")
+
+
+def test_of_many_controls_those_at_zero_are_only_counted():
+    worth = dict(zip("abcdef", range(6, 0, -1), strict=True))
+    one = models.Constraint(dict.fromkeys(worth, 1), "<=", 1)
+    result = optimizer(256).run(models.interdiction(worth, one, 2), budget=60)
+    assert rows(result)["controls"] == "remove_a = 1, remove_b = 1; the other 4 are 0"
 
 
 class TestSearched:

@@ -14,9 +14,9 @@ from qiskit_crid.models.chemistry.geometry import Atoms, Geometry
 from qiskit_crid.models.chemistry.jordan_wigner import JordanWigner
 from qiskit_crid.models.chemistry.orbitals import Orbitals
 from qiskit_crid.models.chemistry.table import RoughError, Table
-from qiskit_crid.models.readers.statement import counted
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.description import Description
+from qiskit_crid.util.checks import counted
 from qiskit_crid.util.extras import require_extra
 
 # In hartree, for each coefficient: about a thousandth of chemical accuracy.

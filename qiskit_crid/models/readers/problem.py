@@ -22,15 +22,9 @@ from qiskit_crid.models.readers.mibs_aux import parse_aux
 from qiskit_crid.models.readers.paulis import parse_paulis
 from qiskit_crid.models.readers.qubo_file import OFFSET, VARIABLE_KIND, parse_qubo
 from qiskit_crid.models.readers.source import ContentError
-from qiskit_crid.models.readers.statement import (
-    MOST_QUBITS,
-    MOST_TERMS,
-    Statement,
-    check_size,
-    counted,
-)
+from qiskit_crid.models.readers.statement import MOST_QUBITS, MOST_TERMS, Statement, check_size
 from qiskit_crid.problem.bilevel import BilevelProblem
-from qiskit_crid.util.checks import Sense, check_choice, listed
+from qiskit_crid.util.checks import Sense, check_choice, counted, listed
 from qiskit_crid.util.files import FilePath
 
 MODELS = ("maxcut", "independent-set", "qubo")

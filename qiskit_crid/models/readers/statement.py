@@ -41,8 +41,3 @@ def check_size(size: str, qubits: int, terms: int) -> None:
             f"it is too large: a problem must have at most {MOST_QUBITS:,} qubits and "
             f"{MOST_TERMS:,} terms, got {qubits:,} and {terms:,} ({size}); solve a part of it",
         )
-
-
-def counted(count: int, thing: str) -> str:
-    """Such as "1 node" or "1,600 edges"."""
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"
