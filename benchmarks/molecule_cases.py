@@ -10,8 +10,7 @@ from qiskit.quantum_info import Statevector
 from scipy.optimize import minimize
 
 from qiskit_crid import BilevelProblem
-from qiskit_crid.models.chemistry.molecule import molecule
-from qiskit_crid.models.spins import transverse_ising
+from qiskit_crid.models import molecule, transverse_ising
 
 FIELDS = np.linspace(0, 2, 21)
 CHEMICAL_ACCURACY = 1.6e-3

@@ -1,10 +1,10 @@
 """Molecules and an Ising chain: how often a run's true energy and shape are right, and its cost.
 
-    python benchmarks/molecules.py [targets] [allocation] [descent] [differences]
-        [coverage] [noisy] [scaling]
+    python benchmarks/molecules.py [SECTION ...]
 
+The sections are named at the end of this file.
 Errors are printed as parts of what is allowed: 1.6 mHa, 0.01 Å, 1°, or 1% on the chain. Baselines
-are tuned on seeds from 1000, as the library's constants were, and all are scored on seeds 0 to 19.
+are tuned on seeds from 1000, as the library's constants were, and all are scored on seeds 20 to 39.
 """
 
 import sys
@@ -12,15 +12,22 @@ import time
 import tracemalloc
 from itertools import product
 
+import networkx as nx
 import numpy as np
 from molecule_baselines import SAMPLER, classical_start, default, finite_difference, joint_descent
 from molecule_cases import CASES, energy, minimum, problem
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
-from qiskit_crid import BilevelOptimizer, BilevelProblem, ParametricHamiltonian, open_backend
+from qiskit_crid import (
+    BilevelOptimizer,
+    BilevelProblem,
+    ParametricHamiltonian,
+    models,
+    open_backend,
+)
 
-SEEDS, TUNING_SEEDS = range(20), range(1000, 1003)
+SEEDS, TUNING_SEEDS = range(20, 40), range(1000, 1003)
 DESCENT_GRID = {"rate": (0.3, 0.6, 1.0), "decay": (0.0, 0.5, 1.0)}
 DIFFERENCE_GRID = {"rate": (0.3, 1.5), "outer_rate": (0.3, 1.0)}
 DIFFERENCE_JOBS = 80
@@ -89,6 +96,20 @@ def differences():
         )
 
 
+def other_spins():
+    """How far the default ansatz gets on other lattices and models, with no shot noise."""
+    h = Parameter("h")
+    for name, case, settings in (
+        ("XXZ chain of 6", models.xxz(nx.path_graph(6), h, {h: (0, 2)}), [0, 1, 2]),
+        ("Ising 2 x 3", models.transverse_ising(nx.grid_2d_graph(2, 3), h, {h: (0, 4)}), [1, 2, 4]),
+    ):
+        optimizer = BilevelOptimizer(SAMPLER, shots=None, seed=0)
+        results = optimizer.sweep(case, settings, max_jobs=20, progress=False)
+        exact = [np.linalg.eigvalsh(case.hamiltonian.at({h: x}).to_matrix())[0] for x in settings]
+        above = 100 * (1 - np.array([one.value for one in results]) / exact)
+        print(f"{name}: {above.round(1)}% above the ground energy at {settings}", flush=True)
+
+
 def random_family(width, terms, seed=0):
     """Strings of up to three X, Y and Z. A third of the coefficients follow one control."""
     rng, t, labels = np.random.default_rng(seed), Parameter("t"), {}
@@ -131,7 +152,11 @@ def noisy():
             rows = []
             for seed in range(10):
                 result = BilevelOptimizer(
-                    backend.sampler, shots=2000, seed=seed, mitigate_readout=mitigate
+                    backend.sampler,
+                    pass_manager=backend.pass_manager,
+                    shots=2000,
+                    seed=seed,
+                    mitigate_readout=mitigate,
                 ).run(problem("H2"), budget=100, max_jobs=5, progress=False)
                 ideal = energy("H2", result.circuit, result.controls)
                 rows.append(
@@ -177,7 +202,16 @@ def scaling():
 if __name__ == "__main__":
     SECTIONS = {
         part.__name__: part
-        for part in (targets, allocation, descent, differences, coverage, noisy, scaling)
+        for part in (
+            targets,
+            allocation,
+            descent,
+            differences,
+            other_spins,
+            coverage,
+            noisy,
+            scaling,
+        )
     }
     for wanted in sys.argv[1:] or SECTIONS:
         SECTIONS[wanted]()

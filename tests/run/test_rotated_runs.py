@@ -90,6 +90,13 @@ def test_with_no_budget_a_run_ends_when_it_has_settled():
     assert result.usage.evaluations < 2000 < fast().plan(dimer()).evaluations <= 20_000
 
 
+def test_with_no_budget_a_sweep_ends_too():
+    results = fast().sweep(chain(2), FIELDS)
+    assert (results[0].stop_reason, results.usage.evaluations < 10_000) == ("converged", True)
+    truths = [true_energy(chain(2), one.circuit, one.controls) for one in results]
+    assert truths == pytest.approx([spectrum(chain(2), h)[0] for h in FIELDS], rel=2e-3)
+
+
 @pytest.mark.parametrize(("sense", "end"), [("min", 0), ("max", -1)])
 def test_a_sweep_needs_no_start_and_gives_other_observables(sense, end):
     problem = BilevelProblem(chain(4).hamiltonian, sense)

@@ -27,9 +27,11 @@ _REACH = 0.5
 # Damped Newton steps on the model. Half steps stay stable where two angles do the same thing.
 _STEPS = 12
 _DAMPING = 0.5
+# Against the typical curvature. It keeps a step along a flat angle finite when there is no noise.
+_LEAST_CURVATURE = 0.05
 # An angle is expected to be about this far from its optimum. With the noise of its slope, that says
 # how firmly it is held where it was.
-_EXPECTED_STEP = 0.5
+_EXPECTED_STEP = 1.0
 # What the model promises far from any centre is discounted by this much, times the curvature.
 _CAUTION = 0.5
 
@@ -43,6 +45,7 @@ class Prediction:
         doubts: How far that may flatter, for lack of a centre close by.
         losses: What shot noise is expected to have cost the value, in the step that led here.
         variances: Of the values.
+        spreads: How far shot noise is expected to have moved the point.
     """
 
     points: Floats
@@ -50,6 +53,7 @@ class Prediction:
     doubts: Floats
     losses: Floats
     variances: Floats
+    spreads: Floats
 
 
 class Surrogate:
@@ -83,7 +87,7 @@ class Surrogate:
             noise = (shares**2 * self._noise[near]).sum(axis=1, keepdims=True)
             hold = np.sqrt(noise / max(starts.shape[1], 1)) / _EXPECTED_STEP
             pull = slope + hold * (points - starts)
-            move = _DAMPING * pull / (curvature + hold + 0.05 * size[:, None])
+            move = _DAMPING * pull / (curvature + hold + _LEAST_CURVATURE * size[:, None])
             points = np.clip(points - move, starts - _REACH, starts + _REACH)
         steps = points[:, None] - self._centres[near]
         shares, sin, cos = self._shares(steps, near, size), np.sin(steps), np.cos(steps)
@@ -99,6 +103,7 @@ class Surrogate:
             _CAUTION * size * (steps**2).sum(axis=2).min(axis=1),
             losses,
             (shares**2 * self._value_noise[near]).sum(axis=1),
+            np.sqrt(2 * losses / size),
         )
 
     def correlators(self, point: Floats, weights: Floats) -> tuple[Floats, Floats]:

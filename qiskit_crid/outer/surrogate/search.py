@@ -20,25 +20,27 @@ _USUAL_JOBS = 6
 _ANGLES_A_JOB = 3
 # Early jobs only have to point the way, so the last is this many times the first; with no budget,
 # more, as the search may end early. But a job is at most `_MOST_GROWTH` times the one before.
-_SPAN = 40
+_SPAN = 10
 _SPAN_WITH_NO_BUDGET = 1000
 _MOST_GROWTH = 3.0
 # Every start is followed for this many jobs, before only the best for each answer goes on.
 _EXPLORING_JOBS = 2
 # Standard errors by which a candidate must lead to be the answer, and to end or replace another.
-_LIKELY = 1.0
-_CLEARLY = 2.0
+# They are high, as every answer is judged again after every job, and an earlier start is the safer.
+_LIKELY = 2.0
+_CLEARLY = 3.0
 # Besides its own point, an answer tries this many of the latest centres as a start.
 _RIVALS = 3
-# Points closer than this, in radians, share a centre.
-_RADIUS = 0.4
+# Points share a centre if they are within this many radians, and this many times their own noise.
+_RADIUS = 0.5
+_RADIUS_IN_SPREADS = 5.0
 # Angles and controls are minimized in turn this often. They are weakly coupled.
 _ALTERNATIONS = 3
 # A search has converged when noise and the last step each account for less than this much of the
 # normalized value for each angle, and the controls are known to this part of their range.
 _VALUE_TOLERANCE = 1e-4
 _CONTROL_TOLERANCE = 5e-3
-_EXACT_TOLERANCE = 1e-10
+_EXACT_TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -50,8 +52,9 @@ class _Track:
     controls: Floats
     value: float = np.inf
     doubt: float = 0.0
-    error: float = np.inf
+    loss: float = np.inf
     variance: float = 0.0
+    radius: float = _RADIUS
 
     def beats(self, other: _Track, errors: float) -> bool:
         """Whether it is lower by this many standard errors, however far the model is off."""
@@ -138,8 +141,9 @@ class SurrogateSearch:
         # Taking turns lets every track have a centre, even if no job has room for all.
         chosen = [(len(tracks) // 2 + self._jobs * (most < 2)) % len(tracks)]
         apart = np.linalg.norm(points - points[chosen[0]], axis=1)
-        while len(chosen) < most and apart.max() > (1e-6 if self._context.exact else _RADIUS):
-            chosen.append(int(apart.argmax()))
+        radii = np.array([track.radius for track in tracks])
+        while len(chosen) < most and (apart > radii).any():
+            chosen.append(int((apart / radii).argmax()))
             apart = np.minimum(apart, np.linalg.norm(points - points[chosen[-1]], axis=1))
         return [tracks[index] for index in chosen]
 
@@ -201,7 +205,7 @@ class SurrogateSearch:
                 correlators = surrogate.correlators(found.points[index], before)[0]
                 controls[index], value = search.solve(correlators)
                 values[index] += value - correlators @ before
-        errors = found.losses + found.doubts
+        radii = np.clip(_RADIUS_IN_SPREADS * found.spreads, 1e-6, _RADIUS)
         return [
             _Track(
                 track.answer,
@@ -209,15 +213,18 @@ class SurrogateSearch:
                 controls[i],
                 values[i],
                 found.doubts[i],
-                errors[i],
+                found.losses[i],
                 found.variances[i],
+                radii[i],
             )
             for i, track in enumerate(tracks)
         ]
 
     def _settled(self, track: _Track) -> bool:
         tolerance = _EXACT_TOLERANCE if self._context.exact else _VALUE_TOLERANCE
-        return track.error <= tolerance * max(len(self._context.space), 1)
+        # A point may rest as far from a centre as its radius allows.
+        error = max(track.loss, track.doubt / _RADIUS_IN_SPREADS**2)
+        return error <= tolerance * max(len(self._context.space), 1)
 
     def _converged(self) -> bool:
         if not all(map(self._settled, self._tracks)):
