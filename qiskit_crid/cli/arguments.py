@@ -14,7 +14,7 @@ from qiskit_crid.cli.problems import add_problem_flags
 from qiskit_crid.cli.report.command import report
 from qiskit_crid.cli.solve import solve
 from qiskit_crid.cli.text import backends_text
-from qiskit_crid.run.limits import CEILING
+from qiskit_crid.run.limits import CEILING, ROTATED_CEILING
 from qiskit_crid.util.extras import package_version
 
 MOST_SHOTS = 100_000
@@ -94,6 +94,7 @@ def _add_run(parser: ArgumentParser, command: str) -> None:
     _add_backend(add)
     _add_backends_file(add)
     until = f"default: until more stop helping, and at most {CEILING}"
+    until += f", or {ROTATED_CEILING} with X or Y terms"
     add("--budget", metavar="N", type=_whole(1), help=f"evaluations ({until})")
     add("--max-jobs", metavar="N", type=_whole(1), help="fit the budget into this many jobs")
     add(
