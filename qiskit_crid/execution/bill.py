@@ -114,8 +114,8 @@ class Bill:
             )
         if unseen:
             remarks.append(
-                f"A job was sent with no reply and is not listed yet, but may be billed: look for "
-                f"the tag {listed(unseen)}."
+                "A job that may have been sent is not listed yet, and may be billed: look for the "
+                f"tag {listed(unseen)}."
             )
         return remarks
 

@@ -94,6 +94,7 @@ class Job:
     seconds: float  # What it costs.
     listed_at: float  # When a search by tag first shows it.
     reported_at: float  # When its usage is no longer pending.
+    waits: bool  # Whether it starts in the queue, where it can be cancelled.
     vanished: bool = False
     served: bool = False
 
@@ -261,7 +262,7 @@ class Loopback(ThreadingHTTPServer):
                 shown = status != "pending" or state.partial_usage
                 seconds = job.seconds if shown else None
                 return 200, {"usage": {"qpu_charge_time_seconds": seconds, "status": status}}
-            case "POST jobs/*/cancel" if job and job.polls_in_queue >= 0:
+            case "POST jobs/*/cancel" if job and job.polls_in_queue >= 0 and job.waits:
                 job.ending, job.result, job.seconds, job.polls_in_queue = CANCELLED, "", 0, -1
                 return 200, {}
         return 404, {}
@@ -305,6 +306,7 @@ class Loopback(ThreadingHTTPServer):
             Job(
                 *(job_id, request, program, content, ending, result, state.polls_in_queue),
                 *(seconds, now + state.listing_lag, now + state.usage_lag),
+                waits=state.polls_in_queue > 0,
             )
         )
         return 200, {"id": job_id, "backend": request["backend"]}

@@ -25,7 +25,9 @@ from qiskit_crid.backends import clock
 from qiskit_crid.backends.ibm.sampler import DeviceSampler
 from qiskit_crid.backends.profiles import IBMProfile
 
-SEEDS = range(*map(int, os.environ.get("CRID_SEQUENCES", "0:10").split(":")))
+SEEDS = [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 60))]
+if "CRID_SEQUENCES" in os.environ:
+    SEEDS = range(*map(int, os.environ["CRID_SEQUENCES"].split(":")))
 PROBLEM = lopsided(2)
 # The documented figures: the least that a job of unknown cost counts as, and the wait for a list.
 LEAST_RESERVE, LONGEST_LAG = 8, 120
@@ -228,6 +230,8 @@ def test_a_sequence_of_faults(seed, cloud, loopback, tmp_path, monkeypatch, reco
     done = [job for job in cloud.jobs if job.ending is COMPLETED]
     due = [job for job in done if job.id not in sequence.lost | sequence.late]
     assert all(job.served for job in due)
+    # A job costs nothing only if the run cancelled it.
+    assert all(job.seconds or job.id in sequence.late | sequence.lost for job in cloud.jobs)
     fewest = sum(job.executions for job in done if job.served and job.id not in sequence.lost)
     assert fewest <= result.usage.shots <= sum(job.executions for job in done if job.served)
     assert result.usage.evaluations <= 24 and result.usage.jobs <= 4

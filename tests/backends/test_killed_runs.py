@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 
 import killable_run
 import pytest
@@ -65,4 +66,7 @@ def test_sigkill_then_resume_equals_an_unbroken_run(cloud, tmp_path, monkeypatch
             assert code == 0
             assert len(kills) >= 3 and kills[0] == "POST jobs"
             assert [job.content for job in cloud.jobs] == contents
-            assert BilevelResult.load(f"run{seed}.json") == unbroken
+            # After a kill just before a job was sent, the message says that it may exist.
+            resumed = BilevelResult.load(f"run{seed}.json")
+            assert resumed.message.startswith(unbroken.message)
+            assert replace(resumed, message=unbroken.message) == unbroken

@@ -113,7 +113,6 @@ def test_a_job_that_is_listed_too_late_is_still_counted(cloud, paid):
     cloud.mishaps.append(Mishap("POST jobs", "drop", skip=1, after_acting=True))
     assert "look for the tag" in paid().message
     clock.sleep(500)
-    cloud.jobs[1].polls_in_queue = -1
     result = paid()
     assert (len(cloud.jobs), result.job_ids, result.usage.qpu_seconds) == (5, ids(cloud), 15)
 
