@@ -73,6 +73,7 @@ class SurrogateSearch:
         self._models: list[LocalModel] = []
         self._latest: list[LocalModel] = []
         self._tracks = self._first_tracks()
+        self._leaders: list[_Track] = []
         self._jobs = 0
 
     def run(self) -> Steps:
@@ -159,7 +160,7 @@ class SurrogateSearch:
         surrogate = Surrogate(self._models)
         own = len(self._tracks)
         moved = self._stepped(surrogate, self._tracks + self._rivals())
-        self._tracks, leaders = [], []
+        self._tracks, self._leaders = [], []
         for answer in range(moved[own - 1].answer + 1):
             tracks = [track for track in moved[:own] if track.answer == answer]
             for rival in (track for track in moved[own:] if track.answer == answer):
@@ -168,14 +169,14 @@ class SurrogateSearch:
             leader = tracks[0]
             for track in tracks[1:]:
                 leader = track if track.beats(leader, _LIKELY) else leader
-            leaders.append(leader)
+            self._leaders.append(leader)
             exploring = self._jobs < _EXPLORING_JOBS
             self._tracks += [t for t in tracks if exploring or not leader.beats(t, _CLEARLY)]
         scales = self._context.space.scales
         self._context.offer(
             *(
                 Answer(t.point * scales, t.controls, t.value, surrogate.nearest(t.point).evidence)
-                for t in leaders
+                for t in self._leaders
             )
         )
 
@@ -227,9 +228,11 @@ class SurrogateSearch:
         return error <= tolerance * max(len(self._context.space), 1)
 
     def _converged(self) -> bool:
-        if not all(map(self._settled, self._tracks)):
+        # With noise, a rival within it is no reason to go on. Without, it may yet take the lead.
+        tracks = self._tracks if self._context.exact else self._leaders
+        if not all(map(self._settled, tracks)):
             return False
-        return not self._free or all(map(self._controls_known, self._tracks))
+        return not self._free or all(map(self._controls_known, tracks))
 
     def _controls_known(self, track: _Track) -> bool:
         """Whether each control's derivative changes by its own error within the tolerance."""
