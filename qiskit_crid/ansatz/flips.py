@@ -32,6 +32,12 @@ class Flips:
     inverse: scipy.sparse.csr_array
     constant: Flags
 
+    @property
+    def direct(self) -> bool:
+        """Whether each angle sets its own qubit and no other."""
+        identity = self.inverse.diagonal().all() and self.inverse.sum() == len(self.angles)
+        return bool(identity) and not self.constant.any()
+
     def product_point(self, probabilities: Floats) -> Floats:
         """The point at which each flip happens with its given probability, independently."""
         point = np.zeros((*probabilities.shape[:-1], len(self.scales)))

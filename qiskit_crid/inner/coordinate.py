@@ -41,6 +41,8 @@ class CoordinateSweep(InnerSolver):
         space, hops = context.space, self.uses_hops(context.space)
         # The sinusoids know nothing of a constraint that is judged shot by shot.
         groups = None if context.objective.penalized else self._groups(space)
+        if hops and context.objective.one_hot is not None:
+            groups = None  # One angle at a time only fills the groups, and cannot rearrange them.
         point, rows, jobs = context.start, context.rows, context.jobs
         # Hops need jobs of their own, and outdo a sweep that would take up most of a run.
         steps = min(jobs * 2 // 3 if hops else jobs - 1, (rows - 1) // 3)

@@ -12,6 +12,7 @@ from qiskit_crid.measurement.readings import Readings
 from qiskit_crid.measurement.samples import pooled_moments
 from qiskit_crid.measurement.statistics import Outcomes, Tail, lowest_tail, mean_and_variance
 from qiskit_crid.problem.decoder import Decoder
+from qiskit_crid.search.one_hot import OneHot
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.checks import Sense
 
@@ -24,6 +25,7 @@ class Objective:
         core: The family's coefficients, in the user's units.
         terms: Its Pauli strings.
         box: The controls' names and bounds.
+        one_hot: The groups of qubits that must each hold a single 1, if those shape the problem.
     """
 
     def __init__(
@@ -38,6 +40,7 @@ class Objective:
         self.core, self.cvar = family.core, cvar
         self.terms, self.box = family.core.terms, family.core.box
         self._decoder = decoder
+        self.one_hot = OneHot.find(decoder.counts if decoder else (), self.terms.num_qubits)
         typical = family.core.typical
         size = np.linalg.norm(typical[~self.terms.is_identity]) or np.linalg.norm(typical) or 1.0
         self.unit = float(size if sense == "min" else -size)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_crid.ansatz.flips import Flips
-from qiskit_crid.inner.hops import FLIPS
+from qiskit_crid.inner.hops import FLIPS, around, rows_a_hop
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.outer.envelope.convergence import Convergence
 from qiskit_crid.outer.envelope.restarts import RestartSearch
@@ -55,8 +55,9 @@ class BitstringSearch(RestartSearch):
         return rows * (1 - _LEADERS_SHARE) if self._jobs_left >= _SHORTEST_SOLVE else 0
 
     def _rows_held_back(self, solve: Solve) -> int:
-        # A solve that opens with one row goes on to hops, which take two.
-        return int(solve.rows == 1 and self._jobs_left > 1)
+        # A solve that opens with one row goes on to hops, which take more.
+        opening = solve.rows == 1 and self._jobs_left > 1
+        return opening * (rows_a_hop(self._context.objective) - 1)
 
     def _new_solve(self, number: int, rows: int) -> Solve:
         context, point = self._context, self._new_point(number)
@@ -87,9 +88,10 @@ class BitstringSearch(RestartSearch):
             flips.append(context.rng.uniform(*FLIPS))
         if not points:
             return []
-        return [
-            Request.at(self._flips.blurred(np.array(points), np.array(flips)), np.array(controls))
-        ]
+        near = around(
+            context.objective, self._flips, np.array(points), np.array(flips), context.rng
+        )
+        return [Request.at(near, np.array(controls))]
 
     def _learn(self, readings: Readings) -> None:
         self._keep_best(readings.bits)

@@ -26,6 +26,8 @@ _IDLE_JOBS_A_QUBIT = 2
 _USUAL_JOBS = 6
 # Two starts may share a wide basin by chance. Three seldom do while a better one is unseen.
 _AGREEING_STARTS = 3
+# Under a capacity, as in a knapsack, many solutions nearly tie and the best has a narrow basin.
+_PENALIZED_FACTOR = 2
 
 
 class Convergence:
@@ -64,7 +66,8 @@ class Convergence:
         if idle < 1:
             return
         free = context.settings is None and not context.minimax
-        if free and self._agreeing(context.answers[0]) >= _AGREEING_STARTS:
+        needed = _AGREEING_STARTS * (_PENALIZED_FACTOR if context.objective.penalized else 1)
+        if free and self._agreeing(context.answers[0]) >= needed:
             context.report_convergence("Independent starts agree on the best solution.")
         elif self.small and idle >= self._patience():
             context.report_convergence(f"The last {self._idle} jobs found nothing better.")
@@ -78,6 +81,6 @@ class Convergence:
         weights = objective.weights(answer.controls)
         found = (solve.best_shots() for solve in self.starts)
         lowest = [
-            (objective.terms.signs(bits) @ weights).min() for bits in found if bits is not None
+            objective.energies(bits, answer.controls).min() for bits in found if bits is not None
         ]
         return sum(value <= answer.value + TIE * np.abs(weights).sum() for value in lowest)
