@@ -129,7 +129,7 @@ def _rivals(responses: Responses, choice: Choice) -> tuple[Rival, ...]:
     """The feasible responses that come nearest to the chosen one, for the follower."""
     core, decoder = responses.core, responses.core.decoder
     basis = core.basis(choice.controls[None])
-    values = responses.tables @ basis[0]
+    values = responses.values_at(choice.controls)
     others = holds(values[:, core.moving]) & (responses.bits != choice.bits).any(axis=1)
     if not len(rows := np.flatnonzero(others)):
         return ()

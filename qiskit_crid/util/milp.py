@@ -33,14 +33,16 @@ class Solved:
     """What HiGHS found.
 
     Attributes:
-        values: The best value of each column; None if there is none, or a limit came first.
+        values: The columns at the best solution found; None if none was.
         bound: What no solution can pass: −inf if there is none, and +inf if HiGHS failed.
         duals: What a unit more room in each row would gain; None if a column is an integer.
+        nodes: The size of the search tree.
     """
 
     values: Floats | None
     bound: float
     duals: Floats | None = None
+    nodes: int = 0
 
 
 class LinearProgram:
@@ -92,12 +94,15 @@ class LinearProgram:
         status = highs.getModelStatus()
         if status == highspy.HighsModelStatus.kInfeasible:
             return Solved(None, -np.inf)
-        if status == highspy.HighsModelStatus.kSolutionLimit:
-            return Solved(None, -highs.getInfo().mip_dual_bound / _MAGNIFIED)
-        if status != highspy.HighsModelStatus.kOptimal:
+        limited = status == highspy.HighsModelStatus.kSolutionLimit
+        if not limited and status != highspy.HighsModelStatus.kOptimal:
             return Solved(None, np.inf)
-        solution = highs.getSolution()
+        solution, info = highs.getSolution(), highs.getInfo()
         values = np.array(solution.col_value)
+        if not len(whole):
+            return Solved(
+                values, float(costs @ values), np.maximum(-np.array(solution.row_dual), 0)
+            )
         values[whole] = values[whole].round()
-        duals = None if len(whole) else np.maximum(-np.array(solution.row_dual), 0)
-        return Solved(values, float(costs @ values), duals)
+        bound = -info.mip_dual_bound / _MAGNIFIED if limited else float(costs @ values)
+        return Solved(values if solution.value_valid else None, bound, None, info.mip_node_count)

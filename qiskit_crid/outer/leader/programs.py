@@ -5,7 +5,7 @@ A function of the controls is a line (constant, slope, slope, ...), as in a resp
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,11 +27,13 @@ class Proposal:
         controls: None if there are none.
         bound: Their gain, which no controls can pass when there are more rivals.
         weights: The dual value of each rival, if the program has duals.
+        nodes: The size of its search tree, if that is limited.
     """
 
     controls: Floats | None
     bound: float
     weights: Floats | None = None
+    nodes: int = 0
 
 
 def highest(lines: Floats, box: Box) -> Floats:
@@ -81,10 +83,10 @@ class ControlProgram(LinearProgram):
         (slopes,), (constant,) = self._in_columns(line[None])
         every, box = [*self._controls, *(() if columns is None else columns)], self._box
         solved = self.maximize(every, [*slopes, *(() if gains is None else gains)], nodes)
+        solved = replace(solved, bound=solved.bound + constant)
         if solved.values is None:
-            return Solved(None, solved.bound + constant)
-        controls = box.snap(box.low + self._steps * solved.values[: len(box)])
-        return Solved(controls, solved.bound + constant, solved.duals)
+            return solved
+        return replace(solved, values=box.snap(box.low + self._steps * solved.values[: len(box)]))
 
     def _in_columns(self, lines: Floats) -> tuple[Floats, Floats]:
         slopes = np.column_stack([lines[:, 1:] * self._steps, np.zeros(len(lines))])
@@ -123,13 +125,13 @@ def induce(core: LeaderCore, table: Floats, rivals: Floats, margins: Floats) -> 
     return Proposal(solved.values, solved.bound, weights)
 
 
-def oppose(core: LeaderCore, rivals: Floats) -> Proposal:
+def oppose(core: LeaderCore, rivals: Floats, nodes: int) -> Proposal:
     """Where the leader gains what the follower loses: the controls that top the lowest gain."""
     program, gains = ControlProgram(core), rivals[:, GAIN]
     height = program.add_columns(-highest(-gains, core.box).max(), highest(gains, core.box).min())
     program.at_most_zero(-gains, height, np.ones((len(gains), 1)))
-    solved = program.best(np.zeros(gains.shape[1]), height, np.ones(1))
-    return Proposal(solved.values, solved.bound)
+    solved = program.best(np.zeros(gains.shape[1]), height, np.ones(1), nodes)
+    return Proposal(solved.values, solved.bound, nodes=solved.nodes)
 
 
 def always_feasible(core: LeaderCore, tables: Floats) -> Floats:

@@ -106,8 +106,14 @@ class Responses:
 
     def costs(self, controls: Floats) -> Floats:
         """Each response's cost with spite; infinite where the follower may not choose it."""
-        values = self.tables @ self.core.basis(controls[None])[0]
-        return spiteful_costs(self.core, values)
+        return spiteful_costs(self.core, self.values_at(controls))
+
+    def values_at(self, controls: Floats) -> Floats:
+        """Responses × lines."""
+        count, lines, size = self.tables.shape
+        # One flat product is many times quicker than a stack of small ones.
+        flat: Floats = self.tables.reshape(-1, size) @ self.core.basis(controls[None])[0]
+        return flat.reshape(count, lines)
 
     def choice(self, controls: Floats) -> Choice | None:
         """What these controls lead to; None if no response is feasible there."""
