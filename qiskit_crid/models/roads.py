@@ -148,9 +148,10 @@ def _useful_arcs(roads: nx.DiGraph[Any], origin: Any, destination: Any) -> list[
 
     backward = [*roads.in_edges(origin), *roads.out_edges(destination), *nx.selfloop_edges(roads)]
     onward = nx.restricted_view(roads, [], backward)
-    starts = nx.descendants(onward, origin) | {origin}
+    starts = nx.single_source_dijkstra_path_length(onward, origin)
     ends = nx.ancestors(onward, destination) | {destination}
-    return [(tail, head) for tail, head in onward.edges if tail in starts and head in ends]
+    arcs = [(tail, head) for tail, head in onward.edges if tail in starts and head in ends]
+    return sorted(arcs, key=lambda arc: starts[arc[0]])
 
 
 def _described(

@@ -11,8 +11,7 @@ from qiskit_crid.execution.entry import Identity
 from qiskit_crid.execution.identity import identify
 from qiskit_crid.measurement.bits import distinct
 from qiskit_crid.outer.envelope.strategy import Envelope
-from qiskit_crid.outer.leader.bound import gain_bound
-from qiskit_crid.outer.leader.conclusion import Conclusion, conclude
+from qiskit_crid.outer.leader.conclusion import WORTHWHILE, Conclusion, conclude
 from qiskit_crid.outer.leader.master import Master
 from qiskit_crid.outer.leader.responses import SPITE, Choice, Responses, holds
 from qiskit_crid.outer.leader.strategy import LeaderSearch
@@ -88,9 +87,11 @@ class BestLeader(Question[BilevelResult]):
         else:
             controls, gain, rivals = choice.controls, choice.gain, _rivals(responses, choice)
             best = core.decoder.solution(choice.bits, controls)
-        bound = None if hurried else gain_bound(master)
+        bound, job = ending.bound, outcome.ranker.sightings(best, pool.by_job, []).found_in_job
         doubt = "The answer was still changing near the end" if outcome.improved_late else None
-        remarks = advice(outcome.stop, doubt) + _remarks(master, ending, bound, pool.complete)
+        remarks = advice(outcome.stop, doubt) + _remarks(master, ending, pool.complete)
+        if job is None and ending.solves and len(core.followers) < 2:
+            remarks += " The response comes from a classical solve, and from no shot."
         flips = analyze(outcome.template, outcome.objective.terms, False).flips
         point = answer.point if not (flips and choice) else flips.basis_state_angles(choice.bits)
         return BilevelResult(
@@ -104,7 +105,7 @@ class BestLeader(Question[BilevelResult]):
             point=point.copy(),
             circuit=outcome.template.bind(point, controls),
             best=best,
-            found_in_job=outcome.ranker.sightings(best, pool.by_job, []).found_in_job,
+            found_in_job=job,
             starts=None,
             times_found=None,
             sense=self.problem.sense,
@@ -151,9 +152,9 @@ def _rivals(responses: Responses, choice: Choice) -> tuple[Rival, ...]:
     )
 
 
-def _remarks(master: Master, ending: Conclusion, bound: float | None, complete: bool) -> str:
+def _remarks(master: Master, ending: Conclusion, complete: bool) -> str:
     """How far the answer can be trusted, in sentences."""
-    core, choice = master.core, ending.choice
+    core, choice, bound = master.core, ending.choice, ending.bound
     solves = f"{ending.solves} exact solve{'s' * (ending.solves != 1)}"
     if choice is None:
         if not len(master.responses) and ending.solves:
@@ -181,7 +182,10 @@ def _remarks(master: Master, ending: Conclusion, bound: float | None, complete: 
         )
     if bound is not None and choice.gain > bound + SPITE:
         said += " The value passes the bound, so it is certainly too good."
-    if not master.exact:
-        why = "was cut short" if core.affine else "is not affine, and was searched from many starts"
-        said += f" The choice of controls {why}, so better ones may exist."
+    elif bound is not None and bound <= choice.gain + WORTHWHILE * abs(choice.gain):
+        said += " It meets the bound, so no controls do better." * ending.verified
+    elif not core.affine and not master.exact:
+        said += " The controls do not act linearly, so the search among them may have missed some."
+    elif not master.exact:
+        said += " There were too many responses to weigh in full, so better controls may exist."
     return said

@@ -1,6 +1,7 @@
 """Leader–follower runs, against answers worked out by hand or by trying everything."""
 
 from itertools import product
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -95,7 +96,7 @@ def test_the_master_is_exact_when_both_sides_are_affine(seed):
     assert master.exact
     assert earned == pytest.approx(truth, abs=2e-3)
     assert master.core.leader_value(master.choices[0].gain) == pytest.approx(earned)
-    assert master.core.leader_value(gain_bound(master)) >= truth - 1e-6
+    assert master.core.leader_value(gain_bound(master)[0]) >= truth - 1e-6
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
@@ -126,11 +127,13 @@ def test_integer_controls_that_move_constraints_against_brute_force(seed, curved
         return min(answers, default=(0, -np.inf))[1]
 
     truth = max(worst(p, q) for p, q in product(range(4), range(-1, 3)))
-    master = solved_on_every_bitstring(problem)
+    # So few settings would be tried one by one, which would leave the programs untested.
+    with patch("qiskit_crid.outer.leader.nonlinear.is_listed", return_value=curved):
+        master = solved_on_every_bitstring(problem)
     assert (worst(*master.controls) if master.choices else -np.inf) == truth
     for choice in master.choices:
         assert master.core.leader_value(choice.gain) == pytest.approx(truth, abs=1e-9)
-        if (bound := gain_bound(master)) is not None:
+        if (bound := gain_bound(master)[0]) is not None:
             assert master.core.leader_value(bound) >= truth - 1e-6
 
 
@@ -183,7 +186,7 @@ def test_prices_may_act_in_any_way():
     )
     result = run(LeaderFollowerProblem(constrain(surplus, ONE_OF), {"a": P, "b": 3 * Q}))
     assert result.value == pytest.approx(3 * np.log(3), rel=1e-4)
-    assert "not affine" in result.message
+    assert "do not act linearly" in result.message
 
 
 def test_a_leader_may_be_an_operator_or_a_matrix():

@@ -11,9 +11,9 @@ import numpy as np
 from qiskit_crid.measurement.bits import pack
 from qiskit_crid.outer.leader.master import Master
 from qiskit_crid.outer.leader.programs import ControlProgram, always_feasible
-from qiskit_crid.outer.leader.verify import dense_rows
+from qiskit_crid.outer.leader.verify import dense_rows, widened
 from qiskit_crid.problem.leader import COST, GAIN
-from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.ties import lowest_few
 
 # These keep the bound cheap: cuts, products of a bit and a control, and nodes of the search tree.
@@ -22,20 +22,20 @@ _MOST_PRODUCTS = 200
 _NODES = 50
 
 
-def gain_bound(master: Master) -> float | None:
-    """The most that the leader can gain, or None if no bound is cheap."""
+def gain_bound(master: Master) -> tuple[float | None, Bits | None]:
+    """The most that the leader can gain, if that is cheap to find; and a response that might."""
     core, responses = master.core, master.responses
     if np.isfinite(master.ceiling):
-        return master.ceiling
+        return master.ceiling, None
     if not (core.affine and core.linear and len(responses)):
-        return None
+        return None, None
     box, width = core.box, core.decoder.encoding.num_qubits
     # A linear table is that of no bits, plus the change that each bit makes.
     tables = core.tables(pack(np.eye(width + 1, core.leader.terms.num_qubits, -1, dtype=bool)))
     base, changes = tables[0], tables[1:] - tables[0]
     qubits, controls = np.nonzero(np.abs(changes[:, :, 1:] * box.width).max(axis=1) > 1e-12)
     if len(qubits) > _MOST_PRODUCTS:
-        return None
+        return None, None
     program = ControlProgram(core)
     bits = program.add_columns(np.zeros(width), 1, True)
     # Each is bit × (control − low)/width, which three rows pin down exactly.
@@ -61,5 +61,8 @@ def gain_bound(master: Master) -> float | None:
     program.at_most_zero(
         base[COST] - rivals[:, COST], columns, np.tile(slopes[COST], (len(rivals), 1))
     )
-    bound = program.best(base[GAIN], columns, slopes[GAIN], _NODES).bound
-    return bound if np.isfinite(bound) else None
+    solved = program.best(base[GAIN], columns, slopes[GAIN], _NODES)
+    bound = solved.bound if np.isfinite(solved.bound) else None
+    if solved.values is None:
+        return bound, None
+    return bound, widened(solved.values[None, bits].astype(np.uint8), core.leader.terms.num_qubits)

@@ -21,6 +21,9 @@ _GAP = 1e-9
 _HARD_PROGRAM = 10
 # And a linear program takes about as long as this many nodes of a search tree.
 _NODES = 10
+# The most small steps from one start, and the rivals that each step takes in.
+_STEPS = 12
+_RIVALS_A_STEP = 48
 # A response may pay more between the points of a spread than at any, by this share of the range.
 _BETWEEN_POINTS = 0.1
 # Times that independent followers' responses are joined anew at the latest controls.
@@ -42,7 +45,6 @@ class Master:
         self.choices: list[Choice] = []
         self.exact, self.ceiling = False, np.inf
         self._regions = Regions(self.responses)
-        self._opposed = bool(core.affine and core.opposition and core.coupling.stop == 2)
         linear = core.affine and not core.box.integer.any() and core.moving.stop == 2
         self._program_effort = 1 if linear else _HARD_PROGRAM
         self._effort, self._count = 0, 1
@@ -54,7 +56,7 @@ class Master:
 
     @cached_property
     def _spread(self) -> Floats:
-        return nonlinear.spread(self.core.box)
+        return nonlinear.spread(self.core)
 
     def add(self, bits: Bits) -> bool:
         """Take in shots, and say whether the model changed."""
@@ -62,16 +64,25 @@ class Master:
 
     def solve(self, effort: int, count: int = 1) -> None:
         """Find the `count` best choices, with about the work of `effort` linear programs at most."""
-        responses, self._effort, self._count = self.responses, effort, count
+        # Work that an earlier solve overspent is owed.
+        responses, self._effort, self._count = self.responses, min(self._effort, 0) + effort, count
         for _ in range(_RECOMBINATIONS):
             self._reconsider()
             if len(responses):
-                solve = self._oppose if self._opposed else self._induce
-                self.exact = (solve if self.core.affine else self._explore)() and responses.whole
+                self.exact = self._method()() and responses.whole
             self.controls = self.choices[0].controls if self.choices else self.controls
             if responses.whole or not responses.recombine(self.controls):
                 return
         self._reconsider()
+
+    def _method(self) -> Callable[[], bool]:
+        """What solves this kind of problem, and says whether it did so exactly."""
+        core = self.core
+        if core.affine and core.opposition and core.coupling.stop == 2:
+            return self._oppose
+        if nonlinear.is_listed(core.box):
+            return self._list
+        return self._induce if core.affine else self._explore
 
     def _reconsider(self) -> None:
         tried, self.choices = [self.controls, *(one.controls for one in self.choices)], []
@@ -89,35 +100,58 @@ class Master:
     def _oppose(self) -> bool:
         """One program serves all the responses, as each is also a cut on the leader's gain."""
         responses, rivals, controls = self.responses, self.rivals, self.controls
+        solved = False
         while not (self.choices and self.choices[0].gain >= self.ceiling - _GAP):
             fresh = np.setdiff1d(lowest_few(responses.costs(controls), RIVALS_A_ROUND), rivals)
-            if self._effort <= 0 or not (len(fresh) or controls is self.controls):
+            if solved and not len(fresh):
                 return False
             # Old cuts still bind, and there is only this program to hold them, so all are kept.
             rivals = np.union1d(rivals, fresh)
             self._regions.rivals = responses.numbers[rivals]
+            self._step(controls)
+            if self._effort <= 0:
+                return False
             proposal = oppose(self.core, responses.tables[rivals], _NODES * self._effort)
-            self._effort -= max(self._program_effort, proposal.nodes // _NODES)
-            self.ceiling = min(self.ceiling, proposal.bound)
+            cuts = len(rivals) if self.core.box.integer.any() else 1
+            self._effort -= max(cuts, proposal.nodes // _NODES)
+            self.ceiling, solved = min(self.ceiling, proposal.bound), True
             if proposal.controls is None:
                 return False
             self._consider(controls := proposal.controls)
         return True
 
+    def _step(self, controls: Floats) -> None:
+        """Improve integer controls by small steps, which is far quicker than a program."""
+        responses, rows = self.responses, self.rivals
+        for _ in range(_STEPS if self.core.box.integer.any() else 0):
+            # Steps are judged on the responses that matter nearby, and then checked on all.
+            rows = np.union1d(rows, lowest_few(responses.costs(controls), _RIVALS_A_STEP))
+            points = nonlinear.neighbours(self.core, controls)
+            gains = responses.answers(points, rows)[1]
+            if not (best := gains.argmax()):
+                return
+            self._consider(controls := points[best])
+
     def _induce(self) -> bool:
         """Take the response with the highest bound, until none can beat the choices."""
+        self._step(self.controls)
         self._regions.align()
         bounds = self._regions.bounds
         return self._best_first(bounds, bounds, lambda row: induce)
 
+    def _list(self) -> bool:
+        """Try each setting of the spread."""
+        for point in np.argsort(-self.responses.answers(self._spread)[1], kind="stable")[
+            : self._count
+        ]:
+            self._consider(self._spread[point])
+        return True
+
     def _explore(self) -> bool:
         """Try settings spread over the box, and then climb from each response's best start."""
-        responses, core = self.responses, self.core
-        spread = self._spread
-        for point in np.argsort(-responses.answers(spread)[1], kind="stable")[: self._count]:
-            self._consider(spread[point])
-        if nonlinear.is_listed(core.box):
-            return True
+        responses, spread = self.responses, self._spread
+        self._list()
+        self._step(self.choices[0].controls if self.choices else self.controls)
         self._regions.align()
         points = np.vstack([spread, *(choice.controls for choice in self.choices)])
         tops, starts, merits = nonlinear.starts(responses, points)

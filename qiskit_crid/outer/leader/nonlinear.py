@@ -1,4 +1,4 @@
-"""The master's search, for a problem that is not affine in the controls."""
+"""The master's search, where no program serves: few settings, small steps and local climbs."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from qiskit_crid.hamiltonian.box import Box
 from qiskit_crid.outer.leader.programs import CLEARLY, Proposal, spiteful
-from qiskit_crid.outer.leader.responses import Responses, spiteful_costs
+from qiskit_crid.outer.leader.responses import Responses, holds, spiteful_costs
 from qiskit_crid.problem.leader import GAIN, LeaderCore
 from qiskit_crid.util.arrays import Floats
 
@@ -34,15 +34,31 @@ def is_listed(box: Box) -> bool:
     return bool(whole and math.prod(int(width) + 1 for width in box.width) <= _MOST_LISTED)
 
 
-def spread(box: Box) -> Floats:
+def spread(core: LeaderCore) -> Floats:
     """Settings that cover the box."""
-    if is_listed(box):
+    if is_listed(box := core.box):
         steps = list(product(*(range(int(width) + 1) for width in box.width)))
-        return box.low + np.array(steps, dtype=float)
+        return _allowed(core, box.low + np.array(steps, dtype=float))
     from scipy.stats import qmc
 
     unit = qmc.Sobol(len(box), rng=0).random(_SPREAD)
     return box.snap(np.vstack([box.low + box.width * unit, box.spread(9)]))
+
+
+def neighbours(core: LeaderCore, controls: Floats) -> Floats:
+    """The controls, and those with one integer 1 higher, or one 1 lower, or both."""
+    box = core.box
+    ups, downs = (
+        np.vstack([0 * controls, np.eye(len(box))[box.integer & room]])
+        for room in (controls < box.high, controls > box.low)
+    )
+    points = (controls + ups[:, None] - downs).reshape(-1, len(box))
+    return np.vstack([controls, _allowed(core, points)])
+
+
+def _allowed(core: LeaderCore, points: Floats) -> Floats:
+    kept: Floats = points[holds(core.basis(points) @ core.rules.T)]
+    return kept
 
 
 def starts(responses: Responses, points: Floats) -> tuple[Floats, Floats, Floats]:

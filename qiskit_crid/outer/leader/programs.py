@@ -79,14 +79,20 @@ class ControlProgram(LinearProgram):
         gains: Floats | None = None,
         nodes: int | None = None,
     ) -> Solved:
-        """Maximize line + gains·columns. The values returned are the controls."""
+        """Maximize line + gains·columns. The first values returned are the controls."""
         (slopes,), (constant,) = self._in_columns(line[None])
         every, box = [*self._controls, *(() if columns is None else columns)], self._box
         solved = self.maximize(every, [*slopes, *(() if gains is None else gains)], nodes)
         solved = replace(solved, bound=solved.bound + constant)
         if solved.values is None:
             return solved
-        return replace(solved, values=box.snap(box.low + self._steps * solved.values[: len(box)]))
+        solved.values[: len(box)] = box.snap(box.low + self._steps * solved.values[: len(box)])
+        return solved
+
+    def proposal(self, solved: Solved, weights: Floats | None = None) -> Proposal:
+        """What `best` found, for the controls alone."""
+        controls = None if solved.values is None else solved.values[: len(self._box)]
+        return Proposal(controls, solved.bound, weights, solved.nodes)
 
     def _in_columns(self, lines: Floats) -> tuple[Floats, Floats]:
         slopes = np.column_stack([lines[:, 1:] * self._steps, np.zeros(len(lines))])
@@ -122,7 +128,7 @@ def induce(core: LeaderCore, table: Floats, rivals: Floats, margins: Floats) -> 
     if solved.duals is not None:
         weights = np.zeros(len(rivals))
         weights[sure] = solved.duals[len(solved.duals) - sure.sum() :]
-    return Proposal(solved.values, solved.bound, weights)
+    return program.proposal(solved, weights)
 
 
 def oppose(core: LeaderCore, rivals: Floats, nodes: int) -> Proposal:
@@ -131,7 +137,7 @@ def oppose(core: LeaderCore, rivals: Floats, nodes: int) -> Proposal:
     height = program.add_columns(-highest(-gains, core.box).max(), highest(gains, core.box).min())
     program.at_most_zero(-gains, height, np.ones((len(gains), 1)))
     solved = program.best(np.zeros(gains.shape[1]), height, np.ones(1), nodes)
-    return Proposal(solved.values, solved.bound, nodes=solved.nodes)
+    return program.proposal(solved)
 
 
 def always_feasible(core: LeaderCore, tables: Floats) -> Floats:

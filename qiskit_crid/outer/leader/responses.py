@@ -120,12 +120,15 @@ class Responses:
         (row,), (gain,) = self.answers(controls[None])
         return None if row < 0 else Choice(controls, self.bits[row], float(gain))
 
-    def answers(self, points: Floats) -> tuple[Ints, Floats]:
-        """At each point, the follower's response (−1 if there is none) and the leader's gain."""
-        core = self.core
+    def answers(self, points: Floats, among: Ints | None = None) -> tuple[Ints, Floats]:
+        """At each point, the follower's response (−1 if there is none) and the leader's gain.
+
+        With `among`, only those responses count, and each is given by its position there.
+        """
+        core, some = self.core, slice(None) if among is None else among
         rows, gains = np.full(len(points), -1), np.full(len(points), -np.inf)
-        ones = np.bitwise_count(self.bits).sum(axis=1)
-        for where, basis, values in self.values(points):
+        ones = np.bitwise_count(self.bits[some]).sum(axis=1)
+        for where, basis, values in self.values(points, some):
             costs = np.where(holds(values[:, core.moving]), values[:, COST], np.inf)
             least = costs.min(axis=0)
             paid = np.where(holds(values[:, core.coupling]), values[:, GAIN], -np.inf)
@@ -139,13 +142,16 @@ class Responses:
             gains[where] = np.where(allowed, paid.min(axis=0), -np.inf)
         return rows, gains
 
-    def values(self, points: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
+    def values(
+        self, points: Floats, rows: Ints | slice = slice(None)
+    ) -> Iterator[tuple[slice, Floats, Floats]]:
         """A few points at a time: which, their basis, and responses × lines × points."""
-        count, lines, size = self.tables.shape
+        tables = self.tables[rows]
+        count, lines, size = tables.shape
         step = max(1, _NUMBERS_AT_ONCE // max(count * lines, 1))
         for start in range(0, len(points) if count else 0, step):
             basis = self.core.basis(points[start : start + step])
-            values = self.tables.reshape(-1, size) @ basis.T
+            values = tables.reshape(-1, size) @ basis.T
             yield slice(start, start + step), basis, values.reshape(count, lines, -1)
 
     def _usable(self, bits: Bits) -> Bits:

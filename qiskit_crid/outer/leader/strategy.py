@@ -11,8 +11,9 @@ import numpy as np
 from qiskit_crid.ansatz.flips import Flips
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.outer.leader.master import Master
+from qiskit_crid.outer.leader.nonlinear import is_listed, spread
 from qiskit_crid.outer.leader.programs import ControlProgram
-from qiskit_crid.outer.leader.responses import Choice
+from qiskit_crid.outer.leader.responses import Choice, holds
 from qiskit_crid.problem.leader import LeaderCore
 from qiskit_crid.search.batching import Solve, distribute, pending_requests
 from qiskit_crid.search.outer import LIMIT_REACHED, OuterContext, OuterStrategy
@@ -53,10 +54,15 @@ class LeaderSearch(OuterStrategy):
 
 
 def allowed_controls(core: LeaderCore) -> Floats:
-    """Controls to start from. If the leader's constraints on them are linear, they meet those."""
-    if not core.affine or (core.rules @ core.basis(core.box.middle[None])[0] <= 0).all():
+    """Controls to start from. They meet the leader's constraints, where that is easy to see."""
+    if holds(core.basis(core.box.middle[None]) @ core.rules.T)[0]:
         return core.box.middle
-    controls = ControlProgram(core).best(np.zeros(1 + len(core.box))).values
+    if not core.affine and not is_listed(core.box):
+        return core.box.middle
+    if core.affine:
+        controls = ControlProgram(core).best(np.zeros(1 + len(core.box))).values
+    else:
+        controls = next(iter(spread(core)), None)
     if controls is None:
         raise ValueError("no controls within their bounds meet all the leader's constraints")
     return controls

@@ -32,7 +32,7 @@ def exact_responses(core: LeaderCore, controls: Floats) -> Bits:
     if core.solver is not None:
         return _from_user(core, controls, core.solver(core.box.named(controls)))
     if decoder.encoding.num_qubits > _WIDEST_ENUMERATION:
-        return _packed(_from_programs(core, controls), width)
+        return widened(_from_programs(core, controls), width)
     bits = from_indices(np.arange(2**decoder.encoding.num_qubits), width)
     bits = bits[decoder.feasible(bits, controls)]
     family, sign = decoder.objective.core, 1 if core.follower.sense == "min" else -1
@@ -57,7 +57,7 @@ def _from_user(core: LeaderCore, controls: Floats, answer: object) -> Bits:
                 f"solver must give {label!r} a whole value from {low} to {high}, got {value!r}"
             )
     values = np.array([[round(answer[label]) for label in encoding.labels]], dtype=np.intp)
-    bits = _packed(encoding.ones(values), core.follower.hamiltonian.num_qubits)
+    bits = widened(encoding.ones(values), core.follower.hamiltonian.num_qubits)
     if not core.decoder.feasible(bits, controls)[0]:
         raise ValueError(
             f"solver's answer at {core.box.named(controls)} breaks a constraint of the follower"
@@ -65,7 +65,8 @@ def _from_user(core: LeaderCore, controls: Floats, answer: object) -> Bits:
     return bits
 
 
-def _packed(ones: Bits, width: int) -> Bits:
+def widened(ones: Bits, width: int) -> Bits:
+    """The variables' bits, packed with slack bits of 0."""
     return pack(np.pad(ones, ((0, 0), (0, width - ones.shape[1]))))
 
 
