@@ -50,7 +50,8 @@ def pricing(
     }
     highest = {item: max(0.0, *(one.get(item, 0.0) for one in customers)) for item in own}
     ranges = priced if isinstance(priced, Mapping) else {item: (0.0, highest[item]) for item in own}
-    followers, revenue = [], {}
+    followers = []
+    revenue: dict[tuple[Hashable], Any] = {}
     for position, worth in enumerate(customers):
         label = {item: (position, item) if several else item for item in worth}
         surplus = {(label[item],): value - prices.get(item, 0.0) for item, value in worth.items()}

@@ -42,7 +42,7 @@ def leader_value(
         along, values, jumps = _pieces(curve)
         entries.append((ax.plot(along, values, color=INK)[0], "against the responses seen"))
         if len(jumps):
-            lines = ax.vlines(*jumps.T, colors=FAINT, linestyles=":")
+            lines = ax.vlines(jumps[:, 0], jumps[:, 1], jumps[:, 2], colors=FAINT, linestyles=":")
             entries.append((lines, "the follower switches"))
     if result.bound is not None:
         line = ax.axhline(result.bound, color=COLORS[2], linestyle="--", linewidth=0.9)

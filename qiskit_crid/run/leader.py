@@ -81,8 +81,9 @@ class BestLeader(Question[BilevelResult]):
         ending = conclude(master, 0 if hurried else self._verify, hurried)
         choice, responses = ending.choice, master.responses
         bits = distinct(np.vstack([pool.bits(), responses.bits]))
+        rivals: tuple[Rival, ...] = ()
         if choice is None:
-            controls, gain, rivals = master.controls, -np.inf, ()
+            controls, gain = master.controls, -np.inf
             best = replace(outcome.ranker.solutions(bits, [controls])[0], feasible=False)
         else:
             controls, gain, rivals = choice.controls, choice.gain, _rivals(responses, choice)

@@ -9,10 +9,11 @@ import numpy as np
 
 from qiskit_crid.measurement.bits import to_string
 from qiskit_crid.outer.leader.responses import Responses
-from qiskit_crid.problem.leader import GAIN
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.problem.leader import GAIN, LeaderCore
 from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
 from qiskit_crid.result.searched import Aims
-from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.arrays import Bits, Floats
 
 _GRID = 129
 # A cell in which the response changes is cut into this many, this often: to 1e-9 of the range.
@@ -69,7 +70,7 @@ class LeaderCurves(Mapping[str, EnvelopeCurve]):
         rows = self._responses.answers(self._points(control, grid))[0]
         for cell in np.flatnonzero(np.diff(rows)):
             if depth:
-                finer = self._points(control, np.linspace(*grid[cell : cell + 2], _CUTS + 1))
+                finer = self._points(control, np.linspace(grid[cell], grid[cell + 1], _CUTS + 1))
                 yield from self._switches(control, np.unique(finer[:, control]), depth - 1)
             else:
                 yield SwitchPoint(float(grid[cell + 1]), *map(self._name, rows[cell : cell + 2]))
@@ -87,3 +88,12 @@ class LeaderCurves(Mapping[str, EnvelopeCurve]):
             if row < 0
             else to_string(responses.bits[row], responses.core.leader.terms.num_qubits)
         )
+
+
+def feasible_curves(
+    problem: BilevelProblem, bits: Bits, settings: list[Floats], aims: Aims
+) -> list[Mapping[str, EnvelopeCurve]]:
+    """For a sweep whose controls move its constraints, so that its own value has jumps."""
+    responses = Responses(LeaderCore(problem, problem.decoder.objective.core, problem.sense))
+    responses.add(bits, settings[0])
+    return [LeaderCurves(responses, controls, aims) for controls in settings]

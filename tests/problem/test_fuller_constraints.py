@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit.circuit import Parameter
 
-from qiskit_crid import CRID, QAOA, BilevelOptimizer, BilevelProblem, FastSampler, models
+from qiskit_crid import CRID, QAOA, BilevelOptimizer, BilevelProblem, FastSampler, models, study
 from qiskit_crid.models import Constraint, constrain, qubo
 from qiskit_crid.problem.encoding import Encoding
 
@@ -72,6 +72,8 @@ def test_a_capacity_can_be_swept():
     truth = [best_packing(worth, weight, capacity) for capacity in capacities]
     assert [one.best.value for one in swept] == truth
     assert all(one.best.feasible for one in swept)
+    curve = swept[0].envelope()
+    assert curve.values == pytest.approx([best_packing(worth, weight, at) for at in curve.grid])
 
 
 def test_a_coefficient_can_be_a_control():
@@ -88,6 +90,7 @@ def test_a_min_max_problem_ignores_bitstrings_that_break_a_classical_constraint(
     result = optimizer().run(constrain(robust, rule), budget=40)
     assert (result.controls["t"], result.value) == pytest.approx((0.5, -0.6))
     assert max(result.envelope().values) == pytest.approx(-0.6)
+    assert study.optimum(constrain(robust, rule)).value == pytest.approx(-0.6)
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

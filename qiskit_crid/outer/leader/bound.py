@@ -42,7 +42,8 @@ def gain_bound(master: Master) -> tuple[float | None, Bits | None]:
     products = program.add_columns(np.zeros(len(qubits)), 1)
     for product, qubit, control in zip(products, qubits, controls, strict=True):
         share = np.zeros(1 + len(box))
-        share[[0, 1 + control]] = np.array([-box.low[control], 1]) / box.width[control]
+        share[0], share[1 + control] = -box.low[control], 1.0
+        share /= box.width[control]
         lines = np.array([0 * share, -share, share - np.eye(len(share))[0]])
         program.at_most_zero(
             lines, np.array([bits[qubit], product]), np.array([[-1, 1], [0, 1], [1, -1.0]])

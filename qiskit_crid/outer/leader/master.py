@@ -159,7 +159,7 @@ class Master:
         self._best_first(
             np.where(found == np.inf, merits, found),
             np.where(found == np.inf, tops + _BETWEEN_POINTS * np.ptp(tops), found),
-            lambda row: partial(nonlinear.climb, start=starts[row]),
+            lambda row: partial(nonlinear.climb, starts=starts[row]),
         )
         return False
 

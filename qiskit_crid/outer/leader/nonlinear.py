@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from itertools import product
 from typing import Any
 
@@ -18,8 +19,9 @@ from qiskit_crid.util.arrays import Floats
 _SPREAD = 512
 # Integer controls with no more settings than this are tried in full.
 _MOST_LISTED = 4096
-# What a unit of violation costs a start, so that a nearly feasible one that pays well is chosen.
-_START_PENALTY = 2.0
+# What a unit of violation costs a start. The first favours a nearly feasible one that pays well,
+# and the second a feasible one, which may lie in another part of the response's region.
+_START_PENALTIES = (2.0, 100.0)
 # The same for whole steps, which must end feasible.
 _STEP_PENALTY = 1e3
 # The step of a central difference, as a share of a control's range.
@@ -62,14 +64,14 @@ def _allowed(core: LeaderCore, points: Floats) -> Floats:
 
 
 def starts(responses: Responses, points: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each response: the most that it pays at any point, its best start, and the merit of that.
+    """For each response: the most that it pays at any point, its best starts, and its merit.
 
     The merit is the gain less a penalty for how far the response is from being chosen. Unlike the
     leader's true value it has no jumps, and so shows narrow peaks that no point lies on.
     """
     core, count = responses.core, len(responses)
-    tops, merits = np.full((2, count), -np.inf)
-    best = np.tile(points[0], (count, 1))
+    tops, merits = np.full(count, -np.inf), np.full((len(_START_PENALTIES), count), -np.inf)
+    best = np.tile(points[0], (count, len(_START_PENALTIES), 1))
     for where, basis, values in responses.values(points):
         costs = spiteful_costs(core, values)
         least = costs.min(axis=0)
@@ -77,18 +79,19 @@ def starts(responses: Responses, points: Floats) -> tuple[Floats, Floats, Floats
         broken = values[:, 2:].clip(min=0).sum(axis=1) + (core.rules @ basis.T).clip(min=0).sum(
             axis=0
         )
-        merit = values[:, GAIN] - _START_PENALTY * (regret + broken)
-        better = merit.max(axis=1) > merits
-        best[better] = points[where][merit.argmax(axis=1)[better]]
-        merits = np.maximum(merits, merit.max(axis=1))
+        for kind, penalty in enumerate(_START_PENALTIES):
+            merit = values[:, GAIN] - penalty * (regret + broken)
+            better = merit.max(axis=1) > merits[kind]
+            best[better, kind] = points[where][merit.argmax(axis=1)[better]]
+            merits[kind] = np.maximum(merits[kind], merit.max(axis=1))
         tops = np.maximum(tops, values[:, GAIN].max(axis=1))
-    return tops, best, merits
+    return tops, best, merits[0]
 
 
 def climb(
-    core: LeaderCore, table: Floats, rivals: Floats, margins: Floats, start: Floats
+    core: LeaderCore, table: Floats, rivals: Floats, margins: Floats, starts: Floats
 ) -> Proposal:
-    """As `programs.induce`, but only a local optimum: whole steps first, and then SLSQP."""
+    """As `programs.induce`, but only the best of the local optima that `starts` lead to."""
     box, cuts = core.box, spiteful(rivals) - spiteful(table)
     cuts[:, 0] -= margins
 
@@ -99,7 +102,12 @@ def climb(
         own = -np.vstack([table[2:], core.rules]) @ basis
         return np.vstack([table[GAIN] @ basis, own, np.maximum(cuts @ basis, ruled_out)])
 
-    controls = start
+    climbed = (_from_start(box, measure, start) for start in np.unique(starts, axis=0))
+    return max(climbed, key=lambda proposal: proposal.bound)
+
+
+def _from_start(box: Box, measure: Callable[[Floats], Floats], controls: Floats) -> Proposal:
+    """Whole steps first, and then SLSQP."""
     while box.integer.any():
         points = box.whole_steps(controls)
         values = measure(points)
@@ -113,7 +121,7 @@ def climb(
     return Proposal(None, -np.inf) if failed else Proposal(controls, float(values[0]))
 
 
-def _polished(box: Box, measure: Any, start: Floats) -> Floats:
+def _polished(box: Box, measure: Callable[[Floats], Floats], start: Floats) -> Floats:
     from scipy.optimize import minimize
 
     free = np.flatnonzero(~box.integer & (box.width > 0))
@@ -134,6 +142,9 @@ def _polished(box: Box, measure: Any, start: Floats) -> Floats:
             known[unit.tobytes()] = values[:, 0], rises / np.diag(above - below)
         return known[unit.tobytes()]
 
+    def loss(unit: Floats) -> float:
+        return -float(at(unit)[0][0])
+
     room = {"type": "ineq", "fun": lambda x: at(x)[0][1:], "jac": lambda x: at(x)[1][1:]}
     settings: dict[str, Any] = {
         "jac": lambda x: -at(x)[1][0],
@@ -142,5 +153,5 @@ def _polished(box: Box, measure: Any, start: Floats) -> Floats:
         "constraints": room,
         "options": {"maxiter": 40, "ftol": 1e-12},
     }
-    found = minimize(lambda x: -at(x)[0][0], (start - box.low)[free] / box.width[free], **settings)
+    found = minimize(loss, (start - box.low)[free] / box.width[free], **settings)
     return controls_of(found.x[None])[0] if np.isfinite(found.x).all() else start
