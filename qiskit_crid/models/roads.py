@@ -49,7 +49,7 @@ def tolls(
         raise ValueError("travellers must hold at least one (origin, destination), got none")
     if not isinstance(tolled, Mapping):
         most = _PROHIBITIVE * max(_most_paid(roads, control, trip[0], trip[1]) for trip in trips)
-        tolled = {(tail, head): (0.0, most) for tail, head in edges}
+        tolled = dict.fromkeys(control, (0.0, most))
     bounds = {control[edge]: pair for edge, pair in tolled.items()}
     if any(check_real("a toll's lower bound", pair[0]) < 0 for pair in bounds.values()):
         raise ValueError("a toll must be at least 0, or a traveller could gain by going in circles")

@@ -63,7 +63,7 @@ class Master:
         return self.responses.add(bits, self.controls)
 
     def solve(self, effort: int, count: int = 1) -> None:
-        """Find the `count` best choices, with about the work of `effort` linear programs at most."""
+        """Find the `count` best choices, within about the work of `effort` linear programs."""
         # Work that an earlier solve overspent is owed.
         responses, self._effort, self._count = self.responses, min(self._effort, 0) + effort, count
         for _ in range(_RECOMBINATIONS):
@@ -166,7 +166,7 @@ class Master:
     def _best_first(
         self, promise: Floats, bounds: Floats, program: Callable[[int], Callable[..., Proposal]]
     ) -> bool:
-        """Solve for responses in order of `promise`. Says whether `bounds` rule out all the rest."""
+        """Solve for responses in order of `promise`. Says whether `bounds` rule out the rest."""
         waiting = np.ones(len(bounds), dtype=bool)
         while True:
             floor = self.choices[-1].gain + _GAP if len(self.choices) == self._count else -np.inf
