@@ -153,6 +153,8 @@ class BilevelOptimizer:
         """
         check_callback(callback)
         question = self._question(problem, check_count("verify", verify, minimum=0))
+        if observables and not question.needs_final_job:
+            raise ValueError("a leader's answer is a bitstring, not a state: leave out observables")
         config = self._config(
             question, Limits(budget, max_jobs, patience, max_seconds), observables
         )

@@ -70,7 +70,7 @@ def make_parser() -> ArgumentParser:
 def _add_run(parser: ArgumentParser, command: str) -> None:
     parser.usage = f"%(prog)s FILE {'[FILE ...] ' * (command == 'front')}[options]"
     parser.epilog = _EXIT_CODES
-    parser.set_defaults(worst_case=False, save=None, csv=None)
+    parser.set_defaults(worst_case=False, save=None, csv=None, verify=0)
     if command == "front":
         holds = "a file for each objective, or one table of returns"
         parser.add_argument("files", metavar="FILE", nargs="+", help=holds)
@@ -108,6 +108,9 @@ def _add_run(parser: ArgumentParser, command: str) -> None:
     add("--mixer", choices=("x", "xy"), help="QAOA's mixer; xy keeps a fixed count of ones")
     add("--cvar", metavar="FRACTION", type=float, help="optimize this best fraction of the shots")
     add("--mitigate-readout", action="store_true", help="calibrate and correct readout errors")
+    if command == "solve":
+        checks = "with --aux, check the follower's response by up to K exact classical solves"
+        add("--verify", metavar="K", type=_whole(0), default=0, help=checks)
     add("--checkpoint", metavar="PATH", help="keep every job here; run again to continue")
     add("--dry-run", action="store_true", help="show the cost, and submit nothing")
 

@@ -32,6 +32,8 @@ _FLAG_WORDING = {
     r"^Reached max_jobs=": "Reached --max-jobs ",
     r"^Reached max_seconds=": "Reached --max-seconds ",
     r"^max_seconds must": "--max-seconds must",
+    r"\bPass verify=": "Pass --verify ",
+    r"\ba larger verify\b": "a larger --verify",
     r"within patience=": "within --patience ",
     r"Use the default ansatz, or pass a sampler of your own$": "Leave out --qaoa, or use a device",
     r"Use Aer's sampler for this circuit$": "Use --backend aer",

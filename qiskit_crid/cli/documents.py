@@ -77,6 +77,7 @@ def _answer(loaded: Loaded, result: BilevelResult) -> dict[str, Any]:
         "found_in_job": result.found_in_job,
         "starts": result.starts,
         "times_found": result.times_found,
+        **_leader_fields(result),
         "best": best
         and {
             "value": best.value,
@@ -88,6 +89,21 @@ def _answer(loaded: Loaded, result: BilevelResult) -> dict[str, Any]:
             **loaded.figures(best),
         },
     }
+
+
+def _leader_fields(result: BilevelResult) -> dict[str, Any]:
+    if result.verified is None:
+        return {}
+    rivals = [
+        {
+            "assignment": list(rival.solution.assignment.values()),
+            "leader_value": rival.leader_value,
+            "gap": rival.gap,
+        }
+        for rival in result.rivals
+    ]
+    checks = {"verified": result.verified, "exact_solves": result.exact_solves}
+    return checks | {"bound": result.bound, "rivals": rivals}
 
 
 def as_json(command: str, loaded: Loaded, body: dict[str, Any]) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from qiskit_crid.backends.opening import open_backend
@@ -18,7 +18,7 @@ from qiskit_crid.cli.running import (
     make_optimizer,
     or_partial,
 )
-from qiskit_crid.result.results import BilevelResult
+from qiskit_crid.result.results import BilevelResult, SweepResult
 from qiskit_crid.util.files import write_atomically
 
 
@@ -26,6 +26,8 @@ def solve(args: Namespace) -> Exit:
     """Check everything, run, and hand over whatever was found."""
     check_flags(args, [args.file])
     loaded = load(args)
+    if args.verify and args.aux is None:
+        raise ValueError("--verify checks a follower's response, so it needs --aux")
     grid = loaded.controls.grid() if args.command == "sweep" else None
     with open_backend(args.backend, args.backends_file) as backend:
         optimizer = make_optimizer(args, backend)
@@ -34,7 +36,11 @@ def solve(args: Namespace) -> Exit:
             as_json = documents.plan_json(args.command, loaded, plan)
             print(as_json if args.json else text.plan_text(loaded, plan))
             return Exit.OK
-        run = optimizer.run if grid is None else partial(optimizer.sweep, controls=grid)
+        run: Callable[..., BilevelResult | SweepResult] = (
+            partial(optimizer.run, verify=args.verify)
+            if grid is None
+            else partial(optimizer.sweep, controls=grid)
+        )
         found = or_partial(lambda: run(loaded.problem, **limits_of(args)))
         results = [found] if isinstance(found, BilevelResult) else found
         # Before the backend closes, which can take long enough for a second Ctrl-C.

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from qiskit_crid.problem.solution import Solution
-from qiskit_crid.result.curves import Curves
+from qiskit_crid.result.curves import Curves, EnvelopeCurve
 from qiskit_crid.result.results import BilevelResult
 from qiskit_crid.result.searched import Aims
 from qiskit_crid.result.solutions import RankedSolutions
 from qiskit_crid.result.state_curves import StateCurves
+from qiskit_crid.run.leader_curves import feasible_curves
 from qiskit_crid.run.outcome import Outcome
 from qiskit_crid.run.ranking import Sightings
 from qiskit_crid.run.stopping import advice
@@ -40,7 +42,11 @@ def bilevel_results(outcome: Outcome, caveat: str = "") -> list[BilevelResult]:
     allowed = problem.decoder.penalties(bits, None) == 0
     drawn = bits[allowed] if allowed.any() else bits
     aims = Aims(objective, state, settings)
-    curves = [Curves(objective, drawn, states, controls, aims) for controls in settings]
+    curves: list[Mapping[str, EnvelopeCurve]] = (
+        feasible_curves(problem, bits, settings, aims)
+        if problem.decoder.depends_on_controls
+        else [Curves(objective, drawn, states, controls, aims) for controls in settings]
+    )
     if len(objective.box) == 1:
         curves = curves[:1] * len(curves)
     return [

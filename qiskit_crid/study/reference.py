@@ -54,12 +54,21 @@ def optimum(problem: BilevelProblem, *, time_limit: float = 60.0) -> Optimum:
     check_positive("time_limit", time_limit)
     family = problem.hamiltonian
     family.core.terms.require_diagonal("optimum")
+    if problem.decoder.depends_on_controls:
+        raise ValueError("optimum needs constraints that do not depend on the controls")
+    if problem.decoder.classical is not None and family.num_qubits > WIDEST_ENUMERATION:
+        raise ValueError(
+            f"with a constraint that is judged classically, optimum takes at most "
+            f"{WIDEST_ENUMERATION} qubits, got {family.num_qubits}"
+        )
     objective = Objective(family, problem.sense)
     search, width = ControlSearch(objective), family.num_qubits
     minimax = problem.sense != problem.outer_sense
     planes = CuttingPlanes(objective, search, family.core.box.middle)
     if width <= WIDEST_ENUMERATION:
         bits = from_indices(np.arange(2**width), width)
+        allowed = problem.decoder.penalties(bits, None) == 0
+        bits = bits[allowed] if allowed.any() else bits
         exact = not search.coupled and (not minimax or len(search.blocks) <= 1)
     else:
         found = _Programs(objective, time_limit)
