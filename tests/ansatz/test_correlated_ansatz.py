@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from qiskit.quantum_info import Statevector
-from rotated_cases import chain, dimer, family_of, spectrum, true_energy, twisted
+from rotated_cases import H, chain, dimer, family_of, spectrum, true_energy, twisted
 
 from qiskit_crid import BilevelProblem
 from qiskit_crid.ansatz.angles import analyze
@@ -23,8 +23,6 @@ def test_one_start_is_exact_for_a_single_pair(h):
 
 
 def test_the_start_is_exact_for_fields_in_any_direction():
-    from rotated_cases import H
-
     problem = BilevelProblem(family_of({"XI": 1, "YI": -H, "ZI": 0.5, "IY": 2}, {H: (0, 2)}))
     assert start_energies(problem, 1.0) == pytest.approx([-3.5, -3.5])
 

@@ -1,5 +1,8 @@
 """Runs on families with X and Y terms, through every part of the one door."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
@@ -7,7 +10,17 @@ from qiskit.circuit import Parameter, ParameterVector
 from qiskit.circuit.library import PauliEvolutionGate, XXPlusYYGate
 from qiskit.primitives import BitArray
 from qiskit.quantum_info import SparsePauliOp, Statevector
-from rotated_cases import H, chain, dimer, lowest, spectrum, true_energy, true_slope, twisted
+from rotated_cases import (
+    H,
+    chain,
+    dimer,
+    family_of,
+    lowest,
+    spectrum,
+    true_energy,
+    true_slope,
+    twisted,
+)
 from truth import Spy, small_problem
 
 from qiskit_crid import (
@@ -163,8 +176,6 @@ def test_other_strategies_see_one_reading_a_state_and_keep_the_budget(parts):
 
 
 def test_crid_solves_a_min_max_problem():
-    from rotated_cases import family_of
-
     family = family_of({"X": H - 0.8, "Z": 0.5}, {H: (0, 2)})
     result = fast(outer=CRID(), shots=None).run(BilevelProblem(family, "min", "max"), budget=600)
     assert (result.controls["h"], result.value) == pytest.approx((0.8, -0.5), abs=0.02)
@@ -310,3 +321,12 @@ def test_what_cannot_be_done_is_refused_before_any_shot(options, problem, limits
 def test_what_needs_a_bitstring_refuses(use):
     with pytest.raises(ValueError, match="needs a diagonal Hamiltonian"):
         use(chain())
+
+
+def test_a_stored_checkpoint_with_bases_keeps_opening_and_buys_nothing(tmp_path):
+    path = shutil.copy(Path(__file__).parents[1] / "samples" / "bases.finished.journal", tmp_path)
+    spy = Spy(0, AssertionError())
+    result = BilevelOptimizer(spy, shots=200, seed=3).run(dimer(), budget=40, checkpoint=path)
+    assert (result.usage.evaluations, result.status) == (40, "finished")
+    assert true_energy(dimer(), result.circuit, result.controls) < lowest(dimer())[1] + 0.02
+    assert_honest(dimer(), result)
