@@ -139,6 +139,6 @@ def _cost_terms(core: FamilyCore, mixer: Mixer) -> tuple[scipy.sparse.csr_array,
         commonest = first[repeats == repeats.max()]
         shared = alike[commonest[len(commonest) // 2]]
         selection[alike, shared] = -1.0 * (alike != shared)
-    left = np.abs(selection.tocsr() @ sampled.T).max(axis=1)
+    left = np.abs(np.asarray(selection.tocsr() @ sampled.T)).max(axis=1)
     kept = np.flatnonzero(~terms.is_identity & (left > _CANCELLED * core.typical))
     return selection.tocsr()[kept], terms.masks[kept]

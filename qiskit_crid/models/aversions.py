@@ -31,7 +31,7 @@ def risk_aversions(means: Floats, covariance: Floats, num_assets: int, count: in
     last = (gains / np.where(risks > tie, risks, np.inf)).max(initial=0)
     if not last:
         # One portfolio has both the most return and the least risk, so any range shows it.
-        return np.linspace(0, 10, count).tolist()
+        return [10 * step / (count - 1) for step in range(count)]
     first = firsts[firsts > 0].min(initial=last)
     if last > _WIDEST_RATIO * first:
         middle = np.sqrt(first * last)

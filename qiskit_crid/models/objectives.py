@@ -112,7 +112,7 @@ def _shares(count: int) -> list[Coefficient]:
     return [*shares, left]
 
 
-def as_objectives(problems: Problems) -> Objectives:
+def as_objectives(problems: object) -> Objectives:
     """What a user gives to `front`, checked."""
     named = _named(problems)
     if not 2 <= len(named) <= MOST_OBJECTIVES:
@@ -156,7 +156,7 @@ def as_objectives(problems: Problems) -> Objectives:
     return Objectives(mixed, bases, list(named))
 
 
-def _named(problems: Problems) -> dict[str, BilevelProblem]:
+def _named(problems: object) -> dict[str, BilevelProblem]:
     if isinstance(problems, BilevelProblem):
         return _return_and_variance(problems)
     if isinstance(problems, Mapping):

@@ -71,7 +71,7 @@ def _across(result: Front, ax: Axes | None) -> Axes:
     ax.add_collection(
         LineCollection(lines, array=heights[:, 0], linewidths=1, alpha=alpha, rasterized=many)
     )
-    for place, low, high in zip(places, worst * signs, best * signs, strict=True):
+    for place, low, high in zip(places.tolist(), worst * signs, best * signs, strict=True):
         ax.text(place, -0.02, f"{low:.4g}", ha="center", va="top", fontsize="small")
         ax.text(place, 1.02, f"{high:.4g}", ha="center", va="bottom", fontsize="small")
     return ax

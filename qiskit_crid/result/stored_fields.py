@@ -59,12 +59,12 @@ class _Solution(Model):
 
 def _write_solution(solution: Solution) -> _Solution:
     assignment = [(encode_label(label), bit) for label, bit in solution.assignment.items()]
-    return _Solution(**vars(solution) | {"assignment": assignment})
+    return _Solution.model_validate(vars(solution) | {"assignment": assignment})
 
 
 def _read_solution(stored: _Solution) -> Solution:
     assignment = {decode_label(label): bit for label, bit in stored.assignment}
-    return Solution(**vars(stored) | {"assignment": assignment})
+    return Solution(stored.bitstring, assignment, stored.value, stored.controls, stored.feasible)
 
 
 class _Row(Model):
@@ -87,7 +87,7 @@ def _write_solutions(solutions: Sequence[Solution]) -> _Solutions:
     for one in solutions:
         controls = None if one.controls == before else one.controls
         assigned = list(one.assignment.values())
-        rows.append(_Row(**vars(one) | {"assigned": assigned, "controls": controls}))
+        rows.append(_Row.model_validate(vars(one) | {"assigned": assigned, "controls": controls}))
         before = one.controls
     labels = solutions[0].assignment if solutions else ()
     return _Solutions(labels=list(map(encode_label, labels)), rows=rows)

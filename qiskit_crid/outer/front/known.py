@@ -129,4 +129,5 @@ class KnownFront:
         blind = _BLIND_FLIPS + _BLIND_FLIPS_A_TRY * tries + (_GUIDED_FLIPS - guided.sum()) / 2
         blind = min(blind, _MOST_BLIND_FLIPS) * self._rng.uniform(2 / 3, 4 / 3, 1)
         chances = np.minimum(guided + flip_chances(ones[None], blind)[0], 0.5)
-        return np.where(ones, 1 - chances, chances)
+        row: Floats = np.where(ones, 1 - chances, chances)
+        return row
