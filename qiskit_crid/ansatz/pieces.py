@@ -36,7 +36,7 @@ class Piece:
         codes, merged = np.unique(
             masks[:, qubits] @ (1 << np.arange(self.width)), return_inverse=True
         )
-        weights = np.bincount(merged, weights, len(codes))
+        weights = np.bincount(merged, weights, len(codes)).astype(float)
 
         states = np.arange(2**self.width)
         for members, ones in own.counts:

@@ -68,7 +68,8 @@ class Objectives:
     def costs(self, bits: Bits) -> Floats:
         """The same with lower always better, in units of each objective's spread."""
         costs = self._terms.energies(bits, self._weights) / self._units
-        return np.rint(costs / _RESOLUTION) * _RESOLUTION + 0.0
+        rounded: Floats = np.rint(costs / _RESOLUTION) * _RESOLUTION + 0.0
+        return rounded
 
     def controls(self, weights: Floats) -> Floats:
         """For each row of weights on the costs, the controls at which they are measured."""
