@@ -55,7 +55,7 @@ class CorrelatedTemplate(CircuitTemplate):
         terms, weights = self._terms, sign * weights
         best, fields = mean_field(terms, weights, self._real), np.zeros((terms.num_qubits, 4))
         np.add.at(fields, (terms.masks.argmax(axis=1), pauli_axes(terms).max(axis=1)), self._fields)
-        along = np.where(fields.any(axis=1)[:, None], -sign * fields[:, 1:], best)
+        along = np.where(fields.any(axis=1, keepdims=True), -sign * fields[:, 1:], best)
         z, x, y = np.moveaxis(np.stack([along, best], axis=1), -1, 0)
         polar, azimuth = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
         if self._real:

@@ -52,7 +52,7 @@ class LeastSquares:
             pull[which] += precision @ means
             covariance += np.diag(LEAST_VARIANCE * ~terms.is_identity)
             self._parts.append((which, precision, covariance))
-        self.correlators: Floats = np.linalg.solve(self._information, pull)
+        self.correlators: Floats = np.linalg.solve(self._information, pull).astype(float)
 
     def shot_variances(self, weights: Floats) -> Floats:
         """Bases × rows of `weights`: the variance that a shot in each basis brings to each sum."""

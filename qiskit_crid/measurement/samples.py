@@ -132,8 +132,8 @@ def allocate(spreads: Floats, rows: int) -> Ints:
     # If only the k largest get more than the minimum, this is the number of rows for each unit.
     rates = (rows - len(flat) + np.arange(1, len(flat) + 1)) / np.cumsum(ranked)
     wanted = np.maximum(flat * rates.min(), 1.0)
-    extra = np.diff(np.rint(np.cumsum(wanted - 1)), prepend=0).astype(np.intp)
-    return (1 + extra).reshape(spreads.shape)
+    extra: Ints = np.diff(np.rint(np.cumsum(wanted - 1)), prepend=0).astype(np.intp)
+    return 1 + extra.reshape(spreads.shape)
 
 
 def _by_basis(bases: Bases, samples: Sequence[Sample]) -> list[Outcomes | None]:

@@ -138,8 +138,9 @@ class Surrogate:
         own = np.einsum("pmm->pm", errors)
         own += own * _BENDING * np.einsum("pmm->pm", overlap) + self._noise[near]
         own += 1e-6 * own + 1e-30
-        shares: Floats = np.linalg.solve(errors, np.ones((*near.shape, 1)))[..., 0]
-        return shares / shares.sum(axis=1, keepdims=True)
+        solved = np.linalg.solve(errors, np.ones((*near.shape, 1)))[..., 0]
+        shares: Floats = solved / solved.sum(axis=1, keepdims=True)
+        return shares
 
 
 def _curvature(cosines: Floats) -> Floats:
