@@ -155,7 +155,7 @@ def measure(case, seed, budgets):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=CASES, help="such as tour-8")
-    parser.add_argument("--seeds", type=int, default=40)
+    parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=1000, help="those below 1000 tuned it")
     parser.add_argument("--budgets", type=int, nargs="+", default=[BUDGET, 0], help="0 is none")
     options = parser.parse_args()

@@ -212,6 +212,8 @@ SEVEN = [Parameter(f"p{k}") for k in range(7)]
         (pair("X", "H")(R), REACH, {}, "unknown element 'X'"),
         (H2, REACH, {"basis": "sto-33"}, "no basis 'sto-33' for H"),
         (pair("U", "H")(R), REACH, {}, "no basis 'sto-3g' for U"),
+        (H2, REACH, {"basis": "H S\n 1.0 1.0"}, "no basis"),
+        (pair("I", "H")(R), REACH, {"basis": "def2-svp"}, "core potential for I"),
         (H2, {R: (0, 1)}, {}, r"atoms 0 \(H\) and 1 \(H\) meet"),
         (H2, {R: (-70, 131)}, {}, "meet"),
         (pair("H", "H")(0), None, {}, "meet"),

@@ -9,7 +9,9 @@ and each block is rotated onto L. A rotation within a block changes no energy.
 from __future__ import annotations
 
 import numbers
+import re
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,8 @@ _GRADIENT_TOLERANCE = 1e-8
 _MOST_CYCLES = 200
 # Orbital energies or occupations closer than this are equal by symmetry.
 _DEGENERATE = 1e-6
+# What PySCF raises for a name that it does not know depends on how the name begins.
+_LOOKUP_ERRORS = (RuntimeError, LookupError, OSError, ValueError, TypeError, AssertionError)
 
 
 class Orbitals:
@@ -137,14 +141,27 @@ def _build(pyscf: Any, geometry: Geometry, basis: str, charge: int) -> Any:
 
 
 def _shells(pyscf: Any, basis: str, symbol: str) -> Any:
+    unknown = ValueError(
+        f"PySCF has no basis {basis!r} for {symbol}; try 'sto-3g', '6-31g' or 'cc-pvdz'"
+    )
+    # PySCF would also take a file or its text, and its parser evaluates what it cannot read.
+    if not re.fullmatch(r"[\w ()+*,-]{1,40}", basis) or Path(basis).is_file():
+        raise unknown
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # PySCF advertises another package before it raises.
         try:
-            return pyscf.gto.basis.load(basis, symbol)
-        except (RuntimeError, KeyError, OSError, ValueError, AssertionError):
-            raise ValueError(
-                f"PySCF has no basis {basis!r} for {symbol}; try 'sto-3g', '6-31g' or 'cc-pvdz'"
-            ) from None
+            shells = pyscf.gto.basis.load(basis, symbol)
+        except _LOOKUP_ERRORS:
+            raise unknown from None
+        try:
+            valence_only = "gth" in basis.lower() or pyscf.gto.basis.load_ecp(basis, symbol)
+        except _LOOKUP_ERRORS:
+            valence_only = False
+    if valence_only:
+        raise ValueError(
+            f"the basis {basis!r} needs a core potential for {symbol}; take an all-electron basis"
+        )
+    return shells
 
 
 def _power(overlap: Floats, exponent: float) -> Floats:
