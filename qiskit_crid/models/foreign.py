@@ -88,10 +88,15 @@ def _from_docplex(model: Any) -> Program:
         raise _unsupported("several objectives; convert one at a time, and pass them to front")
     if model.number_of_sos:
         raise _unsupported("a special ordered set")
-    names = {v.index: v.name or v.lp_name for v in model.iter_variables()}
+
+    def label(variable: Any) -> Hashable:
+        if variable.is_generated():
+            raise _unsupported("a function such as max, abs or a logical expression")
+        name: str = variable.name or variable.lp_name
+        return name
 
     def linear(expression: Any, sign: float = 1.0) -> list[tuple[Hashable, float]]:
-        return [(names[v.index], sign * c) for v, c in expression.iter_terms()]
+        return [(label(v), sign * c) for v, c in expression.iter_terms()]
 
     rows = []
     for number, row in enumerate([*model.iter_constraints(), *model.iter_lazy_constraints()], 1):
@@ -108,12 +113,10 @@ def _from_docplex(model: Any) -> Program:
     objective = model.objective_expr
     terms: Terms = [((), objective.get_constant()), *_linear(linear(objective))]
     if objective.is_quad_expr():
-        terms += [
-            ((names[a.index], names[b.index]), c) for a, b, c in objective.iter_quad_triplets()
-        ]
+        terms += [((label(a), label(b)), c) for a, b, c in objective.iter_quad_triplets()]
     kinds = {"B": "BINARY", "I": "INTEGER", "C": "CONTINUOUS"}
     variables = [
-        (names[v.index], kinds.get(v.vartype.cplex_typecode, v.vartype.short_name), v.lb, v.ub)
+        (label(v), kinds.get(v.vartype.cplex_typecode, v.vartype.short_name), v.lb, v.ub)
         for v in model.iter_variables()
     ]
     return _program(variables, terms, rows, "max" if model.is_maximized() else "min")

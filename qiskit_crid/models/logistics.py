@@ -47,6 +47,8 @@ def knapsack(
     """
     own, listed_values = vector("values", values)
     items = own or vector("weights", weights)[0] or list(range(len(listed_values)))
+    if not items:
+        raise ValueError("values must have at least one item, got none")
     worth = coefficients_for("values", values, items)
     sizes = coefficients_for("weights", weights, items)
     capacity = as_coefficient("capacity", capacity)

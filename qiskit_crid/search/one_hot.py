@@ -27,7 +27,7 @@ class OneHot:
         self._members = np.zeros((len(groups), num_qubits), dtype=bool)
         for row, qubits in zip(self._members, groups, strict=True):
             row[qubits] = True
-        self._grouped: Flags = self._members.any(axis=0)
+        self._grouped: Flags = np.asarray(self._members.any(axis=0))
 
     @classmethod
     def find(cls, counts: Sequence[tuple[Ints, int]], num_qubits: int) -> OneHot | None:

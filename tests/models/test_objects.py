@@ -284,6 +284,12 @@ def soft(model):
             lambda m: m.add_indicator(m.get_var_by_name("a"), m.get_var_by_name("n") <= 1),
             "IndicatorConstraint",
         ),
+        (docplex_model, lambda m: m.maximize(m.max(m.iter_variables())), "such as max"),
+        (
+            docplex_model,
+            lambda m: m.maximize(m.logical_and(m.get_var_by_name("a"), m.get_var_by_name("b"))),
+            "logical",
+        ),
         (dimod_model, soft, "soft constraint 'wish'"),
         (dimod_model, lambda m: m.add_variable("REAL", "z"), "'z' is continuous"),
         (dimod_model, lambda m: m.add_variable("INTEGER", "z"), "'z' is unbounded"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Any, TypeAlias
 
@@ -44,7 +45,7 @@ class Geometry:
 
     def positions(self, points: Floats) -> Floats:
         """Points × atoms × 3."""
-        flat: Floats = (self._features.mixing @ self._features.values(points).T).T
+        flat = np.asarray(self._features.mixing @ self._features.values(points).T).T
         if not (finite := np.isfinite(flat).all(axis=1)).all():
             raise ValueError(
                 "coordinates must be real and finite over the bounds, but are not at "
@@ -56,17 +57,17 @@ class Geometry:
         """Refuse atoms that meet anywhere within the bounds."""
         box = self.box
         sample = box.spread(_SAMPLE_POINTS)
+
+        def gap(point: Floats, pair: tuple[int, int]) -> float:
+            return float(self._squared_distances(box.clip(point)[None], pair)[0])
+
         for pair in combinations(range(len(self.symbols)), 2):
             point = sample[self._squared_distances(sample, pair).argmin()]
             if box.width.any():
                 # Two atoms may pass through each other between the points of the sample.
-                point = scipy.optimize.minimize(
-                    lambda x, pair: self._squared_distances(box.clip(x)[None], pair)[0],
-                    point,
-                    args=(pair,),
-                    bounds=scipy.optimize.Bounds(box.low, box.high),
-                ).x
-            if (distance := np.sqrt(self._squared_distances(point[None], pair)[0])) < _CLOSEST:
+                limits = scipy.optimize.Bounds(box.low, box.high)
+                point = scipy.optimize.minimize(partial(gap, pair=pair), point, bounds=limits).x
+            if (distance := np.sqrt(gap(point, pair))) < _CLOSEST:
                 first, second = (f"{index} ({self.symbols[index]})" for index in pair)
                 raise ValueError(
                     f"atoms {first} and {second} meet: they are {distance:.3f} Å apart at "

@@ -57,7 +57,7 @@ class Table:
                 # The linear term alone may vanish by symmetry, and then says nothing of the next.
                 if (size := np.abs(missed).max()) > tolerance or sum(degrees) == 1:
                     heapq.heappush(waiting, (-size, degrees))
-        self._slopes = np.polynomial.chebyshev.chebder(self._chebyshev)
+        self._slopes: Floats = np.polynomial.chebyshev.chebder(self._chebyshev).astype(float)
 
     def values(self, controls: Floats) -> Floats:
         """The outputs at one setting."""
