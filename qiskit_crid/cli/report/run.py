@@ -33,6 +33,7 @@ _MOST_DRAWN = 4
 # A picture of more nodes than this shows nothing.
 _MOST_NODES = 500
 _MOST_SWITCHES = 200
+_CONTROLS_IN_A_SENTENCE = 3
 _NAMES_IN_A_ROW = 30
 _MEAN = (
     "The answer above is the best of all shots, and its figures are exact. The final circuit's own "
@@ -65,9 +66,13 @@ def _has_mean(result: BilevelResult) -> bool:
 def _sentence(result: BilevelResult) -> str:
     words, best = result.description, result.best
     controls = result.controls if best is None else best.controls
-    where = f", at {controls_text(result, controls, _MOST_DRAWN)}" * bool(controls)
-    if controls and result.sense != result.outer_sense and result.verified is None:
-        where += " (the worst case)"
+    where = ""
+    if controls:
+        few = len(controls) <= _CONTROLS_IN_A_SENTENCE
+        where = f", at {controls_text(result, controls) if few else 'the controls below'}"
+        where += " (the worst case)" * (
+            result.sense != result.outer_sense and result.verified is None
+        )
     if best is None:
         end = "lowest" if result.sense == "min" else "highest"
         return f"The {end} {words.quantity} found is {value_text(result)}{where}."
@@ -75,9 +80,7 @@ def _sentence(result: BilevelResult) -> str:
         return f"No feasible {words.noun} was found."
     if result.verified is not None:
         doubt = " It is unverified." * (not result.verified)
-        chosen = controls_text(result, controls, _MOST_DRAWN)
-        value = f"the {words.quantity} is {value_text(result)}"
-        return f"At the best controls found ({chosen}), {value}.{doubt}"
+        return f"The {words.quantity} is {value_text(result)}{where}.{doubt}"
     worth = f"{number(best.value, noise(result))} {words.unit}".rstrip()
     return f"The best {words.noun} found has {words.quantity} {worth}{where}."
 
