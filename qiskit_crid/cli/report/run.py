@@ -77,7 +77,7 @@ def _sentence(result: BilevelResult) -> str:
         end = "lowest" if result.sense == "min" else "highest"
         return f"The {end} {words.quantity} found is {value_text(result)}{where}."
     if not best.feasible:
-        return f"No feasible {words.noun} was found."
+        return f"No feasible {words.noun if result.verified is None else 'answer'} was found."
     if result.verified is not None:
         doubt = " It is unverified." * (not result.verified)
         return f"The {words.quantity} is {value_text(result)}{where}.{doubt}"
