@@ -34,7 +34,7 @@ def toll(optimizer):
 def bond(optimizer):
     length = Parameter("bond length (Å)")
     problem = models.molecule([("H", (0, 0, 0)), ("H", (0, 0, length))], {length: (0.4, 2.4)})
-    return optimizer.sweep(problem, np.linspace(0.4, 2.4, 13), budget=2000)
+    return optimizer.sweep(problem, np.linspace(0.4, 2.4, 13), budget=1000)
 
 
 def frontier(optimizer):
@@ -46,7 +46,7 @@ def frontier(optimizer):
 
 
 def main():
-    optimizer = BilevelOptimizer(FastSampler(), seed=1)
+    optimizer = BilevelOptimizer(FastSampler(), shots=1024, seed=1)
     figure = Figure(figsize=(12.6, 3.7), layout="constrained")
     axes = figure.subplots(1, 3)
     plot.leader_value(toll(optimizer), ax=axes[0]).set_xlabel("toll")

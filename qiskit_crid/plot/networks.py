@@ -27,7 +27,13 @@ _MOST_ARROWS = 200
 _BEND = 0.25
 _MARGIN = 0.08
 _WHITE_BOX = {"boxstyle": "round,pad=0.12", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
-_NAME: dict[str, Any] = {"ha": "center", "fontsize": "small", "bbox": _WHITE_BOX, **PLAIN}
+_NAME: dict[str, Any] = {
+    "ha": "center",
+    "va": "center",
+    "fontsize": "small",
+    "bbox": _WHITE_BOX,
+    **PLAIN,
+}
 _ARROW: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 11, "shrinkA": 5, "shrinkB": 5}
 
 
@@ -66,14 +72,16 @@ def solution(result: BilevelResult, *, ax: Axes | None = None) -> Axes:
                 points[:, 0], points[:, 1], s=size, color=color, edgecolors=INK, lw=0.8, zorder=3
             )
             entries += [(marks, "start" if first.tour else first.heading)] * inside
+    corners = np.array(list(places.values()))
     for node, at in places.items() if named else ():
-        ax.annotate(shorten(node, 18), tuple(at), (0, 8), textcoords="offset points", **_NAME)
+        # Edges mostly lead inward, so a name goes on the outer side.
+        offset = 0, 12 if at[1] >= corners[:, 1].mean() else -12
+        ax.annotate(shorten(node, 18), tuple(at), offset, textcoords="offset points", **_NAME)
     if not first.tour and any(bold for _, bold in edges):
         (line,) = ax.plot([], [], color=COLORS[1], linewidth=2)
         entries.append((line, "cut edge" if network.cut else "in use"))
     if any(edge.control for edge in network.edges):
         entries.append((ax.plot([], [], " ")[0], "numbers are the controls"))
-    corners = np.array(list(places.values()))
     margin = _MARGIN * (np.ptp(corners, axis=0).max() or 1.0)
     (left, bottom), (right, top) = corners.min(axis=0) - margin, corners.max(axis=0) + margin
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal" if network.positions else "auto")
@@ -123,11 +131,7 @@ def _draw_edges(
         pairs = [(edge.tail, edge.head) for edge, _ in edges]
         for index, (pair, (tail, head)) in enumerate(zip(pairs, ends, strict=True)):
             bends[index] = _BEND * (pairs[:index].count(pair) + (pair[::-1] in pairs) / 2)
-            style: dict[str, Any] = _ARROW | {
-                "color": colors[index],
-                "zorder": 3.5,
-                "linewidth": widths[index],
-            }
+            style: dict[str, Any] = _ARROW | {"color": colors[index], "linewidth": widths[index]}
             bent = f"arc3,rad={bends[index]}"
             ax.add_patch(FancyArrowPatch(tuple(tail), tuple(head), connectionstyle=bent, **style))
     else:
@@ -136,4 +140,4 @@ def _draw_edges(
         if edge.control is not None and edge.control in result.controls:
             x, y = (tail + head + bend * np.array([1, -1]) * (head - tail)[::-1]) / 2
             text = control_text(result, edge.control, result.controls[edge.control])
-            ax.text(x, y, text, color=COLORS[0], va="center", fontweight="bold", **_NAME)
+            ax.text(x, y, text, color=COLORS[0], fontweight="bold", **_NAME)
