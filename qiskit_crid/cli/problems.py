@@ -8,8 +8,6 @@ from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
-import numpy as np
-
 from qiskit_crid import models
 from qiskit_crid.cli.aversions import default_aversions
 from qiskit_crid.cli.console import note
@@ -58,14 +56,8 @@ class Loaded:
 
     def figures(self, solution: Solution) -> dict[str, float]:
         """A portfolio's mean return and standard deviation; NaN if it is infeasible."""
-        if self.returns is None:
-            return {}
-        if not solution.feasible:
-            return {"return": math.nan, "risk": math.nan}
-        held = np.array([solution.assignment[asset] for asset in self.returns.assets])
-        weights = held / held.sum()
-        variance = weights @ self.returns.covariance @ weights
-        return {"return": float(weights @ self.returns.means), "risk": math.sqrt(max(variance, 0))}
+        totals = self.problem.description.totals if isinstance(self.problem, BilevelProblem) else ()
+        return {one.heading: one.of(solution) if solution.feasible else math.nan for one in totals}
 
 
 def selected(solution: Solution) -> list[Hashable]:

@@ -277,6 +277,8 @@ def found_rows(result: BilevelResult) -> Rows:
     if result.found_in_job is None:
         return []
     starts = f", and by {result.times_found} of {result.starts} independent starts"
+    if not result.times_found:
+        starts = f", though no start of {result.starts} reached it on its own"
     return [("best found", f"in job {result.found_in_job}" + starts * ((result.starts or 0) > 1))]
 
 
