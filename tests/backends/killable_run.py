@@ -28,6 +28,8 @@ if __name__ == "__main__":
     for module in ("qiskit_ibm_runtime", "qiskit_crid.backends.profiles", "scipy.optimize"):
         importlib.import_module(module)
     clock.sleep = lambda seconds: time.sleep(0.002)
+    # So that a job that was never sent is soon written off, and no longer looked for.
+    clock.time = lambda: 1e4 * time.monotonic()
     for line in sys.stdin:
         child = os.fork()
         if child == 0:
