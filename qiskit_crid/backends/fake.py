@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +21,7 @@ from qiskit_crid.simulator.jobs import FinishedJob, pub_result, values_in_order
 from qiskit_crid.simulator.mps.order import line_order
 from qiskit_crid.transpile.compile import qubit_indices
 from qiskit_crid.transpile.targets import part_of
+from qiskit_crid.util.warning import warn
 
 # Under noise, Aer evolves a state vector for each shot. Its matrix product state is no way out: it
 # takes about half a second a shot on 30 qubits with four gates across each cut.
@@ -80,10 +80,9 @@ class FakeDeviceSampler(AerSampler):
                 + advice
             )
         if len(circuit) * 2**width > _SLOW_SHOT:
-            warnings.warn(
+            warn(
                 f"{self.name} must simulate {len(circuit)} noisy gates on {width} qubits anew for "
-                f"every shot, which is very slow. {advice}",
-                stacklevel=2,
+                f"every shot, which is very slow. {advice}"
             )
         from qiskit_aer import AerSimulator
         from qiskit_aer.noise import NoiseModel

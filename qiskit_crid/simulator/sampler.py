@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import threading
-import warnings
 from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -25,6 +24,7 @@ from qiskit_crid.simulator.unroll import unroll
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import check_count
 from qiskit_crid.util.extras import require_extra
+from qiskit_crid.util.warning import warn
 
 if TYPE_CHECKING:
     from qiskit_crid.simulator.mps.program import WideProgram
@@ -112,10 +112,9 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
             pub = SamplerPub.coerce(pub_like, self._default_shots if shots is None else shots)
             program = self._programs.program(pub.circuit)
             if not program.registers:
-                warnings.warn(
+                warn(
                     "a circuit has no classical register, so its result is empty: "
-                    "add measurements, with measure_all() for example",
-                    stacklevel=2,
+                    "add measurements, with measure_all() for example"
                 )
             values = values_in_order(pub, program.angles.names)
             checked.append((pub, program, program.angles.columns(values)))
@@ -136,11 +135,10 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
         """Warn the first time, and again only if the fidelity halves."""
         if fidelity < self._lowest_warned:
             self._lowest_warned = fidelity / 2
-            warnings.warn(
+            warn(
                 f"max_bond={self._max_bond} truncated this circuit's state to an estimated "
                 f"fidelity of {fidelity:.2g}, so its shots are approximate. Raise max_bond in "
-                "FastSampler, or use a shallower circuit",
-                stacklevel=4,
+                "FastSampler, or use a shallower circuit"
             )
 
     def _generator(self) -> np.random.Generator:

@@ -6,6 +6,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 
 
 def spread(
@@ -36,6 +37,18 @@ def spread(
                 other.result()
         finally:
             stop.set()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Keeps BLAS from starting threads of its own, which slow small matrices down."""
+    from threadpoolctl import threadpool_limits
+
+    # The limit is the whole process's, so two threads that both set and restored it would clash.
+    is_main = threading.current_thread() is threading.main_thread()
+    limit: AbstractContextManager[object] = (
+        threadpool_limits(1, "blas") if is_main else nullcontext()
+    )
+    return limit
 
 
 def _cores() -> int:

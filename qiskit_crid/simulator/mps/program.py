@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -13,7 +14,7 @@ from qiskit_crid.simulator.mps.order import line_order
 from qiskit_crid.simulator.mps.state import MatrixProductState
 from qiskit_crid.simulator.mps.sweeps import Gate, Sweep, elementary, plan_sweeps
 from qiskit_crid.simulator.registers import lay_out, pack_readout
-from qiskit_crid.simulator.threads import spread
+from qiskit_crid.simulator.threads import one_blas_thread, spread
 from qiskit_crid.simulator.unroll import Unrolled
 from qiskit_crid.util.arrays import Bits, Floats, Ints
 
@@ -87,7 +88,8 @@ class WideProgram:
                 yield from self._draw(tensors, bonds, counters[row], bits[row])
 
         worth = rows * self.width * shots // _WORTH_A_THREAD if self._is_shallow else rows
-        spread(run, rows, threads, min(worth, _MEMORY // self._memory))
+        with nullcontext() if self._is_shallow else one_blas_thread():
+            spread(run, rows, threads, min(worth, _MEMORY // self._memory))
         return bits, fidelity
 
     def _draw(self, tensors: Tensor, bonds: Ints, counter: int, out: Bits) -> Iterator[None]:

@@ -1,0 +1,195 @@
+"""Simulation at a device's width: speed against Aer, growth with the width, and the cost of noise.
+
+    python benchmarks/wide.py qaoa FOLDER    # needs three-cuts/objective{0,1,2}.json (Kotil et al.)
+    python benchmarks/wide.py g11 FOLDER     # needs G11.txt (Gset)
+    python benchmarks/wide.py runs
+    python benchmarks/wide.py noise
+
+The data files are not included. Times are CPU seconds, with one thread on both sides.
+"""
+
+import argparse
+import itertools
+import time
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeFez
+from scipy.optimize import LinearConstraint, milp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from threadpoolctl import threadpool_limits
+
+from qiskit_crid import QAOA, Annealing, BilevelOptimizer, FastSampler, models
+from qiskit_crid.ansatz.choice import make_template
+from qiskit_crid.backends.fake import FakeDeviceSampler
+from qiskit_crid.transpile.compile import Compiler
+
+SEEDS = range(5)
+
+
+def timed(work, *args, **kwargs):
+    start = time.process_time()
+    return work(*args, **kwargs), time.process_time() - start
+
+
+def solve(problem, sampler, budget, seed=0, **options):
+    return BilevelOptimizer(sampler, seed=seed, **options).run(
+        problem, budget=budget, progress=False
+    )
+
+
+def annealed_cut(graph, sweeps, rng, chains=4):
+    """The best cut of some chains of classical simulated annealing."""
+    couplings = nx.to_scipy_sparse_array(graph).astype(float)
+    colours = nx.greedy_color(graph, "saturation_largest_first")
+    colour = np.array([colours[node] for node in graph])
+    parts = [(colour == c, couplings[np.flatnonzero(colour == c)]) for c in np.unique(colour)]
+    size = np.sqrt((couplings**2).sum(axis=1).mean())
+    spins = rng.choice([-1.0, 1.0], (len(graph), chains))
+    for heat in [*np.linspace(0.7, 0.15, sweeps) * size, 1e-9, 1e-9]:
+        for part, rows in parts:
+            gain = 2 * spins[part] * (rows @ spins)
+            spins[part] *= np.where(gain > heat * np.log(rng.random(gain.shape)), -1, 1)
+    return (couplings.sum() - (spins * (couplings @ spins)).sum(axis=0)).max() / 4
+
+
+def largest_independent_set(graph):
+    edges, ones = LinearConstraint(nx.incidence_matrix(graph).T, ub=1), np.ones(len(graph))
+    return -milp(-ones, constraints=edges, integrality=ones, bounds=(0, 1)).fun
+
+
+def qaoa(folder, shots=1000):
+    """QAOA(6) with trained angles on the mean of the three graphs."""
+    graphs = [models.read_graph(folder / "three-cuts" / f"objective{i}.json") for i in range(3)]
+    graph = nx.Graph()
+    graph.add_nodes_from(sorted(graphs[0], key=int))
+    for edge in graphs[0].edges:
+        graph.add_edge(*edge, weight=np.mean([one.edges[edge]["weight"] for one in graphs]))
+    family = models.maxcut(graph).hamiltonian
+    template, no_controls = make_template(QAOA(6), family), np.zeros((1, 0))
+    logical = template.bind(template.trained[True].at(no_controls)[0], no_controls[0])
+    given = logical.measure_all(inplace=False)
+    order = reverse_cuthill_mckee(nx.to_scipy_sparse_array(graph), symmetric_mode=True)
+    ordered = QuantumCircuit(given.qubits, *given.cregs).compose(given, np.argsort(order).tolist())
+
+    def aer(bond):
+        simulator = AerSimulator(
+            method="matrix_product_state",
+            matrix_product_state_max_bond_dimension=bond,
+            mps_sample_measure_algorithm="mps_probabilities",
+            max_parallel_threads=1,
+        )
+        return SamplerV2.from_backend(simulator, seed=0)
+
+    def fast(bond):
+        sampler = FastSampler(max_bond=bond, threads=1, seed=0)
+        sampler.run([given], shots=1)
+        return sampler
+
+    def sample(sampler, circuit, count):
+        return sampler.run([circuit], shots=count).result()[0]
+
+    print(f"| Simulator | Bond | Seconds for {shots} shots | Mean cut | Fidelity |")
+    for name, make, circuit, bond in [
+        ("FastSampler", fast, given, 20),
+        ("Aer", aer, given, 20),
+        ("Aer, qubits reordered", aer, ordered, 20),
+        ("FastSampler", fast, given, 48),
+        ("Aer, qubits reordered", aer, ordered, 48),
+    ]:
+        sampler = make(bond)
+        seconds = min(
+            timed(sample, sampler, circuit, shots)[1] for _ in range(1 + 2 * (bond == 20))
+        )
+        result = sample(sampler, circuit, 10 * shots)
+        cut, fidelity = family.estimate(result.data.meas), result.metadata.get("fidelity", np.nan)
+        print(
+            f"| {name} | {bond} | {seconds:.3f} | {cut.value:.3f} ± {cut.std_error:.3f} "
+            f"| {fidelity:.4f} |",
+            flush=True,
+        )
+
+
+def runs(_, budget=400):
+    """Building and solving Max-Cut on a random 3-regular graph, all else at its default."""
+
+    def whole(width, sampler):
+        return solve(models.maxcut(nx.random_regular_graph(3, width, seed=1)), sampler, budget)
+
+    for sampler in FastSampler(), None:
+        solve(models.maxcut(nx.cycle_graph(30)), sampler, 10)
+    print("| Qubits | FastSampler, s | Peak MB | Cut | Aer, s | Cut | Ratio |")
+    for width in 300, 1000, 3000:
+        ours, seconds = timed(whole, width, FastSampler(threads=1))
+        tracemalloc.start()
+        whole(width, FastSampler(threads=1))
+        peak = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        row = f"| {width} | {seconds:.2f} | {peak:.0f} | {ours.best.value:.0f} |"
+        if width <= 1000:
+            theirs, slow = timed(whole, width, None)
+            row += f" {slow:.1f} | {theirs.best.value:.0f} | {slow / seconds:.1f} |"
+        print(row, flush=True)
+
+
+def g11(folder):
+    graph = models.read_graph(folder / "G11.txt")
+    problem = models.maxcut(graph)
+    print("| Method | Evaluations | Jobs | Cuts | Seconds each |")
+    for name, budget, options in ("Default", 2000, {}), ("Annealing", 6000, {"inner": Annealing()}):
+        results, seconds = zip(
+            *(timed(solve, problem, FastSampler(threads=1), budget, s, **options) for s in SEEDS),
+            strict=True,
+        )
+        cuts, jobs = [round(result.best.value) for result in results], results[0].usage.jobs
+        print(f"| {name} | {budget} | {jobs} | {cuts} | {np.mean(seconds):.1f} |", flush=True)
+    cuts, seconds = timed(
+        lambda: [annealed_cut(graph, 500, np.random.default_rng(s)) for s in SEEDS]
+    )
+    print(f"| Classical annealing | | | {np.round(cuts)} | {seconds / len(SEEDS):.2f} |")
+    print(f"A random cut has the mean {graph.size('weight') / 2:.0f}")
+
+
+def noise(_, budget=1000, instances=10):
+    """The defaults on random 3-regular graphs, ideal and under the noise of fake_fez."""
+    device = FakeFez()
+    noisy = FakeDeviceSampler(device, Compiler(device.target))
+    print("| Problem | Qubits | Ideal best | Noisy best | Ratio (range) | Noisy value | Seconds |")
+    for model, width in itertools.product((models.maxcut, models.independent_set), (40, 100)):
+        graphs = [nx.random_regular_graph(3, width, seed=seed) for seed in range(instances)]
+        rows = []
+        for seed, graph in enumerate(graphs):
+            ideal = solve(model(graph), FastSampler(threads=1), budget, seed).best
+            result, seconds = timed(solve, model(graph), noisy, budget, seed)
+            found = [best.value * best.feasible for best in (ideal, result.best)]
+            rows.append([*found, found[1] / found[0], result.value, seconds])
+        ideal, best, ratio, value, seconds = np.array(rows).T
+        print(
+            f"| {model.__name__} | {width} | {ideal.mean():.1f} | {best.mean():.1f} "
+            f"| {ratio.mean():.3f} ({ratio.min():.3f} to {ratio.max():.3f}) | {value.mean():.1f} "
+            f"| {seconds.mean():.1f} |"
+        )
+        if model is models.maxcut:
+            cuts = [annealed_cut(graph, 1000, np.random.default_rng(0)) for graph in graphs]
+            print(f"Classical annealing {np.mean(cuts):.1f}, a random cut {0.75 * width}")
+        else:
+            sizes = [largest_independent_set(graph) for graph in graphs]
+            greedy = [len(nx.maximal_independent_set(graph, seed=0)) for graph in graphs]
+            print(f"The optimum {np.mean(sizes):.1f}, a random maximal set {np.mean(greedy):.1f}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (qaoa, runs, g11, noise)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("folder", type=Path, nargs="?", default=Path())
+    arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", "max_bond")  # The table gives the fidelity.
+    with threadpool_limits(1):
+        parts[arguments.part](arguments.folder)
