@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from qiskit_crid.execution.usage import Usage
     from qiskit_crid.hamiltonian.estimate import Estimate
     from qiskit_crid.hamiltonian.family import ParametricHamiltonian
-    from qiskit_crid.inner import SPSA, CoordinateSweep, SciPy
+    from qiskit_crid.inner import SPSA, Annealing, CoordinateSweep, SciPy
     from qiskit_crid.models.leader import LeaderFollowerProblem
     from qiskit_crid.optimizer import BilevelOptimizer
     from qiskit_crid.outer import CRID, Envelope, FiniteDifference
@@ -34,6 +34,7 @@ __all__ = [
     "CRID",
     "QAOA",
     "SPSA",
+    "Annealing",
     "Backend",
     "BilevelOptimizer",
     "BilevelProblem",
@@ -74,7 +75,7 @@ _HOMES = {
     "execution.usage": ("Usage",),
     "hamiltonian.estimate": ("Estimate",),
     "hamiltonian.family": ("ParametricHamiltonian",),
-    "inner": ("SPSA", "CoordinateSweep", "SciPy"),
+    "inner": ("SPSA", "Annealing", "CoordinateSweep", "SciPy"),
     "models.leader": ("LeaderFollowerProblem",),
     "optimizer": ("BilevelOptimizer",),
     "outer": ("CRID", "Envelope", "FiniteDifference"),

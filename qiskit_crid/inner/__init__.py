@@ -3,9 +3,10 @@
 May import: search, problem, ansatz, hamiltonian, measurement, util.
 """
 
+from qiskit_crid.inner.annealing import Annealing
 from qiskit_crid.inner.coordinate import CoordinateSweep
 from qiskit_crid.inner.scipy_solver import SciPy
 from qiskit_crid.inner.spsa import SPSA
 from qiskit_crid.search.inner import InnerSolver
 
-__all__ = ["SPSA", "CoordinateSweep", "InnerSolver", "SciPy"]
+__all__ = ["SPSA", "Annealing", "CoordinateSweep", "InnerSolver", "SciPy"]
