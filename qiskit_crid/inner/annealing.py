@@ -1,0 +1,90 @@
+"""A long, slow cooling of a product state, for wide and frustrated problems."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_crid.ansatz.angles import AngleSpace
+from qiskit_crid.inner.coordinate import CoordinateSweep
+from qiskit_crid.inner.hops import hop
+from qiskit_crid.search.inner import InnerContext, InnerSolver
+from qiskit_crid.search.steps import Steps
+from qiskit_crid.util.checks import check_count
+
+# Both are against the size of each spin's terms, and were chosen on random ±1 grids and 5-regular
+# graphs. The first pull toward an even superposition is about where spins begin to order.
+_FIRST_PULL = 1.2
+# A sweep's change of velocity for a unit of force. Such long steps shake off shallow minima.
+_STEP = 2.0
+# The jobs kept for measuring the cooled state and hopping around its best shot.
+_LAST_JOBS = 8
+
+
+@dataclass(frozen=True)
+class Annealing(InnerSolver):
+    """Cools a product state slowly, with momentum, in the manner of simulated bifurcation.
+
+    Each qubit's ⟨Z⟩ moves under the force that two rows of shots reveal, and under a pull toward 0
+    that fades over the sweeps. On frustrated problems of hundreds of qubits this goes further than
+    the default solver, but it takes at least two jobs a sweep, so it suits a simulator. With CVaR,
+    constraints judged shot by shot, or an ansatz that cannot prepare every bitstring, it is
+    `CoordinateSweep`.
+
+    Args:
+        sweeps: How often one solve moves every qubit, if the budget and the jobs allow.
+    """
+
+    sweeps: int = 400
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sweeps", check_count("sweeps", self.sweeps))
+
+    def solve(self, context: InnerContext) -> Steps:
+        flips, groups, objective = context.space.flips, context.space.flip_groups, context.objective
+        steps = min(context.jobs - _LAST_JOBS, context.rows // 2 - _LAST_JOBS)
+        sweeps = min(self.sweeps, steps // len(groups)) if groups else 0
+        if flips is None or sweeps < 1 or objective.penalized or objective.cvar is not None:
+            return (yield from CoordinateSweep().solve(context))
+        # By angle: the cosine of its turn, which the energy is linear in, and how fast that moves.
+        spins = np.cos(context.start / context.space.scales)
+        velocity = np.zeros(len(spins))
+        for pull in np.linspace(_FIRST_PULL, 0, sweeps):
+            for group in groups:
+                ends = np.array([spins, spins])
+                # The first row rounds the group's spins, so its shots are good ones already.
+                side = np.copysign(1.0, spins[group.angles])
+                ends[:, group.angles] = side, -side
+                readings = yield context.request(
+                    flips.product_point((1 - ends[:, flips.angles]) / 2)
+                )
+                context.offer(readings)
+                kept, flipped = readings.correlators[:, group.terms]
+                slopes = side[group.owners] * (kept - flipped) / 2
+                weights = context.weights[group.terms]
+                size = np.sqrt(np.bincount(group.owners, weights**2))
+                force = -np.bincount(group.owners, weights * slopes) / np.where(size > 0, size, 1.0)
+                speed = velocity[group.angles] + _STEP * (force - pull * spins[group.angles])
+                moved = spins[group.angles] + speed
+                # A spin that reaches 0 or 1 stops there.
+                velocity[group.angles] = speed * (np.abs(moved) < 1)
+                spins[group.angles] = moved.clip(-1, 1)
+                expected = readings.correlators.mean(axis=0)
+                expected[group.terms] += slopes * spins[group.angles][group.owners]
+                context.follow(expected)
+        readings = yield context.request([flips.product_point((1 - spins[flips.angles]) / 2)])
+        context.offer(readings)
+        used = sweeps * len(groups)
+        yield from hop(
+            context, flips, readings, context.rows - 2 * used - 1, context.jobs - used - 1
+        )
+        return None
+
+    def preferred_jobs(self, space: AngleSpace, rows: int) -> int:
+        usual = CoordinateSweep().preferred_jobs(space, rows)
+        # A run's first jobs are small, so most solves start a few jobs late.
+        return max(usual, self.sweeps * len(space.flip_groups) + 2 * _LAST_JOBS)
+
+    def uses_hops(self, space: AngleSpace) -> bool:
+        return space.flips is not None
