@@ -284,7 +284,8 @@ class BilevelOptimizer:
             question = self._question(problem)
         else:
             question = self._sweep_question(problem, controls)
-        config = self._config(question, Limits(budget, max_jobs, patience, max_seconds))
+        limits = Limits(budget, max_jobs, patience, max_seconds)
+        config: RunConfig[Any] = self._config(question, limits)
         # A copy, so that a dry run draws nothing from the user's generator.
         return dry_run(config, checkpoint, partial(_seed_for, copy.deepcopy(self._seed)))
 

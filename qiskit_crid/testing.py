@@ -56,7 +56,8 @@ def check_outer_strategy(strategy: OuterStrategy) -> None:
 def _check(name: str, inner: InnerSolver, outer: OuterStrategy) -> None:
     def run(sense: Any = "min", ansatz: QAOA | None = None, **limits: Any) -> BilevelResult:
         optimizer = BilevelOptimizer(ansatz=ansatz, inner=inner, outer=outer, shots=_SHOTS, seed=1)
-        return optimizer.run(_problem(sense), **{"budget": _BUDGET, "progress": False} | limits)
+        limits.setdefault("budget", _BUDGET)
+        return optimizer.run(_problem(sense), progress=False, **limits)
 
     with _rule(name, "run to an answer"):
         whole = run()
