@@ -27,7 +27,7 @@ from qiskit_crid.outer.leader.master import Master
 from qiskit_crid.problem.leader import GAIN
 from qiskit_crid.search.pool import ShotPool
 
-SEEDS, SHOTS, TRIALS = range(10), 256, 20
+SEEDS, SHOTS, TRIALS = range(10, 20), 256, 20
 PUBLISHED = {"moore90": -22, "K5010W01": 1401, "K5010W02": 1060, "K5010W03": 526}
 # A claim that passes the true value by this share of the optimum is an overclaim.
 OVERCLAIM = 1e-3
@@ -180,14 +180,14 @@ def public(folder):
         if (path := Path(folder) / f"{name}.mps").exists():
             problem = models.read_problem(path, aux=path.with_suffix(".txt"))
             for verify in (0, 5):
-                optimizers = (BilevelOptimizer(FastSampler(), seed=seed) for seed in range(3))
+                optimizers = (BilevelOptimizer(FastSampler(), seed=seed) for seed in range(2))
                 results = [one.run(problem, budget=360, verify=verify) for one in optimizers]
                 found = [(round(one.value, 6), one.verified) for one in results]
                 print(f"{name} published {best}, verify={verify}: {found}", flush=True)
     if (path := Path(folder) / "kpp2-n30-01.json").exists():
         case = read_knapsack_pricing(path)
         for method in (library, verified, uniform, tpe):
-            for seed in range(3):
+            for seed in range(2):
                 run = scored(case, 226.0, method, 2000, seed)
                 print("kpp2-n30-01", method.__name__, run | {"controls": "..."}, flush=True)
 

@@ -3,6 +3,7 @@
 from itertools import product
 from unittest.mock import patch
 
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -21,11 +22,13 @@ from qiskit_crid import (
     LeaderFollowerProblem,
     models,
 )
-from qiskit_crid.measurement.bits import from_indices, unpack
+from qiskit_crid.measurement.bits import from_indices, pack, unpack
 from qiskit_crid.models import Constraint, constrain, qubo
 from qiskit_crid.outer.leader.bound import gain_bound
 from qiskit_crid.outer.leader.master import Master
+from qiskit_crid.outer.leader.rebuilding import rebuilding_chances
 from qiskit_crid.outer.leader.verify import exact_responses
+from qiskit_crid.search.objective import Objective
 
 P, Q, K = Parameter("p"), Parameter("q"), Parameter("k")
 ONE_OF = Constraint({"a": 1, "b": 1, "rival": 1}, "<=", 1)
@@ -330,3 +333,15 @@ FOLLOWER = qubo({"a": P, "p": 1}, {P: (0, 1)})
 def test_bad_problems_are_refused(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_rebuilding_frees_only_the_nodes_that_the_rest_of_the_set_allows():
+    graph = nx.cycle_graph(24)
+    problem = models.independent_set(graph)
+    objective, rng = Objective(problem.hamiltonian, "max"), np.random.default_rng(0)
+    for _ in range(5):
+        centre = pack(np.arange(24) % 2 == 0)
+        chances = rebuilding_chances(objective, problem.decoder, centre, np.empty(0), rng)
+        kept = set(np.flatnonzero(chances == 1))
+        assert set(range(0, 24, 2)) > kept
+        assert set(np.flatnonzero(chances == 0)) == nx.node_boundary(graph, kept)

@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qiskit_crid.ansatz.flips import Flips
+from qiskit_crid.inner.hops import around
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.outer.leader.master import Master
 from qiskit_crid.outer.leader.nonlinear import is_listed, spread
 from qiskit_crid.outer.leader.programs import ControlProgram
+from qiskit_crid.outer.leader.rebuilding import rebuilding_chances
 from qiskit_crid.outer.leader.responses import Choice, holds
 from qiskit_crid.problem.leader import LeaderCore
 from qiskit_crid.search.batching import Solve, distribute, pending_requests
@@ -26,7 +28,7 @@ _CANDIDATES = 3
 # The master's work after a job, in linear programs. What is left undone carries over.
 _EFFORT = 40
 # The part of a job that fresh solves may fill, when the rest samples around known responses.
-_SOLVES_SHARE = 0.4
+_SOLVES_SHARE = 0.2
 # Solves start at random controls this often, to find responses that suit none of the candidates.
 _EXPLORING = 0.3
 # The controls move on, so a solve gets no more jobs than this, at about this many rows each.
@@ -37,6 +39,8 @@ _CENTRES = 256
 _PLACES_A_VISIT = 4
 # The range of a row's expected flips. It is wider than a hop's, as rivals are wanted, too.
 _FLIPS = (0.8, 2.4)
+# The share of those rows that rebuild a part of the response, where its constraints allow.
+_REBUILDING = 0.8
 # With no budget: the least rows in a job, and the idle rows for each qubit that end the run.
 _LEAST_ROWS = 8
 _IDLE_ROWS_A_QUBIT = 8
@@ -125,8 +129,8 @@ class _Search:
                 break
             self._solves.append(solve)
             used += solve.rows
-        around = [self._around(flips, rows - used)] if flips and used < rows else []
-        return Request.join(pending_requests(self._solves) + around)
+        nearby = [self._around(flips, rows - used)] if flips and used < rows else []
+        return Request.join(pending_requests(self._solves) + nearby)
 
     def _new_solve(self, jobs: int, most: int) -> Solve:
         context, box, rng = self._context, self._core.box, self._context.rng
@@ -156,10 +160,20 @@ class _Search:
             visits = np.array([self._visits[bits.tobytes()] for bits in ranked[owner]])
             centre = ranked[owner][(np.arange(len(visits)) + _PLACES_A_VISIT * visits).argmin()]
             self._visits[centre.tobytes()] += 1
-            points.append(flips.basis_state_angles(centre))
+            points.append(self._near(flips, centre, candidates[owner]))
+        return Request.at(np.array(points), np.array(candidates)[owners])
+
+    def _near(self, flips: Flips, centre: Bits, controls: Floats) -> Floats:
+        """A point whose shots rebuild a part of `centre`, or else differ from it in a few bits."""
+        objective, rng = self._context.objective, self._context.rng
+        if flips.direct and rng.random() < _REBUILDING:
+            chances = rebuilding_chances(objective, self._core.decoder, centre, controls, rng)
+            if chances is not None:
+                return flips.product_point(chances)
         # Each independent follower's bits count alone, so each can have its own flips.
-        amounts = self._context.rng.uniform(*_FLIPS, rows) * max(len(self._core.followers), 1)
-        return Request.at(flips.blurred(np.array(points), amounts), np.array(candidates)[owners])
+        amount = rng.uniform(*_FLIPS, 1) * max(len(self._core.followers), 1)
+        (point,) = around(objective, flips, flips.basis_state_angles(centre)[None], amount, rng)
+        return np.asarray(point)
 
     def _candidates(self) -> list[Floats]:
         return [choice.controls for choice in self._master.choices] or [self._master.controls]
