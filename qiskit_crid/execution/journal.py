@@ -17,10 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from qiskit_crid.execution import schema
-from qiskit_crid.execution.entry import Ending as Ending
-from qiskit_crid.execution.entry import Entry as Entry
-from qiskit_crid.execution.entry import Identity as Identity
-from qiskit_crid.execution.entry import Span
+from qiskit_crid.execution.entry import Ending, Entry, Identity, Span
 from qiskit_crid.execution.schema import MAGIC as MAGIC
 from qiskit_crid.util.files import FilePath, lock, unlock
 from qiskit_crid.util.formats import Document, check_version

@@ -87,7 +87,7 @@ def ids(cloud):
     return tuple(job.id for job in cloud.jobs)
 
 
-@pytest.mark.parametrize("options", [{}, {"seed": 5}])
+@pytest.mark.parametrize("options", [{}, pytest.param({"seed": 5}, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("fate", ["result", "job"])
 def test_a_job_that_is_gone_blocks_nothing(cloud, paid, break_off, pauses, fate, options):
     break_off()
@@ -128,7 +128,7 @@ def test_a_resumed_run_goes_back_to_its_device_and_qubits(cloud, loopback, paid,
     assert cloud.jobs[-1].qubits != qubits
 
 
-@pytest.mark.parametrize("cause", ["coupler", "device"])
+@pytest.mark.parametrize("cause", ["coupler", pytest.param("device", marks=pytest.mark.slow)])
 def test_after_a_move_each_job_has_its_own_calibration(
     cloud, loopback, paid, break_off, corrections, cause
 ):
