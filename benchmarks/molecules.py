@@ -132,9 +132,9 @@ def coverage():
         correlators = [state.expectation_value(pauli).real for pauli in family.paulis]
         truth = [
             family.coefficients(controls) @ correlators,
-            *(family.jacobian(controls).T @ correlators),
+            *(family.jacobian(controls).toarray().T @ correlators),
         ]
-        optimizer, covered = BilevelOptimizer(SAMPLER, shots=256, seed=0), []
+        optimizer, covered = BilevelOptimizer(SAMPLER, shots=256, seed=1), []
         for _ in range(DRAWS):
             one = optimizer.evaluate(case, controls, best.point)
             errors = np.array([one.std_error, *one.gradient_std_error.values()])

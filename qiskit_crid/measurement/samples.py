@@ -65,7 +65,7 @@ def pooled_moments(
     """
     means, variances = np.zeros((2, weights.shape[0]))
     effects: Floats | float = 0.0
-    for outcomes, terms, part in _parts(bases, samples, weights):
+    for outcomes, _, terms, part in _parts(bases, samples, weights):
         if readout is None:
             mean, variance = mean_and_variance(terms, outcomes, part)
         else:
@@ -78,14 +78,16 @@ def pooled_moments(
 def unseen_variance(
     bases: Bases, samples: Sequence[Sample], weights: Any, correlators: Floats
 ) -> Floats:
-    """The sum over bases of `variance_of_two_flips`."""
-    return sum(
-        (
-            variance_of_two_flips(terms, part, np.ones(len(terms)), outcomes.shots)
-            for outcomes, terms, part in _parts(bases, samples, weights * correlators)
-        ),
-        np.zeros(weights.shape[0]),
-    )
+    """In each basis, `variance_of_two_flips` and one more shot like the most unusual one seen.
+
+    A molecule's rare outcomes flip several bits at once, and so weigh more than a single flip.
+    """
+    variance = np.zeros(weights.shape[0])
+    for outcomes, which, terms, part in _parts(bases, samples, weights):
+        variance += variance_of_two_flips(terms, part, correlators[which], outcomes.shots)
+        deviations = terms.signs(outcomes.bits[:SHOTS_FOR_A_VARIANCE]) - correlators[which]
+        variance += np.square(deviations @ part.T).max(axis=0) / outcomes.shots**2
+    return variance
 
 
 def variance_of_two_flips(terms: Terms, weights: Any, correlators: Floats, shots: float) -> Floats:
@@ -143,11 +145,12 @@ def _by_basis(bases: Bases, samples: Sequence[Sample]) -> list[Outcomes | None]:
 
 def _parts(
     bases: Bases, samples: Sequence[Sample], weights: Any
-) -> Iterator[tuple[Outcomes, Terms, Floats]]:
-    """Each basis's shots and terms, and its share of the weights."""
+) -> Iterator[tuple[Outcomes, Ints, Terms, Floats]]:
+    """Each basis's shots, its terms' positions, those terms, and its share of the weights."""
     shots = term_shots(bases, samples)
     dense = weights.toarray() if hasattr(weights, "toarray") else weights
     for sample in samples:
         which, terms = bases.read_in(sample.basis)
         if len(which):
-            yield sample.outcomes, terms, dense[:, which] * (sample.outcomes.shots / shots[which])
+            share = sample.outcomes.shots / shots[which]
+            yield sample.outcomes, which, terms, dense[:, which] * share

@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
@@ -125,6 +126,12 @@ def test_a_sweep_needs_no_start_and_gives_other_observables(sense, end):
             assert one.value == pytest.approx(
                 state.expectation_value(operator).real, abs=4 * one.std_error + 1e-3
             )
+
+
+def test_what_the_model_promises_from_a_distant_centre_does_not_displace_a_good_state():
+    problem = models.xxz(nx.path_graph(6), H, {H: (0, 2)})
+    results = fast(shots=None).sweep(problem, [0, 1, 2], max_jobs=12)
+    assert results[0].value == pytest.approx(spectrum(problem, 0)[0], rel=0.06)
 
 
 def test_the_default_ansatz_reaches_a_complex_ground_state():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,8 +29,6 @@ _EXPLORING_JOBS = 2
 # They are high, as every answer is judged again after every job, and an earlier start is the safer.
 _LIKELY = 2.0
 _CLEARLY = 3.0
-# Besides its own point, an answer tries this many of the latest centres as a start.
-_RIVALS = 3
 # Points share a centre if they are within this many radians, and this many times their own noise.
 _RADIUS = 0.5
 _RADIUS_IN_SPREADS = 5.0
@@ -158,14 +156,12 @@ class SurrogateSearch:
         self._models += fitted
         self._latest, self._jobs = fitted, self._jobs + 1
         surrogate = Surrogate(self._models)
-        own = len(self._tracks)
-        moved = self._stepped(surrogate, self._tracks + self._rivals())
+        moved = self._stepped(surrogate, self._tracks)
+        if rivals := self._rivals(moved):
+            moved += self._stepped(surrogate, rivals)
         self._tracks, self._leaders = [], []
-        for answer in range(moved[own - 1].answer + 1):
-            tracks = [track for track in moved[:own] if track.answer == answer]
-            for rival in (track for track in moved[own:] if track.answer == answer):
-                if all(rival.beats(track, _CLEARLY) for track in tracks):
-                    tracks.append(rival)
+        for answer in sorted({track.answer for track in moved}):
+            tracks = [track for track in moved if track.answer == answer]
             leader = tracks[0]
             for track in tracks[1:]:
                 leader = track if track.beats(leader, _LIKELY) else leader
@@ -180,15 +176,18 @@ class SurrogateSearch:
             )
         )
 
-    def _rivals(self) -> list[_Track]:
-        """For each answer, the latest centres that are lowest at its controls."""
-        here = np.array([model.here for model in self._latest])
-        rivals = []
-        for track in {track.answer: track for track in self._tracks}.values():
-            for index in np.argsort(here @ self._objective.weights(track.controls))[:_RIVALS]:
-                centre = self._latest[index].centre
-                if not np.allclose(centre, track.point):
-                    rivals.append(replace(track, point=centre))
+    def _rivals(self, tracks: list[_Track]) -> list[_Track]:
+        """New starts: a centre that was measured to be clearly better than all an answer has."""
+        here, rivals = np.array([model.here for model in self._latest]), []
+        for answer in sorted({track.answer for track in tracks}):
+            own = [track for track in tracks if track.answer == answer]
+            values = here @ self._objective.weights(own[0].controls)
+            best = self._latest[int(values.argmin())]
+            rival = _Track(
+                answer, best.centre, own[0].controls, values.min(), variance=best.centre_noise[0]
+            )
+            if all(rival.beats(track, _CLEARLY) for track in own):
+                rivals.append(rival)
         return rivals
 
     def _stepped(self, surrogate: Surrogate, tracks: list[_Track]) -> list[_Track]:
