@@ -1,8 +1,8 @@
-"""The defaults on public instances, on Aer's matrix product states. The files are not included.
+"""The defaults on public instances, on `FastSampler`. The files are not included.
 
     python benchmarks/public_data.py FOLDER
 
-FOLDER may hold farm.gph and karate.gph (QOBLIB), port1.txt (OR-Library) and G11.txt (Gset).
+FOLDER may hold farm.gph and karate.gph (QOBLIB) and port1.txt (OR-Library).
 """
 
 import itertools
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qiskit_crid import BilevelOptimizer, models, open_backend
+from qiskit_crid import BilevelOptimizer, FastSampler, models
 
 BUDGET, SEEDS = 2000, range(3)
 
@@ -32,19 +32,13 @@ def frontier_gaps(path, optimizers):
     return [float(np.abs([result.value for result in curve] / truth - 1).max()) for curve in curves]
 
 
-def cut(path, optimizers):
-    return optimizers[0].run(models.maxcut(models.read_graph(path)), budget=BUDGET).best.value
-
-
 if __name__ == "__main__":
     jobs = {
         "farm.gph": independent_set,
         "karate.gph": independent_set,
         "port1.txt": frontier_gaps,
-        "G11.txt": cut,
     }
-    with open_backend("aer-mps") as backend:
-        optimizers = [BilevelOptimizer(backend.sampler, seed=seed) for seed in SEEDS]
-        for name, job in jobs.items():
-            if (path := Path(sys.argv[1]) / name).exists():
-                print(name, job.__name__, job(path, optimizers), flush=True)
+    optimizers = [BilevelOptimizer(FastSampler(), seed=seed) for seed in SEEDS]
+    for name, job in jobs.items():
+        if (path := Path(sys.argv[1]) / name).exists():
+            print(name, job.__name__, job(path, optimizers), flush=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import sys
+import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
@@ -26,6 +27,7 @@ from qiskit_crid.study.workers import (
     pack,
 )
 from qiskit_crid.util.checks import check_count, listed
+from qiskit_crid.util.extras import package_version
 from qiskit_crid.util.files import FilePath
 
 if TYPE_CHECKING:
@@ -75,7 +77,7 @@ def run_study(
         check_count("budget", budget),
         check_count("every", every),
         check_count("seed", seed, 0),
-        _release(),
+        package_version("qiskit-crid"),
         "{}.{}".format(*sys.version_info),
     )
     wanted = [(instance.name, method.name) for instance in problems for method in solvers]
@@ -86,6 +88,12 @@ def run_study(
         if (done := sum(key in store.outcomes for key in wanted)) < len(wanted):
             from tqdm import tqdm
 
+            if store.settings.release != settings.release:
+                warnings.warn(
+                    f"the study {path} was begun by release {store.settings.release}, and its new "
+                    f"runs will be made by {settings.release}, whose defaults may differ",
+                    stacklevel=2,
+                )
             hidden = None if progress is None else not progress
             with (
                 # For workers that are threads: only the thread that set a limit can lift it.
@@ -108,15 +116,6 @@ def _named(items: Iterable[_Named], kind: type[_Named]) -> list[_Named]:
     if twice := [name for name, n in Counter(item.name for item in found).items() if n > 1]:
         raise ValueError(f"{what} must have distinct names, got {listed(twice)} more than once")
     return found
-
-
-def _release() -> str:
-    from importlib.metadata import PackageNotFoundError, version
-
-    try:
-        return version("qiskit-crid")
-    except PackageNotFoundError:
-        return "unknown"
 
 
 def _reconcile(

@@ -103,7 +103,8 @@ class FileStore(Store):
             self._start = 0, header
             return
         for name, value in vars(self.settings).items():
-            if (before := getattr(stored.settings, name)) != value:
+            # A study outlives an upgrade. `run_study` warns before it adds to one.
+            if name != "release" and (before := getattr(stored.settings, name)) != value:
                 raise ValueError(
                     f"{name} must be {before!r} to continue the study {path}, got {value!r}; "
                     "choose another path for a new study"

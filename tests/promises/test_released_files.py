@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -53,8 +54,9 @@ def test_a_seeded_run_sends_the_rows_that_it_sent(release, case, tmp_path):
     lines = stored.read_bytes().splitlines(keepends=True)
     last = max(i for i, line in enumerate(lines) if b'"event":"request"' in line)
     path.write_bytes(b"".join(lines[:last]))
-    # QAOA's default start is now trained, and hops follow. The release's way is still there.
-    solve(case, path, **{"qaoa": {"ansatz": QAOA(2, angles="ramp", hops=False)}}.get(case, {}))
+    # In 0.1.0, QAOA started from the ramp and did not hop.
+    ramp = (case, release.name) == ("qaoa", "release_0_1_0")
+    solve(case, path, **({"ansatz": QAOA(2, angles="ramp", hops=False)} if ramp else {}))
     assert rows_sent(path) == rows_sent(stored)
 
 
@@ -74,5 +76,23 @@ def test_a_study_opens_and_repeats_no_run(release, tmp_path):
     stored = release / "study.jsonl"
     path = Path(shutil.copy(stored, tmp_path))
     assert len(Study.load(stored).runs) == 3
+    skip_on_another_python(stored)
     assert study(path).runs == Study.load(stored).runs
     assert path.read_bytes() == stored.read_bytes()
+
+
+def test_a_study_of_another_release_continues_with_a_warning(release, tmp_path):
+    skip_on_another_python(stored := release / "study.jsonl")
+    header, *lines = stored.read_text("utf-8").splitlines(keepends=True)
+    path = tmp_path / "study.jsonl"
+    older = json.dumps(json.loads(header) | {"release": "0.0.1"})
+    path.write_text(older + "\n" + "".join(lines[:-1]), "utf-8")
+    with pytest.warns(UserWarning, match=r"begun by release 0\.0\.1"):
+        finals = [run.score.final for run in study(path).runs]
+    assert finals == pytest.approx([run.score.final for run in Study.load(stored).runs])
+
+
+def skip_on_another_python(stored):
+    made_by = json.loads(stored.read_text("utf-8").splitlines()[0])["python"]
+    if made_by != "{}.{}".format(*sys.version_info):
+        pytest.skip("a method's fingerprint covers its bytecode")
