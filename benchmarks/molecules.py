@@ -68,7 +68,7 @@ def allocation():
 def descent():
     ladders = [
         ("H3+", 4, (500_000, 1_500_000, 5_000_000, 15_000_000), {}),
-        ("H3+", 8, (500_000, 1_500_000, 5_000_000, 15_000_000), {}),
+        ("H3+", 8, (500_000, 1_500_000, 3_000_000, 5_000_000, 15_000_000), {}),
         ("H2", 4, (20_000, 60_000), {}),
         ("Ising", 8, (600_000, 6_000_000), {}),
         ("Ising", 8, (600_000, 6_000_000), {"four_fields": True}),
@@ -76,7 +76,7 @@ def descent():
         ("H2O", 8, (1_000_000,), {}),
     ]
     for name, jobs, totals, fixed in ladders:
-        middle = min(totals[len(totals) // 2], 5_000_000)
+        middle = min(totals[-1], 5_000_000)
         settings = tuned(joint_descent, DESCENT_GRID, name, middle, jobs, **fixed)
         for total in totals:
             score("joint descent", joint_descent, name, total, jobs, **settings)
