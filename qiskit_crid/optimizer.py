@@ -48,11 +48,11 @@ from qiskit_crid.run.config import RunConfig
 from qiskit_crid.run.dry_run import dry_run
 from qiskit_crid.run.execute import execute
 from qiskit_crid.run.final_estimate import FinalEstimator
-from qiskit_crid.run.front_question import TradeOffs
-from qiskit_crid.run.leader import BestLeader, question_for
 from qiskit_crid.run.limits import ROTATED_CEILING, Limits
 from qiskit_crid.run.observables import Observables
-from qiskit_crid.run.questions import Question, R, Sweep
+from qiskit_crid.run.questions.base import Question, R, Sweep
+from qiskit_crid.run.questions.front import TradeOffs
+from qiskit_crid.run.questions.leader import BestLeader, question_for
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.search.steps import read_only
 from qiskit_crid.util.checks import check_count

@@ -8,7 +8,7 @@ from typing import Generic
 from qiskit_crid.execution.sources import Source
 from qiskit_crid.run.limits import Limits
 from qiskit_crid.run.observables import Observables
-from qiskit_crid.run.questions import Question, R
+from qiskit_crid.run.questions.base import Question, R
 from qiskit_crid.search.inner import InnerSolver
 from qiskit_crid.search.outer import OuterStrategy
 from qiskit_crid.util.arrays import Floats

@@ -14,7 +14,7 @@ from qiskit_crid.result.results import RunError
 from qiskit_crid.run.config import RunConfig
 from qiskit_crid.run.driver import Driver
 from qiskit_crid.run.history import CallbackError, History
-from qiskit_crid.run.questions import Question, R
+from qiskit_crid.run.questions.base import Question, R
 from qiskit_crid.run.resume import check_room
 from qiskit_crid.run.stopping import Stop
 

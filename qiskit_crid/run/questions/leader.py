@@ -23,7 +23,7 @@ from qiskit_crid.result.searched import Aims
 from qiskit_crid.result.solutions import RankedSolutions
 from qiskit_crid.run.leader_curves import LeaderCurves
 from qiskit_crid.run.outcome import Outcome
-from qiskit_crid.run.questions import BestControls, Question
+from qiskit_crid.run.questions.base import BestControls, Question
 from qiskit_crid.run.stopping import advice
 from qiskit_crid.search.outer import OuterStrategy
 from qiskit_crid.util.ties import lowest_few

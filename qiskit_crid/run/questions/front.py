@@ -11,7 +11,7 @@ from qiskit_crid.outer.front.strategy import FrontSearch
 from qiskit_crid.problem.objectives import Objectives
 from qiskit_crid.result.front import Front
 from qiskit_crid.run.outcome import Outcome
-from qiskit_crid.run.questions import Question
+from qiskit_crid.run.questions.base import Question
 from qiskit_crid.run.ranking import BitstringRanker
 from qiskit_crid.run.stopping import advice
 from qiskit_crid.search.outer import OuterStrategy
