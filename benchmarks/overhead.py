@@ -73,7 +73,9 @@ def estimate_seconds(terms, shots):
 
 
 def import_seconds():
-    program = "import qiskit, time; t = time.time(); import qiskit_crid; print(time.time() - t)"
+    # Names load on first use, so all of them are asked for.
+    program = "import qiskit, time; t = time.time(); from qiskit_crid import *"
+    program += "; print(time.time() - t)"
     return min(float(subprocess.check_output([sys.executable, "-c", program])) for _ in range(5))
 
 

@@ -40,7 +40,6 @@ from qiskit_crid.result.results import BilevelResult, SweepResult
 from qiskit_crid.run.arguments import (
     as_point,
     as_settings,
-    check_callback,
     check_problem,
     check_type,
 )
@@ -55,7 +54,7 @@ from qiskit_crid.run.questions.front import TradeOffs
 from qiskit_crid.run.questions.leader import BestLeader, question_for
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.search.steps import read_only
-from qiskit_crid.util.checks import check_count
+from qiskit_crid.util.checks import check_count, check_function
 from qiskit_crid.util.files import FilePath
 
 
@@ -151,7 +150,7 @@ class BilevelOptimizer:
         Raises:
             RunError: The run failed midway. Its `result` holds what had been found.
         """
-        check_callback(callback)
+        check_function("callback", callback, "one Record")
         question = self._question(problem, check_count("verify", verify, minimum=0))
         if observables and not question.needs_final_job:
             raise ValueError("a leader's answer is a bitstring, not a state: leave out observables")
@@ -227,7 +226,7 @@ class BilevelOptimizer:
             callback: As for `run`. A record's `value` is the number of points so far.
             progress: As for `run`.
         """
-        check_callback(callback)
+        check_function("callback", callback, "one Record")
         question = TradeOffs(as_objectives(problems))
         config = self._config(question, Limits(budget, max_jobs, patience, max_seconds))
         return self._execute(config, checkpoint, callback, progress)

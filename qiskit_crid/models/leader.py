@@ -21,7 +21,7 @@ from qiskit_crid.problem.constraint import Constraint, as_constraints, inequalit
 from qiskit_crid.problem.description import Description
 from qiskit_crid.problem.encoding import Encoding
 from qiskit_crid.problem.leader import LeaderCore
-from qiskit_crid.util.checks import Sense, check_choice, listed
+from qiskit_crid.util.checks import Sense, check_choice, check_function, listed
 
 
 class LeaderFollowerProblem:
@@ -56,8 +56,7 @@ class LeaderFollowerProblem:
         solver: Callable[[dict[str, float]], Mapping[Any, int]] | None = None,
     ) -> None:
         check_choice("sense", sense, ("min", "max"))
-        if not (solver is None or callable(solver)):
-            raise TypeError(f"solver must be a function of the controls, got {solver!r}")
+        check_function("solver", solver, "the controls")
         parts = _followers(follower)
         ranges = _all_bounds(
             [*(part.hamiltonian.bounds for part in parts), by_name("bounds", bounds)]

@@ -42,6 +42,8 @@ def energy(
     ):
         raise TypeError(f"results must be a BilevelResult or a sweep, got {type(results).__name__}")
     first, name = each[0], swept_control(each, control)
+    if first.verified is not None:
+        raise ValueError("a leader's value has jumps and no gradient; use plot.leader_value")
     ax = prepare(ax, name, quantity(first.description))
     along, values, errors, slopes = np.array(
         [(one.controls[name], one.value, one.std_error, one.gradient[name]) for one in each]

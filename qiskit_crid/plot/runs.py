@@ -129,11 +129,13 @@ def branches(
     colors = dict(zip(curve.branches, cycle(COLORS)))
     for bitstring, values in curve.branches.items():
         ax.plot(grid, values, color=colors[bitstring], linewidth=0.8, alpha=0.45)
-    active = [switches[0].before if switches else next(iter(curve.branches))]
+    active = [switches[0].before if switches else next(iter(curve.branches), "")]
     active += [switch.after for switch in switches]
     edges = [grid[0], *(switch.at for switch in switches), grid[-1]]
     handles: dict[str, Any] = {}
     for bitstring, low, high in zip(active, edges, edges[1:], strict=False):
+        if not bitstring:  # Nothing is feasible along this stretch.
+            continue
         along = np.array([low, *grid[(grid > low) & (grid < high)], high])
         (handles[bitstring],) = ax.plot(
             along,
@@ -142,19 +144,21 @@ def branches(
             linewidth=2.4,
             marker="o" if len(grid) == 1 else "",
         )
-    names = _branch_names(result.description, result.best, active)
+    names = _branch_names(result.description, result.best, list(filter(None, active)))
     entries = [(handle, names[bitstring]) for bitstring, handle in handles.items()]
     if len(entries) > len(COLORS):
         entries = [
             (entries[0][0], f"{counted(len(entries), result.description.noun)}, bold where best")
         ]
     if switches:
-        heights = [np.interp(one.at, grid, curve.branches[one.after]) for one in switches]
+        heights = [
+            np.interp(one.at, grid, curve.branches[one.after or one.before]) for one in switches
+        ]
         marks = ax.scatter(edges[1:-1], heights, s=22, color="white", edgecolors=INK, zorder=3)
         entries.append((marks, "switch point"))
     entries += shade_unsearched(ax, curve)
     focus(ax, curve.values)
-    legend(ax, entries, columns=2 if max(len(name) for _, name in entries) > 22 else 3)
+    legend(ax, entries, columns=2 if max((len(name) for _, name in entries), default=0) > 22 else 3)
     return ax
 
 
@@ -195,7 +199,7 @@ def _branch_names(description: Description, like: Solution, active: list[str]) -
     """Each solution in its labels or, if those are too long for a legend, what changed in it."""
     solutions = [decoded(description, like, bitstring) for bitstring in active]
     names = brief(description, solutions, None)
-    if max(map(len, names)) > LONGEST_LABEL or len(set(names)) < len(set(active)):
+    if max(map(len, names), default=0) > LONGEST_LABEL or len(set(names)) < len(set(active)):
         names = [_fitted(lambda most: brief(description, solutions[:1], most)[0])]
         for before, after in pairwise(solutions):
             names.append(_fitted(partial(change_text, description, before, after), "then "))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -18,16 +17,6 @@ from qiskit_crid.util.arrays import Floats
 def check_type(name: str, value: object, kinds: Any, wanted: str) -> None:
     if value is not None and not isinstance(value, kinds):
         raise TypeError(f"{name} must be {wanted}, got {value!r}")
-
-
-def check_callback(callback: Any) -> None:
-    try:
-        if callback is not None:
-            inspect.signature(callback).bind(None)
-    except ValueError:
-        pass  # Some built-in functions have no signature.
-    except TypeError:
-        raise TypeError(f"callback must be a function of one Record, got {callback!r}") from None
 
 
 def as_point(name: str, values: ArrayLike, source: Source) -> Floats:

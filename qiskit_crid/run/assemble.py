@@ -36,8 +36,7 @@ def bilevel_results(outcome: Outcome, caveat: str = "") -> list[BilevelResult]:
     remarks = advice(outcome.stop, _doubt(outcome, solutions, found)) + remarks
     if outcome.estimates[0].gradient_biased:
         remarks += _BIASED
-    if not solutions[0].feasible:
-        remarks += " No feasible sample was found."
+    remarks += _infeasibility(outcome, solutions)
     # A constraint with no term would not keep the bitstrings that break it off the curves.
     allowed = problem.decoder.penalties(bits, None) == 0
     drawn = bits[allowed] if allowed.any() else bits
@@ -59,6 +58,27 @@ def bilevel_results(outcome: Outcome, caveat: str = "") -> list[BilevelResult]:
         )
         for index, answer in enumerate(outcome.answers)
     ]
+
+
+def _infeasibility(outcome: Outcome, solutions: list[Solution]) -> str:
+    """What to say of constraints that were not met. A sweep's results share the one message."""
+
+    def where(count: int) -> str:
+        return f" at {count} of the {len(solutions)} settings" * (len(solutions) > 1)
+
+    missing = sum(not solution.feasible for solution in solutions)
+    remark = f" No feasible sample was found{where(missing)}." * bool(missing)
+    # A constraint that is judged shot by shot has no term, so `value` does not show its penalty.
+    flattered = sum(
+        bool(best.feasible and outcome.objective.penalties(one.evidence.bits, one.controls).any())
+        for one, best in zip(outcome.answers, solutions, strict=True)
+    )
+    if flattered:
+        remark += (
+            f" Some of the state's shots break a constraint{where(flattered)}, and `value` counts "
+            "them without a penalty; rely on `best`."
+        )
+    return remark
 
 
 def _state_results(outcome: Outcome, caveat: str) -> list[BilevelResult]:

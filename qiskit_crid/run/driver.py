@@ -6,7 +6,7 @@ import contextlib
 from dataclasses import asdict, replace
 from typing import Any, cast
 
-from qiskit_crid.execution.cap import CapReachedError
+from qiskit_crid.backends.provider import CapReachedError
 from qiskit_crid.execution.entry import Ending
 from qiskit_crid.execution.journal import Journal
 from qiskit_crid.hamiltonian.estimate import Estimate

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from qiskit_crid.execution.journal import Journal
-from qiskit_crid.execution.meter import DivergedError
+from qiskit_crid.execution.replay import DivergedError
 from qiskit_crid.execution.usage import Usage
 from qiskit_crid.result.records import Record
 from qiskit_crid.result.results import RunError

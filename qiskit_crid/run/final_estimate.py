@@ -186,7 +186,14 @@ class FinalEstimator:
             return answers
         correlators = np.array([state.evidence.correlators.mean(axis=0) for state in states])
         weights = np.array([self._objective.weights(one.controls) for one in answers])
-        values = rounded(correlators @ weights.T)
+        values = correlators @ weights.T
+        if self._objective.penalized:
+            penalties = self._objective.penalties
+            values += [
+                [penalties(state.evidence.bits, one.controls).mean() for one in answers]
+                for state in states
+            ]
+        values = rounded(values)
         kept: list[int] = []
         for _ in range(most):
             so_far = values[kept].min(axis=0, initial=np.inf)

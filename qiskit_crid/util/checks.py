@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 Sense: TypeAlias = Literal["min", "max"]
 
@@ -52,3 +53,14 @@ def listed(names: Iterable[object], most: int = 8) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as "1 job" or "1,200 jobs"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def check_function(name: str, function: Any, argument: str) -> None:
+    """Refuse anything but None or a function that can be called with one argument."""
+    try:
+        if function is not None:
+            inspect.signature(function).bind(None)
+    except ValueError:
+        pass  # Some built-in functions have no signature.
+    except TypeError:
+        raise TypeError(f"{name} must be a function of {argument}, got {function!r}") from None

@@ -79,7 +79,7 @@ def test_wrong_names_get_a_suggestion(profile):
 
 def test_a_missing_client_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "qiskit_ibm_runtime", None)
-    with pytest.raises(ImportError, match=r"\.\[ibm\]"):
+    with pytest.raises(ImportError, match=r"extra 'ibm'.*pip install .qiskit-ibm-runtime"):
         open_backend("ibm", SAMPLE).__enter__()
 
 

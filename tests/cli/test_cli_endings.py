@@ -11,7 +11,9 @@ from pathlib import Path
 
 import pytest
 
-from qiskit_crid import BilevelResult, optimizer
+from qiskit_crid import BilevelResult
+from qiskit_crid.backends.provider import CapReachedError
+from qiskit_crid.execution.cap import Cap
 
 SOLVE = "solve triangle.csv --control t=0:3 --budget 60 --max-jobs 6 --shots 32 --seed 1"
 
@@ -60,12 +62,13 @@ def test_a_run_with_no_shots_has_no_answer(run, jobs, error, code):
 
 
 def test_the_cap(run, monkeypatch):
-    def capped(sampler, connect=optimizer.connect):
-        adapter = connect(sampler)
-        adapter.max_qpu_seconds = 9
-        return adapter
+    # A simulator's jobs are free. What the cap counts is tested against the local IBM server.
+    def check(cap, job, real=Cap.check):
+        if job.index == 2:
+            raise CapReachedError("going on would pass the cap")
+        return real(cap, job)
 
-    monkeypatch.setattr(optimizer, "connect", capped)
+    monkeypatch.setattr(Cap, "check", check)
     done = run(SOLVE)
     assert done.code == 4
     assert "Stopped at the cap" in done.out
@@ -114,5 +117,5 @@ def test_an_ascii_stdout_gets_escapes(run, monkeypatch):
     Path("cities.csv").write_text("from,to\nZürich,東京\n", encoding="utf-8")
     stdout = io.TextIOWrapper(io.BytesIO(), encoding="ascii")
     monkeypatch.setattr(sys, "stdout", stdout)
-    assert run("solve cities.csv --budget 9").code == 0
+    assert run("solve cities.csv --budget 9 --qaoa 1 --seed 1 --mitigate-readout").code == 0
     assert all(part in stdout.buffer.getvalue() for part in (b"+/-", rb"Z\xfcrich", rb"\u6771"))

@@ -289,5 +289,5 @@ def test_a_new_process_imports_lazily_finds_the_kernel_on_disk_and_can_fork():
 
 def test_without_numba_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "numba", None)
-    with pytest.raises(ImportError, match=r'FastSampler needs numba.*"\.\[fast\]"'):
+    with pytest.raises(ImportError, match=r'FastSampler needs numba.*pip install "numba>='):
         FastSampler()

@@ -14,6 +14,7 @@ from qiskit_crid.outer.leader.programs import CLEARLY, Proposal, spiteful
 from qiskit_crid.outer.leader.responses import Responses, holds, spiteful_costs
 from qiskit_crid.problem.leader import GAIN, LeaderCore
 from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.ties import TIE
 
 # Settings spread over the box, from which local searches start. Sobol points need a power of two.
 _SPREAD = 512
@@ -111,7 +112,10 @@ def _from_start(box: Box, measure: Callable[[Floats], Floats], controls: Floats)
     while box.integer.any():
         points = box.whole_steps(controls)
         values = measure(points)
-        if not (best := (values[0] + _STEP_PENALTY * values[1:].clip(max=0).sum(axis=0)).argmax()):
+        merits = values[0] + _STEP_PENALTY * values[1:].clip(max=0).sum(axis=0)
+        best = int(merits.argmax())
+        # At a bound a step is the point itself, and rounding alone can make it look better.
+        if not merits[best] > merits[0] + TIE * (1 + abs(merits[0])):
             break
         controls = points[best]
     if (~box.integer & (box.width > 0)).any():

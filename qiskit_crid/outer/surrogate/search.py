@@ -39,6 +39,9 @@ _ALTERNATIONS = 3
 _VALUE_TOLERANCE = 1e-4
 _CONTROL_TOLERANCE = 5e-3
 _EXACT_TOLERANCE = 1e-11
+# Radians of noise on an exact search's start. A symmetric start can lead to a saddle point, and
+# with no shot noise nothing else would move it off.
+_EXACT_JITTER = 0.05
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,7 @@ class SurrogateSearch:
             if not self._converged():
                 context.report_progress()
             elif context.exact:
-                return "The value has stopped falling."
+                return "The value has stopped improving."
             else:
                 context.report_convergence("The answer has settled to within its shot noise.")
         return LIMIT_REACHED
@@ -103,6 +106,8 @@ class SurrogateSearch:
             first = box.middle if context.initial_controls is None else context.initial_controls
             settings = first[None]
         starts = context.first_points(settings) / context.space.scales
+        if context.exact and context.initial_point is None:
+            starts = starts + _EXACT_JITTER * context.rng.standard_normal(starts.shape[1:])
         return [
             _Track(answer, point, controls)
             for answer, controls in enumerate(settings)
@@ -242,7 +247,9 @@ class SurrogateSearch:
         for control in np.flatnonzero(variances):
             for side in (-1, 1):
                 moved = track.controls.copy()
-                moved[control] += side * _CONTROL_TOLERANCE * box.width[control]
+                # An integer is known once the slope says so halfway to the next.
+                whole = box.integer[control]
+                moved[control] += side * (0.5 if whole else _CONTROL_TOLERANCE * box.width[control])
                 if box.low[control] <= moved[control] <= box.high[control]:
                     slope = objective.gradient(correlators, moved)[control] * box.width[control]
                     if side * slope < np.sqrt(variances[control]):

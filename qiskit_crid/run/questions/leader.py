@@ -172,6 +172,7 @@ def _remarks(master: Master, ending: Conclusion, complete: bool) -> str:
             said += f" Other controls might give {claim:.6g}; a larger verify would check them."
     elif complete:
         said = " The value is not verified by an exact solve, but the shots held every bitstring."
+        said += f" {solves.capitalize()} did not confirm it." * bool(ending.solves)
     else:
         said = (
             " The value is unverified: the follower may have a better answer that no shot showed, "
