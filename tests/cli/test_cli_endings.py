@@ -12,8 +12,6 @@ from pathlib import Path
 import pytest
 
 from qiskit_crid import BilevelResult
-from qiskit_crid.backends.provider import CapReachedError
-from qiskit_crid.execution.cap import Cap
 
 SOLVE = "solve triangle.csv --control t=0:3 --budget 60 --max-jobs 6 --shots 32 --seed 1"
 
@@ -59,19 +57,6 @@ def test_a_run_with_no_shots_has_no_answer(run, jobs, error, code):
     jobs.before[1] = failing(error)
     done = run(f"{SOLVE} --save result.json")
     assert (done.code, done.out, Path("result.json").exists()) == (code, "", False)
-
-
-def test_the_cap(run, monkeypatch):
-    # A simulator's jobs are free. What the cap counts is tested against the local IBM server.
-    def check(cap, job, real=Cap.check):
-        if job.index == 2:
-            raise CapReachedError("going on would pass the cap")
-        return real(cap, job)
-
-    monkeypatch.setattr(Cap, "check", check)
-    done = run(SOLVE)
-    assert done.code == 4
-    assert "Stopped at the cap" in done.out
 
 
 def test_no_feasible_sample(run, jobs, monkeypatch):

@@ -69,7 +69,7 @@ def test_a_leader_with_a_whole_control_at_its_bound_ends():
 
 def test_a_solver_that_takes_no_controls_is_refused_at_once():
     with pytest.raises(TypeError, match="solver must be a function of the controls"):
-        LeaderFollowerProblem(AT_MOST, {"t": P}, solver=lambda: {})
+        LeaderFollowerProblem(AT_MOST, {"t": P}, solver=lambda: 0)
 
 
 @pytest.mark.parametrize("sense", ["min", "max"])
