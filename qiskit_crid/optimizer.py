@@ -91,8 +91,8 @@ class BilevelOptimizer:
     ) -> None:
         check_sampler(sampler)
         check_type("ansatz", ansatz, (QuantumCircuit, QAOA), "a QuantumCircuit or QAOA(reps)")
-        check_type("inner", inner, InnerSolver, "CoordinateSweep(), SPSA() or SciPy()")
-        check_type("outer", outer, OuterStrategy, "Envelope(), CRID() or FiniteDifference()")
+        check_type("inner", inner, InnerSolver, "an InnerSolver instance, such as SPSA()")
+        check_type("outer", outer, OuterStrategy, "an OuterStrategy instance, such as CRID()")
         check_type("pass_manager", pass_manager, BasePassManager, "a PassManager")
         if not (seed is None or isinstance(seed, np.random.Generator)):
             seed = check_count("seed", seed, minimum=0)

@@ -8,6 +8,7 @@ from pathlib import Path
 from qiskit_crid.backends.opening import open_backend
 from qiskit_crid.cli import documents, text
 from qiskit_crid.cli.console import Exit, with_flags
+from qiskit_crid.cli.controls import Controls
 from qiskit_crid.cli.problems import Loaded, load, selected
 from qiskit_crid.cli.running import (
     check_flags,
@@ -32,6 +33,9 @@ def front(args: Namespace) -> Exit:
         raise ValueError(f"front takes at most {MOST_OBJECTIVES} files, got {len(args.files)}")
     check_flags(args, args.files)
     loaded = [load(args, path) for path in args.files]
+    if loaded[0].returns is None:
+        used = {name for one in loaded for name in one.controls.values}
+        Controls.parse(args.control, sweep=False).check_names(used, "the files")
     problems, first = _objectives(args.files, loaded), loaded[0]
     with open_backend(args.backend, args.backends_file) as backend:
         optimizer = make_optimizer(args, backend)

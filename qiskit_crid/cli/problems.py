@@ -120,6 +120,9 @@ def _problem(args: Namespace, file: InputFile, format: str, controls: Controls) 
             "with --aux, the files give the controls and their sense; use solve, without --control "
             "or --worst-case"
         )
+    if args.command == "front":
+        # Each objective has its own controls, and `front` checks that none is left over.
+        controls = Controls({k: v for k, v in controls.values.items() if k in names})
     controls.check_names(names, owner)
     worst_case = getattr(args, "worst_case", False)
     if not controls.vary and (worst_case or args.command == "sweep"):

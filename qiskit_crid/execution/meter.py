@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from qiskit_crid.backends.provider import CapReachedError
 from qiskit_crid.execution.bill import Bill
 from qiskit_crid.execution.calibration import Calibrations
-from qiskit_crid.execution.cap import Cap, CapReachedError
+from qiskit_crid.execution.cap import Cap
 from qiskit_crid.execution.entry import Entry, Kind
 from qiskit_crid.execution.jobs import JobRunner
 from qiskit_crid.execution.journal import Journal

@@ -27,30 +27,30 @@ class Annealing(InnerSolver):
     """Cools a product state slowly, with momentum, in the manner of simulated bifurcation.
 
     Each qubit's ⟨Z⟩ moves under the force that two rows of shots reveal, and under a pull toward 0
-    that fades over the sweeps. On frustrated problems of hundreds of qubits this goes further than
+    that fades over the passes. On frustrated problems of hundreds of qubits this goes further than
     the default solver, but it takes at least two jobs a sweep, so it suits a simulator. With CVaR,
     constraints judged shot by shot, or an ansatz that cannot prepare every bitstring, it is
     `CoordinateSweep`.
 
     Args:
-        sweeps: How often one solve moves every qubit, if the budget and the jobs allow.
+        passes: How often one solve moves every qubit, if the budget and the jobs allow.
     """
 
-    sweeps: int = 400
+    passes: int = 400
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "sweeps", check_count("sweeps", self.sweeps))
+        object.__setattr__(self, "passes", check_count("passes", self.passes))
 
     def solve(self, context: InnerContext) -> Steps:
         flips, groups, objective = context.space.flips, context.space.flip_groups, context.objective
         steps = min(context.jobs - _LAST_JOBS, context.rows // 2 - _LAST_JOBS)
-        sweeps = min(self.sweeps, steps // len(groups)) if groups else 0
-        if flips is None or sweeps < 1 or objective.penalized or objective.cvar is not None:
+        passes = min(self.passes, steps // len(groups)) if groups else 0
+        if flips is None or passes < 1 or objective.penalized or objective.cvar is not None:
             return (yield from CoordinateSweep().solve(context))
         # By angle: the cosine of its turn, which the energy is linear in, and how fast that moves.
         spins = np.cos(context.start / context.space.scales)
         velocity = np.zeros(len(spins))
-        for pull in np.linspace(_FIRST_PULL, 0, sweeps):
+        for pull in np.linspace(_FIRST_PULL, 0, passes):
             for group in groups:
                 ends = np.array([spins, spins])
                 # The first row rounds the group's spins, so its shots are good ones already.
@@ -75,7 +75,7 @@ class Annealing(InnerSolver):
                 context.follow(expected)
         readings = yield context.request([flips.product_point((1 - spins[flips.angles]) / 2)])
         context.offer(readings)
-        used = sweeps * len(groups)
+        used = passes * len(groups)
         yield from hop(
             context, flips, readings, context.rows - 2 * used - 1, context.jobs - used - 1
         )
@@ -84,7 +84,7 @@ class Annealing(InnerSolver):
     def preferred_jobs(self, space: AngleSpace, rows: int) -> int:
         usual = CoordinateSweep().preferred_jobs(space, rows)
         # A run's first jobs are small, so most solves start a few jobs late.
-        return max(usual, self.sweeps * len(space.flip_groups) + 2 * _LAST_JOBS)
+        return max(usual, self.passes * len(space.flip_groups) + 2 * _LAST_JOBS)
 
     def uses_hops(self, space: AngleSpace) -> bool:
         return space.flips is not None

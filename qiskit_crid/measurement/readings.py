@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
@@ -66,7 +67,11 @@ class Request:
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, rows: slice | Ints) -> Request:
+    def __iter__(self) -> NoReturn:
+        raise TypeError("a request takes `yield`, and not `yield from`")
+
+    def __getitem__(self, rows: int | slice | Ints) -> Request:
+        rows = _as_rows(rows)
         arrays = self.points[rows], self.controls[rows], self.gates[rows], self.shifts[rows]
         bases = None if self.bases is None else self.bases[rows]
         return Request(*arrays, product=self.product, bases=bases)
@@ -117,7 +122,8 @@ class Readings:
     def __len__(self) -> int:
         return len(self.correlators)
 
-    def __getitem__(self, rows: slice | Ints) -> Readings:
+    def __getitem__(self, rows: int | slice | Ints) -> Readings:
+        rows = _as_rows(rows)
         probabilities = None if self.probabilities is None else self.probabilities[rows]
         return Readings(
             self.request[rows],
@@ -158,3 +164,8 @@ class Readings:
         support = np.flatnonzero(shares > 0)
         width = len(shares).bit_length() - 1
         return Outcomes(from_indices(support, width), shares[support], math.inf)
+
+
+def _as_rows(rows: int | slice | Ints) -> slice | Ints:
+    """One row stays a table of one row."""
+    return np.array([rows]) if isinstance(rows, int | np.integer) else rows

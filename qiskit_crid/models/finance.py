@@ -98,7 +98,16 @@ def _moments(
         own, returns = vector("returns", returns)
     if is_frame(covariance):
         rows, covariance = square("covariance", covariance)
-        if own is not None and rows is not None:
+        numbered = list(range(len(covariance)))
+        if (
+            own is not None
+            and rows is not None
+            and set(own) != set(rows)
+            and numbered in (own, rows)
+        ):
+            warn("only one of returns and covariance has labels, so both were taken in one order")
+            own = rows if own == numbered else own
+        elif own is not None and rows is not None:
             order = positions("covariance", rows, own)
             covariance = covariance[np.ix_(order, order)]
         own = own or rows

@@ -87,6 +87,13 @@ def relabelled(
         raise ValueError(f"{name} must be {size} distinct labels, got {listed(labels)}")
     if own is not None and set(own) == set(labels):
         return labels, positions(name, own, labels)
+    if own is not None and list(own) != list(range(size)):
+        moved = [new for new, old in zip(labels, own, strict=True) if new != old and new in own]
+        if moved:
+            raise ValueError(
+                f"{name} must be the data's own labels or rename them in order, but it moves "
+                f"{listed(moved)} and lacks {listed(k for k in own if k not in labels)}"
+            )
     return labels, list(range(size))
 
 

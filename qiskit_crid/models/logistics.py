@@ -225,6 +225,11 @@ def _legs(
     else:
         own, matrix = square("costs", costs)
         cities = own or list(range(len(matrix)))
+        upper, lower = (np.any(half != 0) for half in (np.triu(matrix, 1), np.tril(matrix, -1)))
+        if upper != lower:
+            warn("one triangle of costs is all 0, so each leg was taken to cost the same both ways")
+            half = np.triu(matrix, 1) if upper else np.tril(matrix, -1)
+            matrix = matrix + half.T
         legs = {(cities[i], cities[j]): cost for (i, j), cost in np.ndenumerate(matrix)}
     if loops := [city for city in cities if legs.pop((city, city), 0) != 0]:
         warn(f"tour ignores the cost from a city to itself, which is not 0 for {listed(loops)}")

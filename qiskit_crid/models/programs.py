@@ -9,9 +9,10 @@ from typing import Literal
 
 from qiskit_crid.hamiltonian.box import Bounds
 from qiskit_crid.models.binary import qubo
-from qiskit_crid.models.constraints import Constraint, constrain
+from qiskit_crid.models.constraints import constrain
 from qiskit_crid.models.operators import Coefficient
 from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.problem.constraint import Constraint
 from qiskit_crid.util.checks import Sense
 
 

@@ -58,6 +58,7 @@ def check_problem(problem: BilevelProblem) -> BilevelProblem:
     if not isinstance(problem, BilevelProblem):
         raise TypeError(
             f"problem must be a BilevelProblem, got {type(problem).__name__}; "
-            "wrap a family as BilevelProblem(family)"
+            "wrap a family as BilevelProblem(family), or convert another package's model with "
+            "models.from_model"
         )
     return problem

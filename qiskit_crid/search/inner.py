@@ -70,6 +70,11 @@ class InnerContext:
 
     def values(self, readings: Readings) -> Floats:
         """Each row's value."""
+        if not isinstance(readings, Readings):
+            raise TypeError(
+                "readings must be what `yield context.request(points)` gave, got "
+                f"{type(readings).__name__}"
+            )
         return self.objective.values(readings, self.controls)
 
     def offer(self, readings: Readings) -> None:
@@ -84,6 +89,10 @@ class InnerContext:
 
     def follow(self, correlators: Floats) -> None:
         """Move the controls to suit a state, if the outer strategy lets them move."""
+        if np.shape(correlators) != (len(self.objective.terms),):
+            raise ValueError(
+                f"follow takes one row of readings.correlators, got shape {np.shape(correlators)}"
+            )
         if self._progress.retune is not None:
             self._progress.controls = read_only(self._progress.retune(correlators))
 

@@ -226,6 +226,9 @@ class OuterContext:
         if len(answers) != wanted or not all(isinstance(one, Answer) for one in answers):
             kinds = listed(type(one).__name__ for one in answers)
             raise TypeError(f"offer must be given {wanted} Answer, as solve returns, got {kinds}")
+        offered = np.array([answer.controls for answer in answers], dtype=float)
+        if not np.allclose(self._inside(offered), offered, rtol=1e-9, atol=1e-9):
+            raise ValueError(f"an answer's integer controls must be whole, got {offered[0]}")
         self._state.answers = answers
 
     def report_progress(self) -> None:
@@ -242,7 +245,7 @@ class OuterContext:
             raise ValueError(
                 f"each setting must hold the {len(box)} controls, got shape {values.shape}"
             )
-        return box.inside(values)
+        return box.snap(box.inside(values))
 
 
 class OuterStrategy(ABC):

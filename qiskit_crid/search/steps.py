@@ -47,6 +47,8 @@ def start_steps(steps: object, method: str) -> Steps:
 
 def checked_yield(request: object, method: str) -> Request:
     """What a strategy's `method` yielded, if that is a request."""
+    if isinstance(request, Generator):
+        raise TypeError(f"{method} must use `yield from` with context.solve(...), not `yield`")
     if not isinstance(request, Request):
         raise TypeError(f"{method} must yield context.request(...), got {type(request).__name__}")
     if not len(request):

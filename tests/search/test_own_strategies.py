@@ -1,6 +1,7 @@
 """A user's strategies run as the built-in ones do, and each mistake is named."""
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from qiskit_crid import (
     CRID,
     SPSA,
     BilevelOptimizer,
+    BilevelProblem,
     CoordinateSweep,
     Envelope,
     FiniteDifference,
@@ -121,6 +123,10 @@ def yields(make):
         ({"inner": solver(yields(lambda c: [c.start]))}, r"must yield context\.request.*got list"),
         ({"inner": solver(yields(lambda c: c.request([1.0])))}, "the ansatz's 8 angles"),
         ({"inner": solver(yields(lambda c: c.request(c.start * np.nan)))}, "finite angles"),
+        ({"inner": solver(yields(lambda c: c.offer(c.request(c.start))))}, "yield.*got Request"),
+        ({"inner": solver(yields(lambda c: c.follow(c.start)))}, "one row of readings"),
+        ({"inner": solver(lambda c: (yield from c.request(c.start)))}, "not `yield from`"),
+        ({"outer": strategy(yields(lambda c: c.solve([[1.0]], c.first_point())))}, "`yield from`"),
         ({"inner": solver(lambda c: c.start)}, r"Mine\.solve must be a generator"),
         (
             {"outer": strategy(yields(lambda c: c.request(c.first_point(), [9.0])))},
@@ -145,6 +151,30 @@ def test_a_solver_that_ignores_its_limits_is_cut_short(outer):
     spy = Spy()
     result = run(spy, 50, inner=solver(endless), outer=outer)
     assert 40 < result.usage.evaluations == spy.rows <= 50
+
+
+def test_one_row_may_be_offered_by_its_index():
+    def solve(context):
+        readings = yield context.request([context.start, 0 * context.start])
+        context.offer(readings[np.intp(1)])
+
+    assert not run(inner=solver(solve), outer=strategy(one_solve)).point.any()
+
+
+def test_an_answer_keeps_to_the_bounds_and_to_whole_controls():
+    def search(context, controls=None):
+        (answer,) = yield from context.solve([[1.4]], context.first_point())
+        context.offer(
+            answer if controls is None else dataclasses.replace(answer, controls=controls)
+        )
+
+    whole = BilevelProblem(small_problem().hamiltonian, integers=["t"])
+    assert BilevelOptimizer(Spy(), outer=strategy(search)).run(whole).controls == {"t": 1}
+    for controls, fault in (([99.0], "within its bounds"), ([1.5], "must be whole")):
+        with pytest.raises(RunError, match=fault):
+            BilevelOptimizer(
+                Spy(), outer=strategy(partial(search, controls=np.array(controls)))
+            ).run(whole)
 
 
 def test_contexts_are_read_only():

@@ -35,6 +35,6 @@ def test_without_flips_it_is_the_default_solver():
     np.testing.assert_array_equal(ours.point, usual.point)
 
 
-def test_sweeps_must_be_a_count():
-    with pytest.raises(ValueError, match="sweeps must be at least 1"):
+def test_passes_must_be_a_count():
+    with pytest.raises(ValueError, match="passes must be at least 1"):
         Annealing(0)

@@ -60,6 +60,13 @@ _UNREAD_FORMATS = {
     "TSPLIB": r"^DIMENSION ?:",
     "lp_solve's dialect of LP, or OPB": r"^m(?:ax|in):[^;]*+;",
     "a MibS AUX file": r"^@(?:NUMVARS|VARSBEGIN)|^N\s+\d+\s+M\s+\d+\s+(?:L[CRO]|OS)\s",
+    "a printed SparsePauliOp": r"\A\s*SparsePauliOp\(",
+    "a sum of Pauli terms on one line": r"(?-i:[IXYZ]{2,} [-+] (?:[\d.]+ ?\* ?)?[IXYZ]{2,}\b)",
+}
+_ADVICE = {
+    "a MibS AUX file": "give its MPS file as the problem, and this one with aux=",
+    "a printed SparsePauliOp": "save its to_list() instead",
+    "a sum of Pauli terms on one line": "put one term on each row, such as 'IZZ, 1.0'",
 }
 _NUMERIC_MONTH = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d)?")
 
@@ -96,8 +103,7 @@ def detect_format(file: InputFile, model: str | None = None) -> str:
     for name, signature in _UNREAD_FORMATS.items():
         if re.search(signature, file.text[:2000], re.IGNORECASE | re.MULTILINE):
             advice = "save it in another format, such as an edge list, GraphML or CPLEX's LP"
-            if "AUX" in name:
-                advice = "give its MPS file as the problem, and this one with aux="
+            advice = _ADVICE.get(name, advice)
             raise ContentError(None, f"this looks like {name}, which is not read; {advice}")
     table = file.table
     if named_header(table):

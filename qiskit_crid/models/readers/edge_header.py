@@ -61,8 +61,10 @@ def find_layout(file: InputFile) -> Layout:
         )
     start = _count_titles(file)
     if start and len(table.rows[start - 1].cells) == table.usual_width:
+        _check_ends(file, start - 1)
         return _with_header(file, start - 1, 0, 1)
     if _is_header(file, start):
+        _check_ends(file, start)
         return _with_header(file, start, 0, 1)
     if _stands_apart(table.rows[start:]):
         file.note(
@@ -74,6 +76,19 @@ def find_layout(file: InputFile) -> Layout:
     return Layout(start, weight=2 if weighted else None)
 
 
+def _check_ends(file: InputFile, index: int) -> None:
+    """Refuse a table of items, such as item, value, weight, whose second column holds no node."""
+    header, *rows = file.table.rows[index:]
+    words_then_numbers = all(not is_number(r.cell(0)) and is_number(r.cell(1)) for r in rows)
+    if rows and words_then_numbers and len(header.cells) > 2 and not file.stated:
+        raise ContentError(
+            header.line,
+            f"the column {shown(header.cell(1))} holds numbers and {shown(header.cell(0))} holds "
+            "names, so this may be a table of items and not of edges; if they are the ends of "
+            "edges, head them 'source' and 'target'",
+        )
+
+
 def _numbered_header(file: InputFile) -> Layout | None:
     """pandas heads unnamed columns 0, 1, 2, which is also an edge of weight 2."""
     header, *rows = file.table.rows
@@ -83,7 +98,7 @@ def _numbered_header(file: InputFile) -> Layout | None:
         return None
     if not first:
         repeated = any(row.cells[:2] == ["0", "1"] for row in rows)
-        if not repeated and any(map(is_integer, _labels(rows))):
+        if (file.stated or not repeated) and any(map(is_integer, _labels(rows))):
             return None
         file.note(
             header.line,

@@ -43,6 +43,12 @@ def parse_edge_list(file: InputFile) -> Draft:
                     row.line, f"an edge must have two nodes, got {shown(end)} as one"
                 )
             draft.mention_node(row.line, end)
+        if weight == "" and layout.header is None:
+            raise ContentError(
+                row.line,
+                "this edge's weight is missing, though others have one; put # before a title, "
+                "and write an adjacency list as one edge a row",
+            )
         draft.add_edge(row.line, source, target, weight)
     if table.hash_line and any(label.startswith("#") for label in draft.nodes):
         raise ContentError(

@@ -79,6 +79,7 @@ def read_graph(
 
 def parse_graph(file: InputFile, format: str, *, stated: bool) -> Draft:
     """Read one of `GRAPH_FORMATS`, which the user has `stated` or was detected."""
+    file.stated = stated
     draft = _PARSERS[format](file)
     first = draft.edges[0][1:] if draft.edges else None
     if format == "edgelist" and not stated and first in (("0", "1", None), ("0", "1", "2")):

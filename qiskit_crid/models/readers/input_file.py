@@ -26,6 +26,7 @@ class InputFile:
         details: How it was read, in a few words each, for the command's line on it.
         advice: Added to the message of any fault.
         notes: Assumptions made and data left out, each of which becomes a warning.
+        stated: Whether the user named the format, which then outranks every guess.
     """
 
     path: FilePath
@@ -34,6 +35,7 @@ class InputFile:
     details: list[str] = field(default_factory=list)
     advice: str = ""
     notes: list[str] = field(default_factory=list)
+    stated: bool = False
 
     @cached_property
     def table(self) -> Table:

@@ -9,12 +9,13 @@ from qiskit.circuit import Parameter
 
 from qiskit_crid.hamiltonian.family import parameter_names
 from qiskit_crid.models.binary import qubo
-from qiskit_crid.models.constraints import Constraint, constrain
+from qiskit_crid.models.constraints import constrain
 from qiskit_crid.models.leader import LeaderFollowerProblem
 from qiskit_crid.models.operators import Coefficient
 from qiskit_crid.models.programs import Row, Variable
 from qiskit_crid.models.readers.highs import check_feasible
 from qiskit_crid.models.readers.mibs_aux import TwoLevels
+from qiskit_crid.problem.constraint import Constraint
 
 
 def leader_follower_problem(levels: TwoLevels) -> LeaderFollowerProblem:

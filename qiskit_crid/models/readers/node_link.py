@@ -18,6 +18,12 @@ class _Integer(str):
 
 def parse_node_link(file: InputFile) -> Draft:
     """Read ``{"nodes": [...], "edges": [...]}``, where ``links`` may stand for ``edges``."""
+    if re.match(r"\s*(?:\[\s*\[\s*[-\d.]|\{\s*\()", file.text):
+        raise ContentError(
+            None,
+            "this is a printed list, array or dict, which is not read; save a matrix with "
+            "numpy.savetxt, or write one entry 'i, j, value' on each row",
+        )
     document = _load(file.text)
     keys = [key for key in ("edges", "links") if isinstance(document, dict) and key in document]
     if len(keys) != 1:

@@ -15,7 +15,9 @@ from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row, Table
 PauliTerm: TypeAlias = tuple[str, list[int], Weight]
 
 _DENSE = re.compile("[IXYZ]+")
+_LOWER_CASE = re.compile("[ixyz]{2,}")
 _FACTOR = re.compile(r"([XYZ])(\d{1,9})")
+_JOINED_FACTORS = re.compile(r"\b(?:[XYZ]\d{1,9}){2,}\b")
 _ZERO_IMAGINARY = re.compile(r"(?:np\.\w+)?\(?([^()]*?)(?: ?[-+] ?0\.?0*j)?\)?")
 _LISTED_TERM = re.compile(r"""["']([IXYZ]+)["']\s*[,:]\s*((?:np\.\w+)?\([^()]*\)|[^\s,\])}]+)""")
 
@@ -31,6 +33,16 @@ class _Line(NamedTuple):
 def looks_like_paulis(table: Table) -> bool:
     """Whether most rows are Pauli terms, refusing if they could be edges as well."""
     sample = table.rows[:SAMPLE_ROWS]
+    if (
+        all(len(row.cells) == 2 and any(map(_LOWER_CASE.fullmatch, row.cells)) for row in sample)
+        and all(any(map(is_number, row.cells)) for row in sample)
+        and sample
+    ):
+        raise ContentError(
+            sample[0].line,
+            "this may be a Pauli term or an edge; write its letters in upper case, or pass "
+            "format='edgelist'",
+        )
     terms = [
         term
         for row in sample
@@ -107,6 +119,7 @@ def _listed_terms(text: str) -> list[_Line]:
 def _term(row: Row) -> _Line | None:
     """Split a row into its label, which may come first or last, and its coefficient."""
     text = " ".join(row.cells).removesuffix("+")
+    text = _JOINED_FACTORS.sub(lambda label: " ".join(re.findall(r"[XYZ]\d+", label[0])), text)
     words = re.sub(r"\* ?(?=[IXYZ]+\d*\b)|[\[:](?=[\sXYZ\]])|\]\s*$", " ", text).split()
     for step in (1, -1):
         ordered = words[::step]

@@ -15,6 +15,7 @@ from qiskit_crid.outer.leader.conclusion import WORTHWHILE, Conclusion, conclude
 from qiskit_crid.outer.leader.master import Master
 from qiskit_crid.outer.leader.responses import SPITE, Choice, Responses, holds
 from qiskit_crid.outer.leader.strategy import LeaderSearch
+from qiskit_crid.outer.stepping import GradientSteps
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.leader import COST, GAIN, LeaderCore
 from qiskit_crid.problem.solution import Rival
@@ -60,12 +61,14 @@ class BestLeader(Question[BilevelResult]):
         return False
 
     def strategy(self, chosen: OuterStrategy | None) -> OuterStrategy:
-        if chosen is not None and type(chosen) is not Envelope:
+        if isinstance(chosen, GradientSteps):
             raise ValueError(
                 f"{type(chosen).__name__} cannot solve this problem: it follows the follower's own "
                 "value, while the leader's jumps wherever the follower changes its answer, and no "
                 "gradient shows that; leave out outer"
             )
+        if chosen is not None and type(chosen) is not Envelope:
+            raise ValueError("a leader's problem has an outer strategy of its own; leave out outer")
         return LeaderSearch(self._core)
 
     def identity(self, machine: str) -> Identity:
