@@ -55,7 +55,9 @@ def test_a_seeded_run_sends_the_rows_that_it_sent(release, case, tmp_path):
     last = max(i for i, line in enumerate(lines) if b'"event":"request"' in line)
     path.write_bytes(b"".join(lines[:last]))
     # In 0.1.0, QAOA started from the ramp and did not hop.
-    ramp = (case, release.name) == ("qaoa", "release_0_1_0")
+    ramp = case == "qaoa"
+    if ramp and release.name != "release_0_1_0":
+        pytest.skip("the last digits of trained angles depend on SciPy and on the processor")
     solve(case, path, **({"ansatz": QAOA(2, angles="ramp", hops=False)} if ramp else {}))
     assert rows_sent(path) == rows_sent(stored)
 
