@@ -4,7 +4,7 @@
 
 The sections are named at the end of this file.
 Errors are printed as parts of what is allowed: 1.6 mHa, 0.01 Å, 1°, or 1% on the chain. Baselines
-are tuned on seeds from 1000, as the library's constants were, and all are scored on seeds 20 to 39.
+are tuned on seeds from 1000, as the library's constants were, and all are scored on seeds from 20.
 """
 
 import sys
@@ -28,14 +28,17 @@ from qiskit_crid import (
 )
 
 SEEDS, TUNING_SEEDS = range(20, 40), range(1000, 1003)
+# Twenty seeds cannot tell where a method passes 90%, so the comparison of costs has more.
+MANY_SEEDS, MANY_TUNING_SEEDS = range(20, 120), range(1000, 1010)
 DESCENT_GRID = {"rate": (0.3, 0.6, 1.0), "decay": (0.0, 0.5, 1.0)}
+FINE_DESCENT_GRID = {"rate": (0.6, 0.8, 1.0, 1.2, 1.4), "decay": (0.0, 0.25, 0.5, 0.75, 1.0)}
 DIFFERENCE_GRID = {"rate": (0.3, 1.5), "outer_rate": (0.3, 1.0)}
 DIFFERENCE_JOBS = 80
 DRAWS = 1000
 
 
-def score(label, method, name, total, jobs, **settings):
-    runs = [method(name, seed, total, jobs, **settings) for seed in SEEDS]
+def score(label, method, name, total, jobs, seeds=SEEDS, **settings):
+    runs = [method(name, seed, total, jobs, **settings) for seed in seeds]
     errors = np.array([run[:2] for run in runs])
     print(
         f"{name:6}{label:28}{max(run[2].shots for run in runs):>12,} shots "
@@ -46,9 +49,9 @@ def score(label, method, name, total, jobs, **settings):
     )
 
 
-def tuned(method, grid, name, total, jobs, **fixed):
+def tuned(method, grid, name, total, jobs, seeds=TUNING_SEEDS, **fixed):
     def error(settings):
-        return np.mean([max(method(name, s, total, jobs, **settings)[:2]) for s in TUNING_SEEDS])
+        return np.mean([max(method(name, s, total, jobs, **settings)[:2]) for s in seeds])
 
     choices = (dict(zip(grid, values, strict=True)) | fixed for values in product(*grid.values()))
     return min(choices, key=error)
@@ -60,15 +63,20 @@ def targets():
         score("default", default, name, case.total_shots, case.jobs)
 
 
-def allocation():
-    for total in (500_000, 1_500_000, 5_000_000):
-        score("default, equal shots", default, "H3+", total, 4, equal_shots=True)
+def costs():
+    """How many shots each method needs on H₃⁺. Joint descent is tuned anew for each total."""
+    for total in (200_000, 300_000, 400_000, 500_000):
+        score("default", default, "H3+", total, 4, MANY_SEEDS)
+    for total in (500_000, 1_000_000, 1_500_000, 2_000_000):
+        score("default, equal shots", default, "H3+", total, 4, MANY_SEEDS, equal_shots=True)
+    for total in (500_000, 1_000_000, 2_000_000, 3_000_000, 4_000_000, 5_000_000):
+        settings = tuned(joint_descent, FINE_DESCENT_GRID, "H3+", total, 8, MANY_TUNING_SEEDS)
+        score("joint descent", joint_descent, "H3+", total, 8, MANY_SEEDS, **settings)
 
 
 def descent():
     ladders = [
-        ("H3+", 4, (500_000, 1_500_000, 5_000_000, 15_000_000), {}),
-        ("H3+", 8, (500_000, 1_500_000, 3_000_000, 5_000_000, 15_000_000), {}),
+        ("H3+", 4, (500_000,), {}),
         ("H2", 4, (20_000, 60_000), {}),
         ("Ising", 8, (600_000, 6_000_000), {}),
         ("Ising", 8, (600_000, 6_000_000), {"four_fields": True}),
@@ -204,7 +212,7 @@ if __name__ == "__main__":
         part.__name__: part
         for part in (
             targets,
-            allocation,
+            costs,
             descent,
             differences,
             other_spins,

@@ -17,6 +17,7 @@ from qiskit_crid.search.control_search import ControlSearch
 from qiskit_crid.search.objective import Objective
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.checks import check_positive
+from qiskit_crid.util.milp import minimize
 from qiskit_crid.util.ties import TIE, lowest_few
 
 WIDEST_ENUMERATION = 20
@@ -42,7 +43,7 @@ class Optimum:
 
 
 def optimum(problem: BilevelProblem, *, time_limit: float = 60.0) -> Optimum:
-    """J* of a problem: every bitstring up to 20 qubits, and SciPy's MILP beyond.
+    """J* of a problem: every bitstring up to 20 qubits, and a MILP beyond.
 
     Args:
         problem: For a min-max one, J* is the inner optimum at the best controls, with any
@@ -139,8 +140,6 @@ class _Programs:
 
 def _milp(terms: Terms, weights: Floats, time_limit: float) -> tuple[Bits, bool]:
     """Each term's parity is a chain of XORs, and each XOR is four linear inequalities."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
-
     width = terms.num_qubits
     costs = [0.0] * width
     xors = []
@@ -161,12 +160,14 @@ def _milp(terms: Terms, weights: Floats, time_limit: float) -> tuple[Bits, bool]
     upper = np.ones(len(costs))
     # With terms of even order alone, flipping every bit changes nothing, so one may be fixed.
     upper[0] = (terms.masks.sum(axis=1) % 2).any()
-    found = milp(
+    found, optimal = minimize(
         np.array(costs) / (np.abs(costs).max() or 1.0),
-        integrality=(np.arange(len(costs)) < width).astype(int),
-        bounds=Bounds(0, upper),
-        constraints=LinearConstraint(matrix.tocsr(), ub=np.tile([2, 0, 0, 0], len(xors))),
-        options={"time_limit": time_limit, "mip_rel_gap": 1e-9},
+        upper,
+        np.arange(len(costs)) < width,
+        matrix.tocsr(),
+        (-np.inf, np.tile([2, 0, 0, 0], len(xors))),
+        time_limit=float(time_limit),
+        mip_rel_gap=1e-9,
     )
-    ones = np.zeros(width) if found.x is None else found.x[:width].round()
-    return ones.astype(np.uint8), bool(found.status == 0)
+    ones = np.zeros(width) if found is None else found[:width].round()
+    return ones.astype(np.uint8), optimal

@@ -8,9 +8,11 @@ from collections.abc import Collection
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit.transpiler import Target
 
 from qiskit_crid.transpile.targets import error_cost, is_broken
+from qiskit_crid.util.milp import minimize
 
 _Costs: TypeAlias = dict[int, float]
 _Couplers: TypeAlias = dict[tuple[int, int], float]
@@ -62,7 +64,7 @@ def _beam_search(qubits: _Costs, couplers: _Couplers, length: int) -> list[int] 
 def _integer_program(qubits: _Costs, couplers: _Couplers, length: int) -> list[int] | None:
     """Choose couplers, qubits and two ends whose degrees fit a line; forbid loops as they come."""
     import networkx as nx
-    from scipy.optimize import Bounds, LinearConstraint, milp
+    from scipy.sparse import csr_array
 
     nodes, edges = list(qubits), list(couplers)
     if not edges:
@@ -70,11 +72,12 @@ def _integer_program(qubits: _Costs, couplers: _Couplers, length: int) -> list[i
     sizes = (len(edges), len(nodes), len(nodes))
     touches = np.array([[node in edge for edge in edges] for node in nodes], dtype=float)
     eye = np.eye(len(nodes))
-    rules = [
-        LinearConstraint(np.hstack([touches, -2 * eye, eye]), 0, 0),
-        LinearConstraint(np.hstack([0 * touches, eye, -eye]), 0, 1),
-        LinearConstraint(np.repeat([0, 1, 0], sizes), length, length),
-        LinearConstraint(np.repeat([0, 0, 1], sizes), 2, 2),
+    # Rows, and the least and the most that each may sum to.
+    rules: list[tuple[ArrayLike, float, float]] = [
+        *((row, 0, 0) for row in np.hstack([touches, -2 * eye, eye])),
+        *((row, 0, 1) for row in np.hstack([0 * touches, eye, -eye])),
+        (np.repeat([0, 1, 0], sizes), length, length),
+        (np.repeat([0, 0, 1], sizes), 2, 2),
     ]
     costs = np.array([*couplers.values(), *qubits.values(), *[0.0] * len(nodes)])
     loops = list(itertools.islice(nx.simple_cycles(nx.Graph(edges), 20), _KNOWN_LOOPS))
@@ -82,14 +85,17 @@ def _integer_program(qubits: _Costs, couplers: _Couplers, length: int) -> list[i
         for loop in loops:
             inside = [a in loop and b in loop for a, b in edges]
             but_one = [-(node in loop[1:]) for node in nodes]
-            rules.append(LinearConstraint(np.array(inside + but_one + [0] * len(nodes)), ub=0))
-        solution = milp(
+            rules.append((np.array(inside + but_one + [0] * len(nodes)), -np.inf, 0))
+        rows, least, most = map(np.array, zip(*rules, strict=True))
+        solution, _ = minimize(
             costs,
-            constraints=rules,
-            integrality=np.ones(len(costs), dtype=int),
-            bounds=Bounds(0, 1),
-            options={"mip_rel_gap": 0.25, "node_limit": _BRANCHES},
-        ).x
+            1,
+            True,
+            csr_array(rows),
+            (least, most),
+            mip_rel_gap=0.25,
+            mip_max_nodes=_BRANCHES,
+        )
         if solution is None:
             return None
         chosen = nx.Graph(list(itertools.compress(edges, solution > 0.5)))

@@ -1,11 +1,16 @@
-"""Linear and mixed-integer programs, solved in silence by HiGHS."""
+"""Linear and mixed-integer programs, solved in silence by HiGHS.
+
+SciPy's own copy of HiGHS sometimes prints to stdout, which would corrupt the command's JSON.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from qiskit_crid.util.arrays import Floats, Ints
@@ -14,7 +19,6 @@ from qiskit_crid.util.arrays import Floats, Ints
 # HiGHS takes no tolerance that small, so they are multiplied by this.
 _MAGNIFIED = 1e3
 _OPTIONS = {
-    "output_flag": False,
     "primal_feasibility_tolerance": 1e-9,
     "mip_feasibility_tolerance": 1e-9,
     "mip_rel_gap": 0.0,
@@ -68,9 +72,7 @@ class LinearProgram:
         """The most that Σ gain·column can be, within a limit on the `nodes` of the search tree."""
         import highspy
 
-        highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        for name, value in (_OPTIONS | ({"mip_max_nodes": nodes} if nodes else {})).items():
-            highs.setOptionValue(name, value)
+        highs = _solver(_OPTIONS | ({"mip_max_nodes": nodes} if nodes else {}))
         low, high, integer = self._columns
         costs = np.zeros(len(low))
         costs[np.asarray(columns, dtype=np.intp)] = gains
@@ -106,3 +108,38 @@ class LinearProgram:
         values[whole] = values[whole].round()
         bound = -info.mip_dual_bound / _MAGNIFIED if limited else float(costs @ values)
         return Solved(values if solution.value_valid else None, bound, None, info.mip_node_count)
+
+
+def minimize(
+    costs: Floats,
+    high: ArrayLike,
+    integer: ArrayLike,
+    matrix: scipy.sparse.csr_array,
+    limits: tuple[ArrayLike, ArrayLike],
+    **options: float,
+) -> tuple[Floats | None, bool]:
+    """For large programs, with HiGHS's usual tolerances and heuristics, and any of its options.
+
+    Columns run from 0 to `high`, and `matrix` times them must lie between the `limits`. Returns
+    the best columns found, if any, and whether they are optimal.
+    """
+    import highspy
+
+    highs, (rows, size) = _solver(options), matrix.shape
+    highs.addCols(size, costs, np.zeros(size), np.full(size, high, float), 0, [], [], [])
+    least, most = (np.full(rows, limit, float) for limit in limits)
+    highs.addRows(rows, least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+    highs.changeColsIntegrality(size, np.arange(size), np.full(size, integer, np.uint8))
+    highs.run()
+    solution = highs.getSolution()
+    optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return np.array(solution.col_value) if solution.value_valid else None, optimal
+
+
+def _solver(options: Mapping[str, float]) -> Any:
+    import highspy
+
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    for name, value in {"output_flag": False, **options}.items():
+        highs.setOptionValue(name, value)
+    return highs
