@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple, TypeAlias
 
-from qiskit_crid.models.readers.cells import NumberStyle, is_count, is_number, plain_signs
+from qiskit_crid.models.readers.cells import NumberStyle, heading, is_count, is_number, plain_signs
 from qiskit_crid.models.readers.formula import Weight, WeightReader
 from qiskit_crid.models.readers.input_file import InputFile
 from qiskit_crid.models.readers.source import ContentError, Place, shown
@@ -16,6 +16,7 @@ PauliTerm: TypeAlias = tuple[str, list[int], Weight]
 
 _DENSE = re.compile("[IXYZ]+")
 _LOWER_CASE = re.compile("[ixyz]{2,}")
+_COEFFICIENT_HEADING = re.compile(r"coef\w*|real|weight|value")
 _FACTOR = re.compile(r"([XYZ])(\d{1,9})")
 _JOINED_FACTORS = re.compile(r"\b(?:[XYZ]\d{1,9}){2,}\b")
 _ZERO_IMAGINARY = re.compile(r"(?:np\.\w+)?\(?([^()]*?)(?: ?[-+] ?0\.?0*j)?\)?")
@@ -33,6 +34,9 @@ class _Line(NamedTuple):
 def looks_like_paulis(table: Table) -> bool:
     """Whether most rows are Pauli terms, refusing if they could be edges as well."""
     sample = table.rows[:SAMPLE_ROWS]
+    named = re.match(r"pauli\w* coef", " ".join(map(heading, sample[0].cells)))
+    if named or _label_column(table) is not None:
+        return True
     if (
         all(len(row.cells) == 2 and any(map(_LOWER_CASE.fullmatch, row.cells)) for row in sample)
         and all(any(map(is_number, row.cells)) for row in sample)
@@ -87,7 +91,8 @@ def parse_paulis(file: InputFile) -> tuple[list[PauliTerm], int]:
 def _rows_of_terms(file: InputFile) -> list[_Line]:
     table = file.table
     lines: list[_Line] = []
-    for row in table.rows:
+    column = _label_column(table)
+    for row in table.rows if column is None else _label_and_coefficient(file, column):
         term = _term(row)
         if term and (table.delimiter == " " or len(row.cells) <= 2):
             lines.append(term)
@@ -102,6 +107,66 @@ def _rows_of_terms(file: InputFile) -> list[_Line]:
     if table.rows[-1].cells[-1].endswith("+"):
         raise ContentError(table.rows[-1].line, "the sum ends with +; the file may be cut short")
     return lines
+
+
+def _label_column(table: Table) -> int | None:
+    """In a table of three columns or more, the only one that holds Pauli strings of one length."""
+    rows = [row for row in table.rows[:SAMPLE_ROWS] if len(row.cells) > 2]
+    if table.usual_width < 3 or len(rows) < 2:
+        return None
+    found = [
+        column
+        for column in range(table.usual_width)
+        if all(_DENSE.fullmatch(row.cell(column)) for row in rows[1:])
+    ]
+    lengths = {len(row.cell(column)) for row in rows[1:] for column in found}
+    # Words such as 0.5 * IZX, with no header, are one term and not three columns.
+    whole = table.delimiter == " " and all(_is_one_term(row) for row in rows[1:])
+    return found[0] if len(found) == len(lengths) == 1 and 1 not in lengths and not whole else None
+
+
+def _is_one_term(row: Row) -> bool:
+    return sum(is_number(_real(cell)) for cell in row.cells) < 2 or any(
+        cell in "+-*/" for cell in row.cells
+    )
+
+
+def _label_and_coefficient(file: InputFile, label: int) -> list[Row]:
+    """The two columns that matter, of a table such as pandas saves."""
+    table = file.table
+    # A header holds no number, unless it is pandas' own: an empty cell, and then 0 and 1.
+    start = next(
+        i
+        for i, row in enumerate(table.rows)
+        if _DENSE.fullmatch(row.cell(label)) or (row.cells[0] and any(map(is_number, row.cells)))
+    )
+    rows = table.rows[start:]
+    header = table.rows[start - 1].cells if start else []
+    header = header if len(header) > 1 else [""] * table.usual_width
+    if long := next((row for row in rows if len(row.cells) > len(header)), None):
+        raise ContentError(long.line, f"a row must have {len(header)} cells, got {len(long.cells)}")
+    names = {column: heading(cell) for column, cell in enumerate(header) if column != label}
+    numbering = [str(number) for number in range(len(rows) + 1)]
+    if [row.cell(0) for row in rows] in (numbering[:-1], numbering[1:]):
+        names.pop(0, None)
+    named = [column for column, name in names.items() if _COEFFICIENT_HEADING.fullmatch(name)]
+    if len(choices := named or list(names)) != 1:
+        raise ContentError(
+            rows[0].line,
+            f"column {label + 1} looks like Pauli strings; head their coefficients, and no other "
+            "column, 'coefficient', or if it is a list of edges, pass format='edgelist'",
+        )
+    for column in [column for column, name in names.items() if name.startswith("imag")]:
+        if row := next((row for row in rows if re.search("[1-9]", row.cell(column))), None):
+            raise ContentError(row.line, "a coefficient must be real, got an imaginary part")
+    if len(names) > 1 or not names[choices[0]].startswith("coef"):
+        file.note(
+            None,
+            f"read Pauli strings from column {label + 1} and coefficients from column "
+            f"{choices[0] + 1}, and ignored the rest; if it is a list of edges, pass "
+            "format='edgelist'",
+        )
+    return [Row(row.line, [row.cell(label), row.cell(choices[0])]) for row in rows]
 
 
 def _listed_terms(text: str) -> list[_Line]:

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -126,6 +127,41 @@ def test_pauli_lists_round_trip(write, numbers, writer):
     family = read_problem(write(writer(terms))).hamiltonian
     found = SparsePauliOp(family.paulis, family.coefficients({}))
     np.testing.assert_allclose(found.to_matrix(), SparsePauliOp.from_list(terms).to_matrix())
+
+
+TERMS = [("ZZI", 1.5), ("IZZ", -0.25), ("XII", 3)]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "noted"),
+    [
+        (",pauli,coefficient", "{i},{p},{c}", False),
+        (",0,1", "{i},{p},({c}+0j)", True),
+        ("label,real,imag", "{p},{c},0.0", True),
+        ("Remarks;Coeff;Term", "checked;{c};{p}", True),
+        ("", "{i} {p} {c}", True),
+    ],
+)
+def test_pauli_terms_among_other_columns_are_not_edges(write, header, row, noted):
+    rows = [row.format(i=i, p=p, c=c) for i, (p, c) in enumerate(TERMS)]
+    with pytest.warns(UserWarning, match="read Pauli strings") if noted else nullcontext():
+        family = read_problem(write("\n".join([header, *rows]))).hamiltonian
+    assert family.at({}).equiv(SparsePauliOp.from_list(TERMS))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("label,real,imag\nZZ,1,0\nXX,2,0.5\n", "line 3: a coefficient must be real"),
+        ("a,XX,1\nb,XY,2\nc,XY,3\n", "column 2 looks like Pauli strings.*format='edgelist'"),
+        ("pauli,coefficient\nZZ,1,5\nXX,2,25\n", "line 2: a row must have 2 cells, got 3"),
+        ("0,ZQ,1.5\n1,XX,2\n2,ZZ,3\n", "line 1: a row must be a string of I, X, Y and Z"),
+        ("pauli,coefficient\n", "there must be a Pauli term"),
+    ],
+)
+def test_a_doubtful_table_of_pauli_terms_is_refused(write, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read_problem(write(text))
 
 
 LP = """\\ a comment
