@@ -36,6 +36,7 @@ _FLAG_WORDING = {
     r"\ba larger verify\b": "a larger --verify",
     r"within patience=": "within --patience ",
     r"Use the default ansatz, or pass a sampler of your own$": "Leave out --qaoa, or use a device",
+    r"pass outer=CRID\(\), or sweep the controls$": "use the sweep command, and take its worst row",
     r"Use Aer's sampler for this circuit$": "Use --backend aer",
 }
 

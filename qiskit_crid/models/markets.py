@@ -32,7 +32,7 @@ def pricing(
         values: What each item is worth to the customer. For an item that others sell, give its
             worth less their price. A list is several customers, with labels `(position, item)`.
         priced: The seller's items; by default all. A price runs from 0 to the item's highest value,
-            unless this maps the item to `(low, high)`.
+            or to its cost if that is more, unless this maps the item to `(low, high)`.
         constraints: What a customer can buy together, keyed by item. They add no slack qubits.
         costs: What each sale of an item costs the seller; by default nothing.
     """
@@ -48,7 +48,8 @@ def pricing(
     prices = {
         item: Parameter(f"price_{name}") for item, name in zip(own, names_of(own), strict=True)
     }
-    highest = {item: max(0.0, *(one.get(item, 0.0) for one in customers)) for item in own}
+    # An item that costs more than it is worth must be able to go unsold.
+    highest = {k: max(0.0, *(one.get(k, 0.0) for one in (spent, *customers))) for k in own}
     ranges = priced if isinstance(priced, Mapping) else {item: (0.0, highest[item]) for item in own}
     followers = []
     revenue: dict[tuple[Hashable], Any] = {}

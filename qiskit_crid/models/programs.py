@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from qiskit_crid.hamiltonian.box import Bounds
@@ -91,6 +91,31 @@ class Program:
     rows: Sequence[Row] = ()
     sense: Sense = "min"
 
+    def without_helpers(self) -> Program:
+        """The same program without the continuous variables that exporters add.
+
+        CPLEX gives a range one, which is in that row alone. Pyomo fixes one by a row of its own.
+        """
+        variables = {variable.label: variable for variable in self.variables}
+        rows = list(self.rows)
+        places: dict[Hashable, list[int]] = {v.label: [] for v in self.variables if not v.integer}
+        for index, row in enumerate(rows):
+            for label in row.coefficients.keys() & places.keys():
+                places[label].append(index)
+        priced = {label for key in self.objective for label in key}
+        for label in [label for label, indices in places.items() if len(indices) == 1]:
+            helper, row = variables[label], rows[places[label][0]]
+            others = {key: c for key, c in row.coefficients.items() if key != label}
+            if row.low != row.high or not (factor := row.coefficients[label]):
+                continue
+            if not others and helper.low <= (value := row.low / factor) <= helper.high:
+                variables[label] = replace(helper, low=value, high=value)
+            elif others and label not in priced:
+                least, most = sorted((factor * helper.low, factor * helper.high))
+                rows[places[label][0]] = Row(row.name, others, row.low - most, row.high - least)
+                del variables[label]
+        return replace(self, variables=list(variables.values()), rows=rows)
+
     def extent(self) -> tuple[int, int]:
         """About how many qubits and terms its problem has, without building it."""
         spans = {v.label: v.high - v.low for v in self.variables}
@@ -105,6 +130,7 @@ class Program:
 
 def program_problem(program: Program, bounds: Bounds | None = None) -> BilevelProblem:
     """The problem, with the program's labels, sense, constant and rows."""
+    program = program.without_helpers()
     ranges = {variable.label: variable.whole_range() for variable in program.variables}
     wide = {label: span for label, span in ranges.items() if span != (0, 1)}
     terms = dict(program.objective)

@@ -11,6 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_crid.hamiltonian.box import Bounds
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
+from qiskit_crid.models.labelled import is_series, vector
 from qiskit_crid.models.networks import as_networkx, mention_unread
 from qiskit_crid.models.operators import Coefficient, as_coefficient
 from qiskit_crid.problem.bilevel import BilevelProblem
@@ -69,7 +70,10 @@ def _spin_model(
     graph = as_networkx(graph)
     mention_unread(graph, f"the {name}", "edge")
     qubit: dict[Hashable, int] = {node: index for index, node in enumerate(graph)}
-    fields = field if isinstance(field, Mapping) else dict.fromkeys(qubit, field)
+    fields: dict[Hashable, Any] = dict.fromkeys(qubit, field)
+    if isinstance(field, Mapping) or is_series(field):
+        labels, values = vector("field", field)
+        fields = dict(zip(labels or (), values, strict=True))
     if unknown := [node for node in fields if node not in qubit]:
         raise ValueError(f"field must be keyed by the graph's nodes, got {listed(unknown)}")
     terms: list[tuple[str, list[int], Coefficient]] = []

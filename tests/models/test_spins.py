@@ -2,6 +2,7 @@
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
@@ -52,3 +53,9 @@ def test_labels_weights_and_local_fields_reach_their_qubits():
 def test_bad_input_is_refused(graph, field, message):
     with pytest.raises((TypeError, ValueError), match=message):
         models.transverse_ising(graph, field)
+
+
+def test_a_series_of_fields_is_matched_by_label():
+    fields, graph = {"b": 2.0, "a": 0.5}, nx.path_graph("abc")
+    given, expected = (models.transverse_ising(graph, h) for h in (pd.Series(fields), fields))
+    assert given.hamiltonian.at().equiv(expected.hamiltonian.at())

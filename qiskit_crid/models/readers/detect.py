@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from qiskit_crid.models.readers.cells import is_amount, is_date, is_fraction
+from qiskit_crid.models.readers.cells import heading, is_amount, is_date, is_fraction
 from qiskit_crid.models.readers.counted import looks_like_dimacs, looks_like_gset
 from qiskit_crid.models.readers.edge_header import named_header
 from qiskit_crid.models.readers.input_file import InputFile, opened
@@ -48,7 +48,7 @@ _SIGNATURES = {
     "graphml": r"\A\s*<[?!a-zA-Z]",
     "qbsolv": r"^[^\S\n]*+p[^\S\n]+qubo\b",
     "mps": r"^[^\S\n]*+ROWS[^\S\n]*+\n(?:\*.*+\n|\s)*+[NLGE]\s"
-    r"|^NAME\b.*+\s++(?:OBJSENSE\b|ROWS[^\S\n]*+$)",
+    r"|^NAME\b.*+\s++(?:OBJ(?:SENS|NAME)|ROWS[^\S\n]*+$)",
     "lp": r"^[^\S\n]*+(?:m(?:ax|in)imi[sz]e[^\S\n]*+(?:$|\S*:|\\)|(?:subject to|s\.t\.):?\s*?$)"
     r"|\A(?:\s*+\\.*+)*+\s*+m(?:ax|in)(?:imum)?\s++(?:\w++ ?:|[^-+\n]*+[-+].*+\s++st\b)",
 }
@@ -61,11 +61,13 @@ _UNREAD_FORMATS = {
     "lp_solve's dialect of LP, or OPB": r"^m(?:ax|in):[^;]*+;",
     "a MibS AUX file": r"^@(?:NUMVARS|VARSBEGIN)|^N\s+\d+\s+M\s+\d+\s+(?:L[CRO]|OS)\s",
     "a printed SparsePauliOp": r"\A\s*SparsePauliOp\(",
+    "a sparse list of Pauli terms": r"""\A\s*\[\s*\(["'][IXYZ]*["'], \[""",
     "a sum of Pauli terms on one line": r"(?-i:[IXYZ]{2,} [-+] (?:[\d.]+ ?\* ?)?[IXYZ]{2,}\b)",
 }
 _ADVICE = {
     "a MibS AUX file": "give its MPS file as the problem, and this one with aux=",
     "a printed SparsePauliOp": "save its to_list() instead",
+    "a sparse list of Pauli terms": "save to_list() instead, which has the number of qubits",
     "a sum of Pauli terms on one line": "put one term on each row, such as 'IZZ, 1.0'",
 }
 _NUMERIC_MONTH = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d)?")
@@ -151,6 +153,8 @@ def _holds_returns(table: Table) -> bool:
     """Whether fractions or dates stand where an edge list has its nodes."""
     sample = [row.cells for row in table.rows[:SAMPLE_ROWS]]
     if looks_like_or_library(table) or any(map(names_long_table, sample)):
+        return True
+    if any(list(map(heading, cells[:2])) == ["year", "month"] for cells in sample):
         return True
     rows = [cells for cells in sample if any(map(is_amount, cells))]
     votes = sum(

@@ -8,6 +8,7 @@ import tempfile
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,9 @@ from qiskit_crid.util.checks import Sense, listed
 _INDEXED_NAME = re.compile(r"(?<![\w.#])[^\W\d][\w.#]*+(?:\[[\w,.]++\])++")
 _HIDE, _RESTORE = str.maketrans("[]", "⟦⟧"), str.maketrans("⟦⟧", "[]")
 _MPS_SECTION = re.compile(
-    "OBJSENSE|ROWS|COLUMNS|RHS|RANGES|BOUNDS|SOS|QUADOBJ|QC?MATRIX|QSECTION|INDICATORS|ENDATA"
+    "ROWS|COLUMNS|RHS|RANGES|BOUNDS|SOS|QUADOBJ|QC?MATRIX|QSECTION|INDICATORS|ENDATA"
 )
+_MPS_CHOICE = re.compile(r"(?im)^[^\S\n]*+OBJ(SENS|NAME)E?\b\s++(?:\*.*+\s++)*+(\S++)[^\S\n]*+$")
 # The least that HiGHS accepts; it drops smaller coefficients.
 _SMALLEST_COEFFICIENT = 1e-12
 # A slip in a model shows at once. A hard model gets the benefit of the doubt.
@@ -39,6 +41,7 @@ def parse_program(file: InputFile, format: str) -> Program:
     if format == "lp":
         text = _INDEXED_NAME.sub(lambda name: name[0].translate(_HIDE), text)
     else:
+        text, choices = _without_choices(text)
         sections = _mps_sections(text)
     solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     log: list[str] = []
@@ -55,7 +58,7 @@ def parse_program(file: InputFile, format: str) -> Program:
             program = _program(solver.getModel())
         except UnicodeDecodeError:  # HiGHS cuts names and messages by bytes.
             raise ContentError(None, "cannot read the file; try names in plain ASCII") from None
-    return _with_mps_conventions(file, sections, program) if format == "mps" else program
+    return _with_mps_conventions(file, sections, choices, program) if format == "mps" else program
 
 
 def check_feasible(variables: Sequence[Variable], rows: Sequence[Row], subject: str) -> None:
@@ -147,6 +150,14 @@ def _sparse(matrix: Any, shape: tuple[int, int]) -> Any:
     return scipy.sparse.csc_array((matrix.value_, matrix.index_, matrix.start_), shape, dtype=float)
 
 
+def _without_choices(text: str) -> tuple[str, dict[str, str]]:
+    """Take out OBJSENSE and OBJNAME, as HiGHS skips most of their spellings in silence."""
+    choices = {key.upper(): value for key, value in _MPS_CHOICE.findall(text)}
+    if not re.fullmatch("(?i)m(?:ax|in)(?:imi[sz]e|imum)?", sense := choices.get("SENS", "MIN")):
+        raise ContentError(None, f"OBJSENSE must be MAX or MIN, got {shown(sense)}")
+    return _MPS_CHOICE.sub(lambda found: "\n" * found[0].count("\n"), text), choices
+
+
 def _mps_sections(text: str) -> dict[str, list[list[str]]]:
     """The words of each line, by section, checking the rows that COLUMNS names.
 
@@ -160,6 +171,12 @@ def _mps_sections(text: str) -> dict[str, list[list[str]]]:
             continue
         if _MPS_SECTION.fullmatch(words[0].upper()) and len(words) < 3:
             section, words = words[0].upper(), words[1:]
+        elif not section and words[0].upper().startswith(("OBJ", "MAX")):
+            raise ContentError(
+                number, f"cannot read {shown(line.strip())}; write OBJSENSE MAX or MIN"
+            )
+        elif section == "ROWS" and len(words) == 1:
+            raise ContentError(number, f"the section {shown(words[0])} is not read")
         elif section == "ROWS":
             rows.update(words[1:2])
         elif section == "COLUMNS" and "'MARKER'" not in words and set(words[1::2]) - rows:
@@ -172,16 +189,21 @@ def _mps_sections(text: str) -> dict[str, list[list[str]]]:
 
 
 def _with_mps_conventions(
-    file: InputFile, sections: dict[str, list[list[str]]], program: Program
+    file: InputFile, sections: dict[str, list[list[str]]], choices: dict[str, str], program: Program
 ) -> Program:
     """State what MPS leaves to each solver, and heed the comment in which PuLP keeps the sense."""
     objectives = [words[-1] for words in sections["ROWS"] if words[:1] == ["N"]]
-    if len(objectives) > 1:
+    if "NAME" in choices and [choices["NAME"]] != objectives[:1]:
+        raise ContentError(
+            None, f"the objective {shown(choices['NAME'])} must be the first N row under ROWS"
+        )
+    if len(objectives) > 1 and "NAME" not in choices:
         file.note(None, f"of the objectives {listed(objectives)}, read only the first")
     bounded = {word for words in sections["BOUNDS"] for word in words[1:3]}
     if bare := [v.label for v in program.variables if v.integer and v.label not in bounded]:
         file.note(None, f"the integers {listed(bare)} have no bounds, so took them as 0 or 1")
-    if re.search(r"(?im)^\*SENSE:Max", file.text) and "OBJSENSE" not in sections:
+    maximize = choices.get("SENS", "").upper().startswith("MAX")
+    if re.search(r"(?im)^\*SENSE:Max", file.text) and "SENS" not in choices:
         file.note(None, "maximizing, as the comment *SENSE:Maximize asks")
-        return Program(program.variables, program.objective, program.rows, "max")
-    return program
+        maximize = True
+    return replace(program, sense="max" if maximize else "min")

@@ -71,9 +71,20 @@ def find_matrix(table: Table) -> Matrix | None:
         is_data = len(header) > 1 and any(map(is_number, header)) and header != numbered
         if is_data:
             break
-        if all(len(row.cells) == size and all(map(is_number, set(row.cells))) for row in rows):
+        full = all(len(row.cells) == size and all(map(is_number, set(row.cells))) for row in rows)
+        if full or (table.delimiter != " " and _is_one_triangle(rows)):
             return Matrix(header if len(set(header)) == len(header) == size else numbered, rows)
     return None
+
+
+def _is_one_triangle(rows: list[Row]) -> bool:
+    """Whether numbers fill the diagonal, and one side of it is blank. Edges have fewer cells."""
+    size = len(rows)
+    if size < 4 or not all(is_number(row.cell(i)) for i, row in enumerate(rows)):
+        return False
+    upper = all(not any(row.cells[:i]) and len(row.cells) <= size for i, row in enumerate(rows))
+    lower = all(len(row.cells) == i + 1 for i, row in enumerate(rows))
+    return (upper or lower) and all(is_number(c) for row in rows for c in set(row.cells) if c)
 
 
 def _with_labels(header: Row, rows: list[Row]) -> Matrix | None:

@@ -14,7 +14,8 @@ from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row
 
 PERIOD_NAME = re.compile(
     r"|unnamed\d*|index|id|no|obs|t|dates?|datum|fecha|(?:date)?time(?:stamp)?"
-    r"|period|day|week|month|quarter|year"
+    r"|period|day|week|month|quarter|year|unix|epoch"
+    r"|(?:open|close|start|end|trade|unix)(?:date|time(?:stamp)?)"
 )
 _NUMERIC_PERIOD = re.compile(r"\d+(?:\.0)?|\d{4,5}[.,]\d+|(?:0?[1-9]|1[0-2])\.(?:19|20)\d\d")
 _SUMMARY = re.compile(r"totals?|sum|mean|average|avg|median|std(?:dev)?|stdev|variance|min|max")
@@ -44,7 +45,27 @@ def is_index(name: str, column: int, rows: list[Row]) -> bool:
     steps = {int(b) - int(a) for a, b in pairwise(labels)}
     if not steps or min(steps) <= 0 <= max(steps):
         return False
-    return named or steps == {1} or all(len(label) in (6, 8) for label in labels)
+    # 202401 and 20240131; or Unix time in seconds, or in a finer unit.
+    return named or steps == {1} or all(len(label) in (6, 8, 10, 13, 16, 19) for label in labels)
+
+
+def joined_dates(names: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Make one column of a date and a time, or of a year, a month and a day, side by side."""
+    headings = [heading(name) for name in names]
+    for parts in (["year", "month", "day"], ["year", "month"], ["date", "time"]):
+        for start in range(len(names)):
+            span = slice(start, start + len(parts))
+            if headings[span] != parts or not all(
+                is_index(names[i].lower(), i, rows) for i in range(span.start, span.stop)
+            ):
+                continue
+            mark = " " if "time" in parts else "-"
+            joined = []
+            for line, cells in rows:
+                date = mark.join(cell.zfill(2) for cell in cells[span] if cell)
+                joined.append(Row(line, [*cells[:start], date, *cells[span.stop :]]))
+            return [*names[:start], "Date", *names[span.stop :]], joined
+    return names, rows
 
 
 def period_labels(rows: list[Row], column: int) -> list[str]:

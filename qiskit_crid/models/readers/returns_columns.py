@@ -15,7 +15,13 @@ from qiskit_crid.models.readers.cells import (
     is_missing,
 )
 from qiskit_crid.models.readers.input_file import InputFile
-from qiskit_crid.models.readers.periods import PERIOD_NAME, is_index, period_labels, time_order
+from qiskit_crid.models.readers.periods import (
+    PERIOD_NAME,
+    is_index,
+    joined_dates,
+    period_labels,
+    time_order,
+)
 from qiskit_crid.models.readers.returns_layout import Layout
 from qiskit_crid.models.readers.source import (
     MAX_ASSETS,
@@ -35,6 +41,7 @@ _PRICE_FIELDS = ("adjclose", "adjustedclose", "adjusted", "close", "closelast", 
 _VALUE_FIELDS = (*_RETURN_FIELDS, *_PRICE_FIELDS)
 _FIELDS = (*_VALUE_FIELDS, "open", "high", "low", "volume", "vol", "change")
 _FIELD = r"(?:adj(?:usted)?[._ ]+close|adjusted|close|price|returns?|open|high|low|volume)"
+_VOLUME = re.compile(r"(?i)^volume(?:$|[._ ])|[._ ]volume$")
 _WITH_FIELD = re.compile(rf"(?P<a>.+?)[._ ](?P<f>{_FIELD})|(?P<g>{_FIELD})[._ ](?P<b>.+)", re.I)
 
 
@@ -93,6 +100,8 @@ def find_assets(file: InputFile, layout: Layout, wanted: Sequence[str] | None) -
             "and put quotation marks round numbers with a decimal comma",
         )
     check_limit(None, len(names) * len(rows), MAX_CELLS, "cells")
+    if not layout.above:
+        names, rows = joined_dates(names, rows)
     filled = [i for i, name in enumerate(names) if name or any(row.cell(i) for row in rows)]
     indices = [i for i in filled if is_index(names[i], i, rows)]
     # A named column of dates outranks row numbers beside it.
@@ -112,6 +121,10 @@ def find_assets(file: InputFile, layout: Layout, wanted: Sequence[str] | None) -
     field = ""
     if not (wanted and not layout.above and set(wanted) <= set(map(asset_name, labels.values()))):
         labels, field = _one_field(file, labels, layout.above)
+    volumes = [label for label in labels.values() if _VOLUME.search(label)]
+    if wanted is None and 0 < len(volumes) < len(labels):
+        labels = {i: label for i, label in labels.items() if label not in volumes}
+        file.note(None, f"left out the volumes under {listed(volumes)}")
     places = [list(labels)[i] for i in choose([*map(asset_name, labels.values())], wanted)]
     check_limit(None, len(places), MAX_ASSETS, "assets")
     if header:

@@ -248,6 +248,11 @@ REFUSALS = [
     (MPS.replace("2.5", "2,5"), {}, r"coefficient \(2,5\)"),
     (MPS.replace("ENDATA", ""), {}, "cut short"),
     (MPS.replace("UP b n", "SC b n"), {}, "'n' is semi-continuous"),
+    (MPS.replace(" MAX", " UP"), {}, "OBJSENSE must be MAX or MIN, got 'UP'"),
+    (MPS.replace("OBJSENSE\n", ""), {"format": "mps"}, "line 2: cannot read 'MAX'"),
+    (MPS.replace("ROWS", "OBJNAME cost\nROWS"), {}, "'cost' must be the first N row"),
+    (MPS.replace(" G least", "LAZYCONS\n G least"), {}, "line 7: .*'LAZYCONS' is not read"),
+    ("[('ZX', [0, 1], 0.5)]", {}, "save to_list"),
     ("max: 3 a + 4 b;\nc: a + b <= 1;", {}, "lp_solve"),
     (rows(Q), {}, "entries on its diagonal.*model='qubo'"),
     ("0 0 -1\n0 1 2\n1 1 -1", QUBO, "3 by 3 matrix, or a list"),
@@ -273,3 +278,45 @@ def test_refusals_name_file_and_cause(write, text, options, message):
     with pytest.raises(ValueError, match=message) as caught:
         read_problem(path, **options)
     assert str(caught.value).startswith(str(path))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        MPS.replace("OBJSENSE\n MAX", "OBJSENSE MAXIMIZE"),
+        MPS.replace("OBJSENSE", "OBJSENS"),
+        MPS.replace("OBJSENSE\n MAX\n", "").replace("ENDATA", "OBJSENSE MAX\nENDATA"),
+        MPS.replace("ROWS", "OBJNAME\n gain\nROWS").replace(" L room", " N other\n L room"),
+    ],
+    ids=["one line", "short", "last", "named"],
+)
+def test_every_spelling_of_the_sense_is_heeded(write, values, text):
+    problem = read_problem(write(text))
+    assert (problem.sense, values(problem)) == ("max", pytest.approx(PROGRAM))
+
+
+@pytest.mark.parametrize(
+    ("row", "span"), [("- r = -1", "0 <= r <= 3"), ("+ 2 r = 2", "0 <= r <= 1.5")]
+)
+def test_a_range_written_with_a_continuous_variable(write, values, row, span):
+    """Both say -1 <= a + n <= 2, the first as CPLEX writes it."""
+    text = LP.replace(">= 0", row).replace("Bounds", f"Bounds\n {span}")
+    expected = {
+        (a, x, n): 3 * a + 4 * x - n - 2 * a * x + n * n / 2 + 5
+        for a, x, n in itertools.product((0, 1), (0, 1), range(-1, 4))
+        if 2.5 * a + 3 * x + n <= 5 and -1 <= a + n <= 2
+    }
+    assert values(read_problem(write(text))) == pytest.approx(expected)
+
+
+def test_a_constant_written_as_a_continuous_variable(write, values):
+    text = LP.replace("/ 2 + 5", "/ 2 + 5 ONE").replace("Bounds", " one: ONE = 1\nBounds")
+    found = {key[:3]: value for key, value in values(read_problem(write(text))).items()}
+    assert found == pytest.approx(PROGRAM)
+
+
+@pytest.mark.parametrize("side", [np.triu, np.tril])
+def test_a_matrix_with_one_side_blank(write, values, side):
+    full = side(2 * Q - np.diag(np.diag(Q)))
+    text = "\n".join(",".join(f"{entry:g}" if entry else "" for entry in row) for row in full)
+    assert values(read_problem(write(text), **QUBO)) == pytest.approx(QUADRATIC)

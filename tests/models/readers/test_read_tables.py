@@ -160,7 +160,7 @@ def test_columns_of_an_or_library_file(write):
 
 
 REFUSALS = [
-    (PRICES.assign(Volume=range(1000, 1008)).to_csv(), {}, "except for 'Volume'"),
+    (PRICES.assign(Shares=range(1000, 1008)).to_csv(), {}, "except for 'Shares'"),
     (pd.concat([PRICES, PRICES[:1]]).to_csv(), {}, "line 10: .*twice"),
     (CLEAN.to_csv(), {"prices": True}, "must be a price above 0"),
     (PRICES.to_csv(), {"percent": True}, "look like prices"),
@@ -180,3 +180,25 @@ REFUSALS = [
 def test_refusals(write, text, options, message):
     with pytest.raises(ValueError, match=message):
         read_returns(write(text), **options)
+
+
+@pytest.mark.parametrize(
+    "periods",
+    [
+        {"open_time": DATES.as_unit("ms").asi8},
+        {"Kline": DATES.as_unit("s").asi8},
+        {"Year": DATES.year, "Month": DATES.month, "Day": DATES.day},
+        {
+            "Date": ["2024-01-02"] * 4 + ["2024-01-03"] * 4,
+            "Time": ["9:30", "10:30", "11:30", "12:30"] * 2,
+        },
+    ],
+    ids=["milliseconds", "seconds", "three columns", "two columns"],
+)
+def test_no_part_of_a_date_becomes_an_asset(check, periods):
+    table = pd.concat([pd.DataFrame(periods), PRICES.reset_index(drop=True)], axis=1)
+    check(table[::-1].to_csv(index=False), CLEAN, prices=True)
+
+
+def test_a_volume_beside_the_prices_is_no_asset(check):
+    check(PRICES.assign(T_Volume=1000).to_csv(), CLEAN, "volumes under 'T_Volume'", prices=True)
