@@ -43,8 +43,14 @@ class CorrelatedTemplate(CircuitTemplate):
             for qubit in range(width):
                 getattr(circuit, gate)(next(angles), qubit)
         super().__init__(circuit, family, ())
-        one_qubit = terms.masks.sum(axis=1) == 1
-        self._fields = family.core.weights(family.core.sample).mean(axis=0) * one_qubit
+        single = np.flatnonzero(terms.masks.sum(axis=1) == 1)
+        places = 3 * terms.masks.argmax(axis=1) + pauli_axes(terms).max(axis=1) - 1
+        # Takes the terms' weights to the (z, x, y) field on each qubit.
+        self._to_fields = scipy.sparse.csr_array(
+            (np.ones(len(single)), (places[single], single)), shape=(3 * width, len(terms))
+        )
+        sample = family.core.weights(family.core.sample)
+        self._strongest = sample[np.linalg.norm(sample[:, single], axis=1).argmax()]
 
     def starts(self, weights: Floats, sign: float) -> Floats:
         """From two product states: the one that follows the one-qubit terms, and the best one.
@@ -53,9 +59,11 @@ class CorrelatedTemplate(CircuitTemplate):
         pair's first angle is what would be best if that pair alone were correlated.
         """
         terms, weights = self._terms, sign * weights
-        best, fields = mean_field(terms, weights, self._real), np.zeros((terms.num_qubits, 4))
-        np.add.at(fields, (terms.masks.argmax(axis=1), pauli_axes(terms).max(axis=1)), self._fields)
-        along = np.where(fields.any(axis=1, keepdims=True), -sign * fields[:, 1:], best)
+        best = along = mean_field(terms, weights, self._real)
+        # Where a setting puts no field on a qubit, the start follows that of other settings.
+        for each in (sign * self._strongest[None], weights):
+            fields = np.asarray(self._to_fields @ each.T).T.reshape(len(each), -1, 3)
+            along = np.where(fields.any(axis=2, keepdims=True), -fields, along)
         z, x, y = np.moveaxis(np.stack([along, best], axis=1), -1, 0)
         polar, azimuth = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
         if self._real:

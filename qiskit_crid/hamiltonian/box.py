@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from qiskit.circuit import Parameter
 
-from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.arrays import Floats, freeze
 from qiskit_crid.util.checks import check_real, listed
 
 # Squares and sums of numbers up to this size cannot overflow.
@@ -32,6 +32,7 @@ class Box:
         self.width: Floats = self.high - self.low
         self.middle: Floats = self.low + self.width / 2
         self.integer = np.zeros(len(self.names), dtype=bool)
+        freeze(self.low, self.high, self.width, self.middle, self.integer)
 
     def with_integers(self, controls: Iterable[Any]) -> Box:
         """A copy in which these controls, too, take whole values only."""
@@ -54,6 +55,7 @@ class Box:
             name = self.names[box.width.argmin()]
             raise ValueError(f"the bounds of the integer control {name!r} hold no whole number")
         box.middle = box.snap(box.low + box.width / 2)
+        freeze(box.low, box.high, box.width, box.middle, box.integer)
         return box
 
     def __len__(self) -> int:

@@ -15,7 +15,7 @@ from qiskit_crid.hamiltonian.expressions import SymbolicFeatures
 from qiskit_crid.hamiltonian.functions import FunctionFeatures
 from qiskit_crid.measurement.bases import Bases
 from qiskit_crid.measurement.terms import Terms
-from qiskit_crid.util.arrays import Floats, Ints
+from qiskit_crid.util.arrays import Floats, Ints, freeze
 
 # An odd grid holds both ends and the middle, and this one is fine enough to show a term's size.
 _SAMPLE_POINTS = 129
@@ -59,6 +59,7 @@ class FamilyCore:
             raise ValueError(f"coefficients must be finite (within ±{LARGEST:g}), got {offset}")
         sampled[:, self.terms.is_identity] -= sampled[:, self.terms.is_identity].mean(axis=0)
         self.typical: Floats = np.sqrt(np.mean(sampled**2, axis=0))
+        freeze(self.sample, self.typical, self.terms.z, self.terms.x, self.terms.masks)
 
     def weights(self, points: Floats) -> Floats:
         """Points × terms: the coefficients without the constant offset."""

@@ -9,7 +9,7 @@ import numpy as np
 from qiskit.circuit import Parameter
 
 from qiskit_crid.plot.axes import COLORS, INK, Entry, legend, prepare, quantity, shade_unsearched
-from qiskit_crid.plot.sweeps import swept_control
+from qiskit_crid.plot.sweeps import axis_label, grouped, swept_control
 from qiskit_crid.result.results import BilevelResult
 
 if TYPE_CHECKING:
@@ -44,10 +44,7 @@ def energy(
     first, name = each[0], swept_control(each, control)
     if first.verified is not None:
         raise ValueError("a leader's value has jumps and no gradient; use plot.leader_value")
-    ax = prepare(ax, name, quantity(first.description))
-    along, values, errors, slopes = np.array(
-        [(one.controls[name], one.value, one.std_error, one.gradient[name]) for one in each]
-    ).T
+    ax = prepare(ax, axis_label(each, name), quantity(first.description))
     entries: list[Entry] = []
     curve = first.envelope(name)
     if len(each) == 1 and curve.std_errors:
@@ -58,19 +55,27 @@ def energy(
         )
         entries.append(((band, line), "the result's state ± standard error"))
         entries += shade_unsearched(ax, curve)
-    gaps = np.diff(np.unique(along))
+    gaps = np.diff(np.unique([one.controls[name] for one in each]))
     reach = _PART_OF_GAP * np.median(gaps) if len(gaps) else _PART_OF_RANGE * np.ptp(curve.grid)
     sides = reach * np.array([[-1], [1]])
-    tangents = ax.plot(along + sides, values + sides * slopes, color=COLORS[1], zorder=3)
-    marks = ax.errorbar(
-        along,
-        values,
-        np.nan_to_num(errors, posinf=0.0),
-        fmt="o",
-        markersize=3,
-        color=INK,
-        capsize=2,
-        zorder=4,
-    )
-    legend(ax, [(marks, "result ± standard error"), (tangents[0], "slope (−force)"), *entries])
+    groups: list[Entry] = []
+    for color, (label, own) in zip(COLORS, grouped(each, name).items(), strict=False):
+        along, values, errors, slopes = np.array(
+            [(one.controls[name], one.value, one.std_error, one.gradient[name]) for one in own]
+        ).T
+        tangents = ax.plot(
+            along + sides, values + sides * slopes, color=color if label else COLORS[1], zorder=3
+        )
+        marks = ax.errorbar(
+            along,
+            values,
+            np.nan_to_num(errors, posinf=0.0),
+            fmt="o",
+            markersize=3,
+            color=color if label else INK,
+            capsize=2,
+            zorder=4,
+        )
+        groups.append((marks, label or "result ± standard error"))
+    legend(ax, [*groups, (tangents[0], "slope (−force)"), *entries])
     return ax

@@ -34,7 +34,7 @@ def tradeoff(
 
     Args:
         sweep: From `BilevelOptimizer.sweep`, or any list of results with the same controls.
-        control: By default the first that varies. Points are joined only if no other does.
+        control: By default the first that varies. Each setting of the others gets a colour.
         ax: Where to draw.
     """
     if not isinstance(sweep, Sequence):
@@ -42,25 +42,26 @@ def tradeoff(
     results = [checked_result(result) for result in sweep]
     if not results or any(one.controls.keys() != results[0].controls.keys() for one in results):
         raise ValueError("sweep must hold at least one result, all with the same controls")
-    varying = varying_controls(results)
     name = swept_control(results, control)
     results.sort(key=lambda result: result.controls[name])
-    ax = prepare(ax, name, quantity(results[0].description))
+    ax = prepare(ax, axis_label(results, name), quantity(results[0].description))
     along = np.array([result.controls[name] for result in results])
-    line = "-" if set(varying) <= {name} else ""
-    states = ax.errorbar(
-        along,
-        [result.value for result in results],
-        [error_bar(result) for result in results],
-        fmt=f"o{line}",
-        color=COLORS[0],
-        markersize=4,
-        capsize=2,
-    )
+    line = "-" if set(varying_controls(results)) <= {name} else ""
+    entries: list[Entry] = []
+    for color, (label, own) in zip(COLORS, grouped(results, name).items(), strict=False):
+        states = ax.errorbar(
+            [result.controls[name] for result in own],
+            [result.value for result in own],
+            [error_bar(result) for result in own],
+            fmt="o-" if label else f"o{line}",
+            color=color,
+            markersize=4,
+            capsize=2,
+        )
+        entries.append((states, label or "state ± standard error"))
     solutions = [result.best for result in results if result.best is not None]
     values = np.array([solution.value for solution in solutions])
     feasible = np.array([solution.feasible for solution in solutions], dtype=bool)
-    entries: list[Entry] = [(states, "state ± standard error")]
     noun = results[0].description.noun
     if feasible.any():
         shown = np.where(feasible, values, np.nan)
@@ -82,3 +83,19 @@ def swept_control(results: Sequence[BilevelResult], control: str | Parameter | N
     """The control that was asked for, or else the first that varies."""
     varying = varying_controls(results)
     return chosen_control(results[0], varying[0] if control is None and varying else control)
+
+
+def grouped(results: Sequence[BilevelResult], name: str) -> dict[str, list[BilevelResult]]:
+    """By the setting of the other controls that vary; or under "" if that makes no few lines."""
+    others = [other for other in varying_controls(results) if other != name]
+    groups: dict[str, list[BilevelResult]] = {}
+    for one in results:
+        groups.setdefault(", ".join(f"{k} = {one.controls[k]:g}" for k in others), []).append(one)
+    return groups if len(groups) <= min(len(COLORS), len(results) - 1) else {"": list(results)}
+
+
+def axis_label(results: Sequence[BilevelResult], name: str) -> str:
+    """Names the other controls that vary, unless the colours show them."""
+    others = [other for other in varying_controls(results) if other != name]
+    hidden = others and "" in grouped(results, name)
+    return f"{name} (not shown: {', '.join(others)})" if hidden else name

@@ -13,11 +13,14 @@ from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.conditions import Conditions
 from qiskit_crid.util.arrays import Bits, Flags, Floats
 from qiskit_crid.util.checks import Sense
+from qiskit_crid.util.warning import warn
 
 # The first two lines of a response's table. Constraints follow.
 COST, GAIN = 0, 1
 # Costs this close, for the size of their terms, are a tie.
 _TIE = 1e-12
+# Wider ties would swallow the margin by which the master makes the follower's choice strict.
+_COARSEST_TIE = 1e-6
 # Two functions that agree to this, for their size, are the same function.
 _SAME = 1e-10
 # Settings at which the features are checked for being constant or affine.
@@ -39,6 +42,7 @@ class LeaderCore:
         followers: The qubits of each independent follower.
         solver: The user's exact solver of the follower, if any.
         affine: Whether everything is affine in the controls. The basis is then (1, λ).
+        reach: About the largest size of each function of the basis.
         rules: Rows × basis: the leader's constraints on the controls alone.
         moving: The lines of a table that hold the follower's constraints.
         coupling: Those that hold the leader's.
@@ -71,6 +75,8 @@ class LeaderCore:
         nothing = np.zeros((1, -(-leader.terms.num_qubits // 8)), dtype=np.uint8)
         self.rules: Floats = self._lines(self.conditions, self._maps[3], nothing, ~self._coupled)[0]
         self.opposition = self._opposition()
+        self.reach: Floats = np.abs(self.basis(leader.sample)).max(axis=0)
+        self._warn_of_scales()
 
     @property
     def linear(self) -> bool:
@@ -112,6 +118,19 @@ class LeaderCore:
         values = (self.tables(pack(ones))[:, 1:] @ basis.T).reshape(-1)
         values = np.concatenate([values, (self.rules @ basis.T).ravel()])
         return [self._gain_unit, float(np.abs(values).sum()), float(np.abs(1 + values).sum())]
+
+    def _warn_of_scales(self) -> None:
+        steady = np.abs(self._costs[~self._cost.terms.is_identity, 0]).max(initial=0)
+        if self.tie(self.reach) > _COARSEST_TIE:
+            warn(
+                "the follower has terms over a million times what the controls can move, so "
+                "rounding may hide its preferences; state a large penalty as a Constraint instead"
+            )
+        elif 0 < steady < _SAME:
+            warn(
+                "the controls' bounds are so wide, against the follower's own terms, that rounding "
+                "may hide the best controls; narrow them"
+            )
 
     def _features(self, points: Floats) -> Floats:
         return np.hstack([part.features.values(points) for part in self._parts])

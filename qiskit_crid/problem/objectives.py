@@ -10,10 +10,13 @@ from qiskit_crid.measurement.terms import Terms
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.util.arrays import Bits, Floats, Ints
 from qiskit_crid.util.checks import Sense
+from qiskit_crid.util.warning import warn
 
 # Costs are rounded to this share of an objective's spread, so that values that differ only in the
 # order of their sums are one trade-off.
 _RESOLUTION = 2.0**-32
+# A term below this share is the rounding error of a cancellation.
+_NOISE = 2.0**-48
 
 
 def spread(problem: BilevelProblem) -> float:
@@ -54,6 +57,15 @@ class Objectives:
         self._terms, self._constants = Terms(masks), np.array(constants)
         self._weights = np.zeros((len(masks), len(parts)))
         np.add.at(self._weights, merged.ravel(), np.vstack(blocks))
+        shares = np.abs(self._weights / self._units)
+        for index in np.flatnonzero(
+            ((shares > _NOISE) & (shares < _RESOLUTION)).any(axis=0)
+        ).tolist():
+            warn(
+                f"the terms of {self.names[index]!r} differ so much in size that values within "
+                f"{_RESOLUTION * abs(self._units[index]):.2g} count as equal, and the front may "
+                "lack points; state a large penalty as a Constraint instead"
+            )
         odd = problem.hamiltonian.core.terms.masks.sum(axis=1) % 2
         self.mirrored = not (odd.any() or problem.decoder.classical is not None)
 

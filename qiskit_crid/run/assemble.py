@@ -17,8 +17,11 @@ from qiskit_crid.run.leader_curves import feasible_curves
 from qiskit_crid.run.outcome import Outcome
 from qiskit_crid.run.ranking import Sightings
 from qiskit_crid.run.stopping import advice
+from qiskit_crid.search.steps import Answer
 from qiskit_crid.util.arrays import Floats
 
+# As a share of a constraint's size. A term's steps are at least 2⁻¹⁶ of its largest weight.
+_TINY_EXCESS = 1e-7
 _BIASED = " The gradient is biased: it leaves out the state's dependence on the controls."
 
 
@@ -68,9 +71,8 @@ def _infeasibility(outcome: Outcome, solutions: list[Solution]) -> str:
 
     missing = sum(not solution.feasible for solution in solutions)
     remark = f" No feasible sample was found{where(missing)}." * bool(missing)
-    # A constraint that is judged shot by shot has no term, so `value` does not show its penalty.
     flattered = sum(
-        bool(best.feasible and outcome.objective.penalties(one.evidence.bits, one.controls).any())
+        best.feasible and _breaks_unseen(outcome, one)
         for one, best in zip(outcome.answers, solutions, strict=True)
     )
     if flattered:
@@ -79,6 +81,21 @@ def _infeasibility(outcome: Outcome, solutions: list[Solution]) -> str:
             "them without a penalty; rely on `best`."
         )
     return remark
+
+
+def _breaks_unseen(outcome: Outcome, answer: Answer) -> bool:
+    """Whether the state's shots break a constraint in a way that `value` does not show.
+
+    One that is judged shot by shot has no term. A term counts in whole steps, and so misses an
+    excess that is tiny beside the weights.
+    """
+    objective, decoder, bits = outcome.objective, outcome.problem.decoder, answer.evidence.bits
+    if objective.penalties(bits, answer.controls).any():
+        return True
+    if decoder.conditions is None:
+        return False
+    excess = decoder.conditions.violation(bits.reshape(-1, bits.shape[-1]), answer.controls)
+    return bool(((excess > 0) & (excess < _TINY_EXCESS)).any())
 
 
 def _state_results(outcome: Outcome, caveat: str) -> list[BilevelResult]:
@@ -146,7 +163,7 @@ def _doubt(outcome: Outcome, solutions: list[Solution], found: list[Sightings]) 
     if not all(solution.feasible for solution in solutions):
         return "The search has yet to meet the constraints"
     if outcome.improved_late:
-        return "The answer was still improving near the end"
+        return "The value was still improving near the end"
     if len(found) == 1 and found[0].starts and found[0].times_found <= 1:
         return "No second start found the best solution"
     return None

@@ -209,7 +209,7 @@ class OuterContext:
             self._inside(controls),
             self.control_search.locate if move_controls else None,
             start=read_only(as_points(start, len(self.space))[0]),
-            rows=rows,
+            rows=max(rows, 1),  # With none left, its first request ends the search.
             jobs=self.jobs_left if jobs is None else jobs,
             rng=self.rng,
             space=self.space if space is None else space,

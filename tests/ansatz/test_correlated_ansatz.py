@@ -1,11 +1,12 @@
 """The default ansatz for X and Y terms, its starts, and what is known of any circuit's angles."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from qiskit.quantum_info import Statevector
 from rotated_cases import H, chain, dimer, family_of, spectrum, true_energy, twisted
 
-from qiskit_crid import BilevelProblem
+from qiskit_crid import BilevelProblem, models
 from qiskit_crid.ansatz.angles import analyze
 from qiskit_crid.ansatz.choice import make_template
 
@@ -46,3 +47,10 @@ def test_an_angle_moves_only_the_terms_of_its_group_and_no_faster_than_its_scale
     for angle, scale in enumerate(space.scales):
         change = np.abs(correlators(angle, 0.3 * scale) - correlators(angle, 0))
         assert (change <= 0.3 * allowed[angle] + 1e-12).all()
+
+
+@pytest.mark.parametrize("bounds", [(-2, 2), (-1.9, 2), (-2, 1.9)])
+@pytest.mark.parametrize("h", [-1.0, 1.0])
+def test_the_start_follows_the_field_of_its_own_setting(bounds, h):
+    problem = models.transverse_ising(nx.path_graph(2), H, {H: bounds})
+    assert start_energies(problem, h)[0] == pytest.approx(-np.sqrt(5))

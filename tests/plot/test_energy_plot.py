@@ -1,11 +1,13 @@
 """The energy plot shows the results' own numbers."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from qiskit.circuit import Parameter
 from rotated_cases import dimer
 
-from qiskit_crid import BilevelOptimizer, FastSampler, plot
+from qiskit_crid import BilevelOptimizer, FastSampler, models, plot
 
 
 @pytest.fixture(scope="module")
@@ -34,3 +36,15 @@ def test_what_cannot_be_drawn_is_refused(results):
         plot.energy(results, "r")
     with pytest.raises(TypeError, match="a BilevelResult or a sweep"):
         plot.energy([])
+
+
+@pytest.mark.parametrize("draw", [plot.energy, plot.tradeoff])
+def test_a_second_control_is_told_by_colour_or_else_named(draw):
+    t, u = Parameter("t"), Parameter("u")
+    problem = models.xxz(nx.path_graph(2), t, {t: (0, 1), u: (0, 3)}, field=u)
+    settings = [{t: a, u: b} for a in (0, 1) for b in (0, 3)]
+    sweep = BilevelOptimizer(FastSampler(), seed=0).sweep(problem, settings, budget=300)
+    ax = draw(sweep, ax=Figure().subplots())
+    assert [text.get_text() for text in ax.get_legend().get_texts()][:2] == ["u = 0", "u = 3"]
+    assert list(ax.containers[1].lines[0].get_ydata()) == [sweep[1].value, sweep[3].value]
+    assert draw([sweep[0], sweep[3]], ax=Figure().subplots()).get_xlabel() == "t (not shown: u)"

@@ -90,3 +90,17 @@ def test_a_whole_control_settles_with_x_terms():
     )
     assert (result.controls, result.stop_reason) == ({"p": 1}, "converged")
     assert result.usage.evaluations < 4000
+
+
+def test_a_narrow_valley_of_two_controls_does_not_hide_the_best_bitstring():
+    costs = {"a": (P - 1234.4) ** 2 - 1, "b": (Q + P / 1000) ** 2 - 1}
+    result = optimizer().run(models.qubo(costs, {P: (-1e4, 1e4), Q: (-5, 5)}))
+    assert result.value == pytest.approx(-2)
+    assert result.controls == pytest.approx({"p": 1234.4, "q": -1.2344}, abs=1e-3)
+
+
+def test_an_excess_too_small_for_the_penalty_to_see_is_mentioned():
+    rule = Constraint({"a": 12345678.11, "b": 23456789.23}, "<=", 35802467)
+    result = optimizer().run(models.constrain(models.qubo({"a": 3, "b": 2}, sense="max"), rule))
+    assert result.best.value == 3
+    assert "rely on `best`" in result.message

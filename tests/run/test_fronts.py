@@ -286,3 +286,16 @@ def test_bad_objectives_are_refused_before_any_shot(problems, message):
     with pytest.raises((ValueError, TypeError), match=message):
         run(problems, spy := Spy())
     assert spy.jobs == 0
+
+
+def test_terms_too_small_to_tell_points_apart_are_named():
+    objectives = [models.qubo({("p", "q"): 1e9, "a": -0.01}), models.qubo(dict.fromkeys("pqa", 1))]
+    with pytest.warns(UserWarning, match="'objective 0' differ so much in size"):
+        BilevelOptimizer(FastSampler(), seed=0).front(objectives, budget=6)
+
+
+def test_no_two_columns_of_a_csv_share_a_name(tmp_path):
+    objectives = {"a": models.qubo({"a": 1, "b": 1}), "bitstring": models.qubo({"a": -1, "b": 1})}
+    BilevelOptimizer(FastSampler(), seed=0).front(objectives, budget=6).to_csv(tmp_path / "f.csv")
+    heading = next(csv.reader((tmp_path / "f.csv").read_text("utf-8-sig").splitlines()))
+    assert heading == ["a", "bitstring", "bitstring_2", "a_2", "b"]

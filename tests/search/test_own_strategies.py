@@ -2,6 +2,7 @@
 
 import dataclasses
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 import pytest
@@ -192,3 +193,22 @@ def test_contexts_are_read_only():
         yield from one_solve(context)
 
     assert run(inner=solver(solve), outer=strategy(search)).usage.evaluations == 2
+
+
+def test_solving_with_no_rows_left_ends_the_search():
+    def endless(context):
+        while True:
+            yield from one_solve(context)
+
+    result = run(budget=50, outer=strategy(endless))
+    assert (result.status, result.stop_reason) == ("finished", "budget")
+
+
+@pytest.mark.parametrize("name", ["box.high", "box.middle", "terms.masks", "core.typical"])
+def test_a_strategy_cannot_change_the_users_problem(name):
+    def careless(context):
+        attrgetter(name)(context.objective)[:] = 0
+        yield from one_solve(context)
+
+    with pytest.raises(ValueError, match="read-only"):
+        run(outer=strategy(careless))

@@ -132,8 +132,8 @@ class Archive:
             controls = state.controls if self.settings is None else self.settings[target]
             value = float(state.correlators @ self._objective.weights(controls))
             return state, controls, value + self._penalty(state, controls)
-        # A coarse table may misjudge the order, so more than the leader is polished.
-        for state in leaders[: 3 if self._search.coupled else 1]:
+        # A coarse table may misjudge the order, so then all the leaders are polished, once each.
+        for state in leaders if self._search.coupled else leaders[:1]:
             if state.polished is None:
                 state.polished = self._search.solve(state.correlators)
                 self._ranking = None

@@ -137,20 +137,32 @@ class Master:
         self._step(self.controls)
         self._regions.align()
         bounds = self._regions.bounds
-        return self._best_first(bounds, bounds, lambda row: induce)
+        promise = bounds
+        if self.core.moving.stop > 2:
+            # These programs have no duals to tighten the bounds, and most responses win nowhere.
+            # So those that win at some point of the spread come first.
+            rows, gains = self._try_spread()
+            won = np.isfinite(gains)
+            promise = bounds - bounds.max(initial=0) + gains[won].min(initial=0) - 1
+            np.maximum.at(promise, rows[won], gains[won])
+        return self._best_first(promise, bounds, lambda row: induce)
 
     def _list(self) -> bool:
-        """Try each setting of the spread."""
-        for point in np.argsort(-self.responses.answers(self._spread)[1], kind="stable")[
-            : self._count
-        ]:
-            self._consider(self._spread[point])
+        """For controls whose every setting is in the spread."""
+        self._try_spread()
         return True
+
+    def _try_spread(self) -> tuple[Ints, Floats]:
+        """Consider the best settings of the spread. Returns the response and the gain at each."""
+        rows, gains = self.responses.answers(self._spread)
+        for point in np.argsort(-gains, kind="stable")[: self._count]:
+            self._consider(self._spread[point])
+        return rows, gains
 
     def _explore(self) -> bool:
         """Try settings spread over the box, and then climb from each response's best start."""
         responses, spread = self.responses, self._spread
-        self._list()
+        self._try_spread()
         self._step(self.choices[0].controls if self.choices else self.controls)
         self._regions.align()
         points = np.vstack([spread, *(choice.controls for choice in self.choices)])

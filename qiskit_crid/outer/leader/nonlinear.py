@@ -11,7 +11,7 @@ import numpy as np
 
 from qiskit_crid.hamiltonian.box import Box
 from qiskit_crid.outer.leader.programs import CLEARLY, Proposal, spiteful
-from qiskit_crid.outer.leader.responses import Responses, holds, spiteful_costs
+from qiskit_crid.outer.leader.responses import HOLDS, Responses, holds, spiteful_costs
 from qiskit_crid.problem.leader import GAIN, LeaderCore
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.ties import TIE
@@ -23,8 +23,9 @@ _MOST_LISTED = 4096
 # What a unit of violation costs a start. The first favours a nearly feasible one that pays well,
 # and the second a feasible one, which may lie in another part of the response's region.
 _START_PENALTIES = (2.0, 100.0)
-# The same for whole steps, which must end feasible.
+# The same for whole steps, which must end feasible; and what any violation at all costs them.
 _STEP_PENALTY = 1e3
+_BREAKING = 2.0
 # The step of a central difference, as a share of a control's range.
 _DIFFERENCE = 1e-6
 # A local search that ends further than this outside its constraints has failed.
@@ -112,7 +113,9 @@ def _from_start(box: Box, measure: Callable[[Floats], Floats], controls: Floats)
     while box.integer.any():
         points = box.whole_steps(controls)
         values = measure(points)
-        merits = values[0] + _STEP_PENALTY * values[1:].clip(max=0).sum(axis=0)
+        # A tie misses by very little, and loses as much as any other broken constraint.
+        room, broken = values[1:].clip(max=0), values[1:] < -HOLDS
+        merits = values[0] + (_STEP_PENALTY * room - _BREAKING * broken).sum(axis=0)
         best = int(merits.argmax())
         # At a bound a step is the point itself, and rounding alone can make it look better.
         if not merits[best] > merits[0] + TIE * (1 + abs(merits[0])):

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -48,6 +49,8 @@ class Choice:
 
 class Responses:
     """Of bitstrings whose costs differ by a constant, only the cheapest can ever be the answer.
+
+    If the controls move a constraint, so can a dearer one that leaves more room in it.
 
     Attributes:
         bits: The responses that are kept.
@@ -169,15 +172,17 @@ class Responses:
 
     def _keep(self, bits: Bits, near: Floats) -> bool:
         core, tables = self.core, self.core.tables(bits)
-        shape = np.hstack([tables[:, COST, 1:], tables[:, core.moving].reshape(len(bits), -1)])
-        pay = np.hstack([shape, tables[:, GAIN], tables[:, core.coupling].reshape(len(bits), -1)])
+        # A slope matters by how far its control can go.
+        sized = tables * core.reach
+        moving = sized[:, core.moving].reshape(len(bits), -1)
+        shape = np.hstack([sized[:, COST, 1:], moving[:, 1:]])
+        coupling = sized[:, core.coupling].reshape(len(bits), -1)
+        pay = np.hstack([shape, moving[:, :1], sized[:, GAIN], coupling])
         keys = np.vstack([self._keys, np.column_stack([_hashed(shape), _hashed(pay)])])
-        constants = np.concatenate([self.tables[:, COST, 0], tables[:, COST, 0]])
-        kinds = np.unique(keys[:, 0], return_inverse=True)[1]
-        least = np.full(kinds.max() + 1, np.inf)
-        np.minimum.at(least, kinds, constants)
+        constants = np.vstack([self.tables[:, :, 0], tables[:, :, 0]])
+        costs, loads = constants[:, COST], constants[:, core.moving][:, :1].sum(axis=1)
         tie = core.tie(core.basis(core.box.middle[None]))
-        cheapest = np.flatnonzero(constants <= least[kinds] + tie)
+        cheapest = np.flatnonzero(costs <= _least_costs(keys[:, 0], loads, costs) + tie)
         # Of those that also pay the same, the first seen stands for all.
         kept = np.sort(cheapest[np.unique(keys[cheapest, 1], return_index=True)[1]])
         old, new = kept[kept < len(self)], kept[kept >= len(self)] - len(self)
@@ -205,6 +210,17 @@ def spiteful_costs(core: LeaderCore, values: Floats) -> Floats:
     return np.where(
         holds(values[:, core.moving]), values[:, COST] + SPITE * values[:, GAIN], np.inf
     )
+
+
+def _least_costs(kinds: np.ndarray[Any, Any], loads: Floats, costs: Floats) -> Floats:
+    """For each row, the least cost among the rows of its kind that have no greater load."""
+    levels, ranks = np.unique(costs, return_inverse=True)
+    order = np.lexsort((ranks, loads, kinds))
+    # Each kind is lowered beneath those before it, so that one running minimum serves them all.
+    drops = len(levels) * np.unique(kinds[order], return_inverse=True)[1]
+    least = np.empty(len(costs))
+    least[order] = levels[np.minimum.accumulate(ranks[order] - drops) + drops]
+    return least
 
 
 def _hashed(rows: Floats) -> np.ndarray[tuple[int], np.dtype[np.uint64]]:

@@ -44,6 +44,8 @@ _REBUILDING = 0.8
 # With no budget: the least rows in a job, and the idle rows for each qubit that end the run.
 _LEAST_ROWS = 8
 _IDLE_ROWS_A_QUBIT = 8
+# However few jobs are allowed, one then has no more than a row for this many of all bitstrings.
+_BITSTRINGS_A_ROW = 16
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,8 @@ def allowed_controls(core: LeaderCore) -> Floats:
     if not core.affine and not is_listed(core.box):
         return core.box.middle
     if core.affine:
-        controls = ControlProgram(core).best(np.zeros(1 + len(core.box))).values
+        program = ControlProgram(core)
+        controls = program.proposal(program.best(np.zeros(1 + len(core.box)))).controls
     else:
         controls = next(iter(spread(core)), None)
     if controls is None:
@@ -105,13 +108,15 @@ class _Search:
         context = self._context
         total = context.rows_left
         planned = min(context.inner.preferred_jobs(context.space, total), -(-total // 3))
+        most, width = context.max_rows, context.objective.terms.num_qubits
         if not context.budgeted:
-            planned = -(-total // max(_LEAST_ROWS, context.objective.terms.num_qubits // 2))
+            planned = -(-total // max(_LEAST_ROWS, width // 2))
+            most = min(most, max(_LEAST_ROWS, 2**width // _BITSTRINGS_A_ROW))
         for left in range(
             min(max(planned, -(-total // context.max_rows)), context.jobs_left), 0, -1
         ):
             if context.jobs_left:
-                yield min(-(-context.rows_left // left), context.max_rows), left
+                yield min(-(-context.rows_left // left), most), left
 
     def _fill(self, rows: int, jobs: int) -> Request:
         """The solves under way, new ones, and rows around the cheapest responses."""

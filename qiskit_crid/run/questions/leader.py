@@ -92,7 +92,8 @@ class BestLeader(Question[BilevelResult]):
             controls, gain, rivals = choice.controls, choice.gain, _rivals(responses, choice)
             best = core.decoder.solution(choice.bits, controls)
         bound, job = ending.bound, outcome.ranker.sightings(best, pool.by_job, []).found_in_job
-        doubt = "The answer was still changing near the end" if outcome.improved_late else None
+        changing = outcome.improved_late and not pool.complete
+        doubt = "The answer was still changing near the end" if changing else None
         remarks = advice(outcome.stop, doubt) + _remarks(master, ending, pool.complete)
         if job is None and ending.solves and len(core.followers) < 2:
             remarks += " The response comes from a classical solve, and from no shot."
