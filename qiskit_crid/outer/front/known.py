@@ -15,7 +15,11 @@ _NEAREST = 8
 # A point's claim to the next hop is its thinness over (its tries + this).
 _FIRST_TRY = 0.3
 # A hop also covers the points nearby: one that is d flips away counts as tried by this to the d.
-_COVER = 0.6
+_COVER = 0.3
+# A point that is nearly best in one objective has up to this much more claim: the true best often
+# lies beside such a point, and far from the best so far. "Nearly" is this share of the range.
+_END_CLAIM = 6.0
+_END_WIDTH = 0.04
 # The bits in which a point differs from this many of its closest are the likeliest to give new
 # points. A hop turns about `_GUIDED_FLIPS` of those.
 _RELATIVES = 30
@@ -88,8 +92,9 @@ class KnownFront:
         beaten = len(self._first - self._tries.keys()) / len(self._first)
         rows = [self._jump() for _ in range(int(count * self._sparse * _MOST_JUMPS * beaten**2))]
         tries = np.array([self._tries[key] for key in self._keys])
+        claims = self._thinness * (1 + _END_CLAIM * np.exp(-self._scaled.min(axis=1) / _END_WIDTH))
         for _ in range(count - len(rows)):
-            centre = int(np.round(self._thinness / (tries + _FIRST_TRY), _DECIMALS + 3).argmax())
+            centre = int(np.round(claims / (tries + _FIRST_TRY), _DECIMALS + 3).argmax())
             changes = self._bits ^ self._bits[centre]
             distances = np.bitwise_count(changes).sum(axis=1, dtype=np.intp)
             opposite = (2 * distances > width) & self._objectives.mirrored
