@@ -32,6 +32,10 @@ _SHRINKAGE = 0.999
 _COUPLED_STARTS = 4
 # The cells along each control that a coarse table is taken to have, for the first step's length.
 _COUPLED_CELLS = 8
+# BLAS wakes its threads for a larger product, which takes longer than a small table's work. So the
+# states go in batches, unless those would be smaller than the second number.
+_SMALL_PRODUCT = 2**18
+_LEAST_BATCH = 16
 
 
 @dataclass
@@ -101,7 +105,11 @@ class ControlSearch:
             along = (lines.directions @ feature_weights.T).T
             values += np.minimum(along * lines.ends[0], along * lines.ends[1]).sum(axis=1)
         for block in tables:
-            values += (block.table @ feature_weights[:, block.features].T).min(axis=0)
+            own, size = feature_weights[:, block.features], block.table.size
+            step = _SMALL_PRODUCT // size if _LEAST_BATCH * size <= _SMALL_PRODUCT else len(own)
+            for start in range(0, len(own), step or 1):
+                where = slice(start, start + step)
+                values[where] += (block.table @ own[where].T).min(axis=0)
         return values
 
     def screen(self, bits: Bits) -> Floats:
