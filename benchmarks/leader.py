@@ -43,6 +43,10 @@ def verified(case, budget, seed):
     return library(case, budget, seed, verify=5)
 
 
+def verified_100(case, budget, seed):
+    return library(case, budget, seed, verify=100)
+
+
 def uniform(case, budget, seed):
     """As many uniformly random bitstrings, given to the same master."""
     core = case.problem().core
@@ -186,7 +190,7 @@ def public(folder):
                 print(f"{name} published {best}, verify={verify}: {found}", flush=True)
     if (path := Path(folder) / "kpp2-n30-01.json").exists():
         case = read_knapsack_pricing(path)
-        for method in (library, verified, uniform, tpe):
+        for method in (library, verified, verified_100, uniform, tpe):
             for seed in range(2):
                 run = scored(case, 226.0, method, 2000, seed)
                 print("kpp2-n30-01", method.__name__, run | {"controls": "..."}, flush=True)
