@@ -63,12 +63,14 @@ class Cap:
         rows = len(job.request)
         final = 0 if job.kind == "final" else self.reserved_rows
         shots = (rows + final) * self._source.shots_taken
-        needed = overrun * estimated_qpu_seconds(1 + bool(final), shots)
+        # A calibration is of no use unless a job of the search fits after it.
+        jobs = 1 + bool(final) + (job.kind == "calibration")
+        needed = overrun * estimated_qpu_seconds(jobs, shots)
         if spent + needed > cap:
             pending = f" ({extra:.0f} are set aside for usage still pending)" if extra else ""
             raise CapReachedError(
-                f"going on would take about {spent + needed:.0f} QPU seconds{pending}, past the "
-                f"cap of {cap:g}; raise max_qpu_seconds to continue"
+                f"going on would take about {math.ceil(spent + needed)} QPU seconds{pending}, "
+                f"past the cap of {cap:g}; raise max_qpu_seconds to continue"
             )
         left = math.floor(cap - spent)
         reserve = min(left, _cautious(rows * self._source.shots_taken, overrun))

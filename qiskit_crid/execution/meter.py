@@ -94,6 +94,12 @@ class Meter:
             self._ledger.count(entry)
         return delivered
 
+    @property
+    def replaying(self) -> bool:
+        """Whether the journal holds the search's next job, which is paid for."""
+        stored = self._replay.stored()
+        return stored is not None and stored.kind == "search" and not stored.failed
+
     def calibrate(self, rows: int, earlier: list[Entry]) -> None:
         """Measure the readout errors with `rows` rows, unless an earlier stage has."""
         calibrations, stored = self._calibrations, self._replay.stored()
@@ -106,6 +112,11 @@ class Meter:
             return
         # After a move to other qubits, what the limits leave may not pay for another.
         room = rows + self.reserved_rows <= self.rows_left and self.jobs_left not in (0, 1)
+        if calibrations.empty and not replays and (rows > self.rows_left or self.jobs_left == 0):
+            raise ValueError(
+                f"mitigate_readout needs a job of {rows} evaluations, but the checkpoint has spent "
+                "too much of budget or max_jobs; raise them"
+            )
         if room or replays or calibrations.empty:
             try:
                 calibrations.add(self._job(calibrations.request(rows), "calibration"))

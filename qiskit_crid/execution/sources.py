@@ -58,7 +58,8 @@ class Source:
         self.pass_manager = pass_manager
         self.qubits, self.layout = _qubits(compiled), initial_layout(compiled)
         # Hops are read on the ansatz's qubits, so that one readout calibration serves both.
-        hops = laid_out(adapter, pass_manager, self.qubits) or pass_manager
+        held = laid_out(adapter, pass_manager, self.qubits)
+        hops = pass_manager if held is None else held  # A pass manager may be falsy.
         self._product = ProductCircuit(template.circuit.num_qubits, adapter, hops)
         position = {p.name: index for index, p in enumerate(template.rotated.parameters)}
         # The transpiler may drop parameters, so columns are picked by name.

@@ -103,8 +103,18 @@ class Driver:
         if ending is not None and ending.limits == self._terms():
             stop = Stop(cast("StopReason", ending.reason), ending.message)
         elif parts.budget.rows_spent or parts.budget.jobs_left == 0:
-            stop = self._limit_reached()
+            spare = parts.meter.jobs_left and not parts.budget.rows_spent
+            stop = self._limit_reached(
+                ": one job is too few to search and measure" if spare else ""
+            )
         else:
+            return None
+        # A sweep's final job measured its own settings, which need not hold the best controls.
+        if (
+            self._config.question.settings is None
+            and ending
+            and ending.limits.get("answers", 1) != 1
+        ):
             return None
         answers = finished_answers(
             final, parts.objective, self._config.question.settings, source.template.state_dependent
@@ -135,7 +145,7 @@ class Driver:
                 if self._history.add(meter.trail, state.answers, readings):
                     return Stop("callback", "The callback stopped the run.")
                 stop = parts.rules.after_job(meter.usage)
-                if stop is not None and isinstance(step, Request):
+                if stop is not None and isinstance(step, Request) and not meter.replaying:
                     return stop
         if not state.answers:
             raise ValueError(self._why_no_answer(step, method))

@@ -21,3 +21,11 @@ def test_bases_are_parameters_of_the_one_compiled_circuit(cloud, profile, tmp_pa
     assert result.usage.shots == sum(job.executions for job in cloud.jobs) == 60 * 512
     assert run() == result
     assert len(cloud.jobs) == 4
+
+
+def test_no_calibration_is_bought_if_the_cap_leaves_no_search_after_it(cloud, profile):
+    with profile("ibm", max_qpu_seconds=6) as backend:
+        optimizer = BilevelOptimizer(backend.sampler, shots=8, mitigate_readout=True)
+        with pytest.raises(ValueError, match="cannot start"):
+            optimizer.run(dimer(), budget=300, max_jobs=6)
+    assert not cloud.jobs
