@@ -85,7 +85,11 @@ def descent():
     ]
     for name, jobs, totals, fixed in ladders:
         middle = min(totals[-1], 5_000_000)
-        settings = tuned(joint_descent, DESCENT_GRID, name, middle, jobs, **fixed)
+        quick = name in ("H2", "H3+")
+        grid, seeds = (
+            (FINE_DESCENT_GRID, MANY_TUNING_SEEDS) if quick else (DESCENT_GRID, TUNING_SEEDS)
+        )
+        settings = tuned(joint_descent, grid, name, middle, jobs, seeds, **fixed)
         for total in totals:
             score("joint descent", joint_descent, name, total, jobs, **settings)
 

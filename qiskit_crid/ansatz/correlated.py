@@ -9,7 +9,7 @@ import scipy
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 
-from qiskit_crid.ansatz.mean_field import mean_field, pair_angles, pauli_axes
+from qiskit_crid.ansatz.mean_field import mean_field, pair_angles, pauli_axes, product_energies
 from qiskit_crid.ansatz.template import CircuitTemplate
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
 from qiskit_crid.measurement.terms import Terms
@@ -51,6 +51,10 @@ class CorrelatedTemplate(CircuitTemplate):
         )
         sample = family.core.weights(family.core.sample)
         self._strongest = sample[np.linalg.norm(sample[:, single], axis=1).argmax()]
+
+    def likely_values(self, weights: Floats) -> Floats:
+        """The mean field's energy."""
+        return product_energies(self._terms, weights, mean_field(self._terms, weights, self._real))
 
     def starts(self, weights: Floats, sign: float) -> Floats:
         """From two product states: the one that follows the one-qubit terms, and the best one.

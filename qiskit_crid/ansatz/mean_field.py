@@ -40,12 +40,17 @@ def mean_field(terms: Terms, weights: Floats, real: bool) -> Floats:
             field = around[qubit].tensor(bloch)[..., 1:] * [1, 1, not real]
             size = np.linalg.norm(field, axis=-1, keepdims=True)
             np.divide(-field, size, out=bloch[..., qubit, :], where=size > 1e-100)
-    energies = _Neighbourhood(terms, weights, []).tensor(bloch)
+    energies = product_energies(terms, weights, bloch)
     # Of mirror images the first is taken at every setting, so that neighbours stay alike.
     slack = _ALIKE * np.abs(weights[:, ~terms.is_identity]).sum(axis=1) / width
     chosen = np.argmax(energies <= energies.min(axis=0) + slack, axis=0)
     best: Floats = bloch[chosen, np.arange(len(weights))]
     return best
+
+
+def product_energies(terms: Terms, weights: Floats, bloch: Floats) -> Floats:
+    """The energy of a product state under each row of `weights`."""
+    return _Neighbourhood(terms, weights, []).tensor(bloch)
 
 
 def pair_angles(

@@ -61,6 +61,10 @@ class Template(ABC):
         """Settings × starts × angles, if the circuit knows where to begin on `sign`·`weights`."""
         return None
 
+    def likely_values(self, weights: Floats) -> Floats:
+        """A classical guess at the lowest energy under each row; by default the same for all."""
+        return np.zeros(len(weights))
+
     def bind(self, point: Floats, controls: Floats) -> QuantumCircuit:
         """The logical circuit at a point."""
         return self.circuit.assign_parameters(self.gate_angles(point[None], controls[None])[0])

@@ -104,3 +104,17 @@ def test_an_excess_too_small_for_the_penalty_to_see_is_mentioned():
     result = optimizer().run(models.constrain(models.qubo({"a": 3, "b": 2}, sense="max"), rule))
     assert result.best.value == 3
     assert "rely on `best`" in result.message
+
+
+def test_a_local_search_starts_in_the_right_corner_of_the_controls():
+    """The energy is -|p + 1/2| - |q - p/4|: the middle leads to p = 4, but p = -4 is lower."""
+    operator = SparsePauliOp(["IX", "XI"], np.array([P + 0.5, 0.25 * P - Q], object))
+    problem = BilevelProblem(ParametricHamiltonian(operator, {P: (-4, 4), Q: (3, 4)}))
+    result = optimizer().run(problem, budget=300)
+    assert result.controls == pytest.approx({"p": -4, "q": 4})
+    assert result.value == pytest.approx(-8.5, abs=0.1)
+
+
+def test_facility_location_does_not_stop_with_a_site_that_serves_nobody():
+    problem = models.facility_location([3, 12, 7, 2], [[11, 8, 11, 5], [8, 8, 8, 3]])
+    assert BilevelOptimizer(FastSampler(), seed=1013).run(problem).best.value == 10

@@ -28,6 +28,8 @@ _USUAL_JOBS = 6
 _AGREEING_STARTS = 3
 # Under a capacity, as in a knapsack, many solutions nearly tie and the best has a narrow basin.
 _PENALIZED_FACTOR = 2
+# A row that keeps one-hot groups holds a few neighbours and not hundreds, so an idle job says less.
+_ONE_HOT_FACTOR = 3
 
 
 class Convergence:
@@ -63,6 +65,7 @@ class Convergence:
         same = len(self._values) and np.allclose(values, self._values, rtol=1e3 * TIE, atol=TIE)
         self._values, self._idle = values, self._idle + 1 if same else 0
         idle = self._idle * min(1, shots / _USUAL_SHOTS)
+        idle /= 1 if context.objective.one_hot is None else _ONE_HOT_FACTOR
         if idle < 1:
             return
         free = context.settings is None and not context.minimax

@@ -14,6 +14,7 @@ from qiskit_crid.outer.surrogate.suitability import least_evaluations
 from qiskit_crid.search.outer import LIMIT_REACHED, OuterContext
 from qiskit_crid.search.steps import Answer, Steps
 from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.ties import first_lowest
 
 # With no limit on jobs, a search plans this many, and one more for every few angles.
 _USUAL_JOBS = 6
@@ -23,6 +24,8 @@ _ANGLES_A_JOB = 3
 _SPAN = 10
 _SPAN_WITH_NO_BUDGET = 1000
 _MOST_GROWTH = 3.0
+# Settings among which the first controls are chosen, beside the middle and some corners.
+_FIRST_SETTINGS = 17
 # Every start is followed for this many jobs, before only the best for each answer goes on.
 _EXPLORING_JOBS = 2
 # Standard errors by which a candidate must lead to be the answer, and to end or replace another.
@@ -100,11 +103,8 @@ class SurrogateSearch:
         return LIMIT_REACHED
 
     def _first_tracks(self) -> list[_Track]:
-        context, box = self._context, self._objective.box
-        settings = context.settings
-        if settings is None:
-            first = box.middle if context.initial_controls is None else context.initial_controls
-            settings = first[None]
+        context = self._context
+        settings = self._first_controls()[None] if context.settings is None else context.settings
         starts = context.first_points(settings) / context.space.scales
         if context.exact and context.initial_point is None:
             starts = starts + _EXACT_JITTER * context.rng.standard_normal(starts.shape[1:])
@@ -113,6 +113,16 @@ class SurrogateSearch:
             for answer, controls in enumerate(settings)
             for point in starts[answer]
         ]
+
+    def _first_controls(self) -> Floats:
+        """The user's; or, as the search is local, the best by a classical guess."""
+        context, objective = self._context, self._objective
+        if context.initial_controls is not None:
+            return context.initial_controls
+        candidates = np.vstack([objective.box.middle, objective.box.spread(_FIRST_SETTINGS)])
+        weights = np.array([objective.weights(one) for one in candidates])
+        first: Floats = candidates[first_lowest(context.template.likely_values(weights))]
+        return first
 
     def _request(self, jobs: int, growth: float) -> Request:
         """The next of `jobs` jobs, each `growth` times the one before."""
