@@ -154,7 +154,7 @@ def _holds_returns(table: Table) -> bool:
     sample = [row.cells for row in table.rows[:SAMPLE_ROWS]]
     if looks_like_or_library(table) or any(map(names_long_table, sample)):
         return True
-    if any(list(map(heading, cells[:2])) == ["year", "month"] for cells in sample):
+    if any({"year", "month"} <= set(map(heading, cells[:3])) for cells in sample):
         return True
     rows = [cells for cells in sample if any(map(is_amount, cells))]
     votes = sum(

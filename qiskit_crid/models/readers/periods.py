@@ -55,15 +55,18 @@ def joined_dates(names: list[str], rows: list[Row]) -> tuple[list[str], list[Row
     for parts in (["year", "month", "day"], ["year", "month"], ["date", "time"]):
         for start in range(len(names)):
             span = slice(start, start + len(parts))
-            if headings[span] != parts or not all(
+            if sorted(headings[span]) != sorted(parts) or not all(
                 is_index(names[i].lower(), i, rows) for i in range(span.start, span.stop)
             ):
                 continue
-            mark = " " if "time" in parts else "-"
+            mark, places = " " if "time" in parts else "-", list(map(headings.index, parts))
             joined = []
-            for line, cells in rows:
-                date = mark.join(cell.zfill(2) for cell in cells[span] if cell)
-                joined.append(Row(line, [*cells[:start], date, *cells[span.stop :]]))
+            for row in rows:
+                cells = [cell.removesuffix(".0") for i in places if (cell := row.cell(i))]
+                # A row of totals keeps its word, by which it is refused.
+                words = [cell for cell in cells if not re.search(r"\d", cell)]
+                date = mark.join(words[:1] or [cell.zfill(2) for cell in cells])
+                joined.append(Row(row.line, [*row.cells[:start], date, *row.cells[span.stop :]]))
             return [*names[:start], "Date", *names[span.stop :]], joined
     return names, rows
 

@@ -160,6 +160,7 @@ def test_columns_of_an_or_library_file(write):
 
 
 REFUSALS = [
+    ("Year,Month,A\n2024,1,5\n2024,2,6\nTotal,3,11\n", {"prices": True}, "labelled 'Total'"),
     (PRICES.assign(Shares=[1000, 5000] * 4).to_csv(), {}, "except for 'Shares'"),
     (pd.concat([PRICES, PRICES[:1]]).to_csv(), {}, "line 10: .*twice"),
     (CLEAN.to_csv(), {"prices": True}, "must be a price above 0"),
@@ -188,12 +189,13 @@ def test_refusals(write, text, options, message):
         {"open_time": DATES.as_unit("ms").asi8},
         {"Kline": DATES.as_unit("s").asi8},
         {"Year": DATES.year, "Month": DATES.month, "Day": DATES.day},
+        {"Day": DATES.day * 1.0, "Month": DATES.month * 1.0, "Year": DATES.year * 1.0},
         {
             "Date": ["2024-01-02"] * 4 + ["2024-01-03"] * 4,
             "Time": ["9:30", "10:30", "11:30", "12:30"] * 2,
         },
     ],
-    ids=["milliseconds", "seconds", "three columns", "two columns"],
+    ids=["milliseconds", "seconds", "three columns", "day first", "two columns"],
 )
 def test_no_part_of_a_date_becomes_an_asset(check, periods):
     table = pd.concat([pd.DataFrame(periods), PRICES.reset_index(drop=True)], axis=1)
