@@ -116,6 +116,7 @@ def _check_prices(columns: list[Column], prices: Floats, returns: Floats) -> Non
     line, medians = columns[0].lines[0], np.median(prices, axis=1)
     wild = np.median(np.abs(np.log1p(returns)), axis=1) > np.log1p(_LARGEST_USUAL_MOVE)
     odd = [c.name for c, jumps in zip(columns, wild, strict=True) if jumps]
+    odd += [c.name for c in columns if re.search(r"(?i)\bvolume\b", c.name) and c.name not in odd]
     if 2 * len(odd) >= len(columns):
         raise ContentError(
             line,

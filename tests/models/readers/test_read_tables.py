@@ -162,6 +162,7 @@ def test_columns_of_an_or_library_file(write):
 REFUSALS = [
     ("Year,Month,A\n2024,1,5\n2024,2,6\nTotal,3,11\n", {"prices": True}, "labelled 'Total'"),
     (PRICES.assign(Shares=[1000, 5000] * 4).to_csv(), {}, "except for 'Shares'"),
+    (PRICES.assign(**{"Net Volume USD": range(1000, 1008)}).to_csv(), {}, "except for 'Net Vol"),
     (pd.concat([PRICES, PRICES[:1]]).to_csv(), {}, "line 10: .*twice"),
     (CLEAN.to_csv(), {"prices": True}, "must be a price above 0"),
     (PRICES.to_csv(), {"percent": True}, "look like prices"),
