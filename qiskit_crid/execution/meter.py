@@ -112,7 +112,7 @@ class Meter:
             return
         # After a move to other qubits, what the limits leave may not pay for another.
         room = rows + self.reserved_rows <= self.rows_left and self.jobs_left not in (0, 1)
-        if calibrations.empty and not replays and (rows > self.rows_left or self.jobs_left == 0):
+        if calibrations.empty and not replays and not self._fits(rows):
             raise ValueError(
                 f"mitigate_readout needs a job of {rows} evaluations, but the checkpoint has spent "
                 "too much of budget or max_jobs; raise them"
@@ -162,8 +162,11 @@ class Meter:
             request, bits, correlators, exact, probabilities, readout, batches=entry.batches
         )
 
+    def _fits(self, rows: int) -> bool:
+        return rows <= self.rows_left and self.jobs_left != 0
+
     def _job(self, request: Request, kind: Kind) -> Entry:
-        if len(request) > self.rows_left or self.jobs_left == 0:
+        if not self._fits(len(request)):
             raise ValueError(f"the budget leaves no room for a {kind} job of {len(request)} rows")
         wanted = self._replay.wanted(request, kind)
         stored = self._replay.stored()

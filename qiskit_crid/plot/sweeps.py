@@ -46,7 +46,7 @@ def tradeoff(
     results.sort(key=lambda result: result.controls[name])
     ax = prepare(ax, axis_label(results, name), quantity(results[0].description))
     along = np.array([result.controls[name] for result in results])
-    line = "-" if set(varying_controls(results)) <= {name} else ""
+    line = "" if _others(results, name) else "-"
     entries: list[Entry] = []
     for color, (label, own) in zip(COLORS, grouped(results, name).items(), strict=False):
         states = ax.errorbar(
@@ -87,7 +87,7 @@ def swept_control(results: Sequence[BilevelResult], control: str | Parameter | N
 
 def grouped(results: Sequence[BilevelResult], name: str) -> dict[str, list[BilevelResult]]:
     """By the setting of the other controls that vary; or under "" if that makes no few lines."""
-    others = [other for other in varying_controls(results) if other != name]
+    others = _others(results, name)
     groups: dict[str, list[BilevelResult]] = {}
     for one in results:
         groups.setdefault(", ".join(f"{k} = {one.controls[k]:g}" for k in others), []).append(one)
@@ -96,6 +96,10 @@ def grouped(results: Sequence[BilevelResult], name: str) -> dict[str, list[Bilev
 
 def axis_label(results: Sequence[BilevelResult], name: str) -> str:
     """Names the other controls that vary, unless the colours show them."""
-    others = [other for other in varying_controls(results) if other != name]
+    others = _others(results, name)
     hidden = others and "" in grouped(results, name)
     return f"{name} (not shown: {', '.join(others)})" if hidden else name
+
+
+def _others(results: Sequence[BilevelResult], name: str) -> list[str]:
+    return [other for other in varying_controls(results) if other != name]

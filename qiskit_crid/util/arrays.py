@@ -15,6 +15,6 @@ Bits: TypeAlias = NDArray[np.uint8]
 
 
 def freeze(*arrays: NDArray[Any]) -> None:
-    """For arrays that belong to a user's problem, which a strategy must not change."""
+    """For arrays that belong to a user's data or problem, which no other code may change."""
     for array in arrays:
         array.flags.writeable = False

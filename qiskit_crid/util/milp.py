@@ -72,7 +72,7 @@ class LinearProgram:
         """The most that Σ gain·column can be, within a limit on the `nodes` of the search tree."""
         import highspy
 
-        highs = _solver(_OPTIONS | ({"mip_max_nodes": nodes} if nodes else {}))
+        highs = silent_solver(_OPTIONS | ({"mip_max_nodes": nodes} if nodes else {}))
         low, high, integer = self._columns
         costs = np.zeros(len(low))
         costs[np.asarray(columns, dtype=np.intp)] = gains
@@ -125,7 +125,7 @@ def minimize(
     """
     import highspy
 
-    highs, (rows, size) = _solver(options), matrix.shape
+    highs, (rows, size) = silent_solver(options), matrix.shape
     highs.addCols(size, costs, np.zeros(size), np.full(size, high, float), 0, [], [], [])
     least, most = (np.full(rows, limit, float) for limit in limits)
     highs.addRows(rows, least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
@@ -136,7 +136,8 @@ def minimize(
     return np.array(solution.col_value) if solution.value_valid else None, optimal
 
 
-def _solver(options: Mapping[str, float]) -> Any:
+def silent_solver(options: Mapping[str, float]) -> Any:
+    """HiGHS with these options, and no output."""
     import highspy
 
     highs = highspy.Highs()  # type: ignore[no-untyped-call]

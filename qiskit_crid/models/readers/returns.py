@@ -17,7 +17,7 @@ from qiskit_crid.models.readers.returns_columns import choose, find_assets
 from qiskit_crid.models.readers.returns_layout import find_layout
 from qiskit_crid.models.readers.returns_values import read_values
 from qiskit_crid.models.readers.source import ContentError, shown
-from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.arrays import Floats, freeze
 from qiskit_crid.util.checks import listed
 from qiskit_crid.util.files import FilePath
 
@@ -47,7 +47,7 @@ class Returns:
                 raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
             if not np.isfinite(array).all():
                 raise ValueError(f"{name} must be finite, got nan or inf")
-            array.flags.writeable = False
+            freeze(array)
             object.__setattr__(self, name, array)
 
 
