@@ -11,8 +11,8 @@ from qiskit.circuit import ParameterVector
 
 from qiskit_crid import CoordinateSweep, FastSampler, InnerSolver, default_ansatz
 from qiskit_crid.measurement.bits import distinct, pack
-from qiskit_crid.search.control_search import ControlSearch
-from qiskit_crid.search.objective import Objective
+from qiskit_crid.strategy.control_search import ControlSearch
+from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.util.ties import lowest_few
 
 

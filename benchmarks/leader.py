@@ -22,10 +22,10 @@ from leader_cases import FAMILIES, Interdiction, make, read_knapsack_pricing
 
 from qiskit_crid import BilevelOptimizer, FastSampler, models
 from qiskit_crid.measurement.bits import from_strings, pack
-from qiskit_crid.outer.leader import conclusion
-from qiskit_crid.outer.leader.master import Master
 from qiskit_crid.problem.leader import GAIN
-from qiskit_crid.search.pool import ShotPool
+from qiskit_crid.questions.leader import conclusion
+from qiskit_crid.questions.leader.master import Master
+from qiskit_crid.strategy.pool import ShotPool
 
 SEEDS, SHOTS, TRIALS = range(10, 20), 256, 20
 PUBLISHED = {"moore90": -22, "K5010W01": 1401, "K5010W02": 1060, "K5010W03": 526}

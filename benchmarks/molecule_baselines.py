@@ -21,7 +21,7 @@ from scipy.interpolate import PchipInterpolator
 from qiskit_crid import SPSA, BilevelOptimizer, FastSampler, FiniteDifference, OuterStrategy
 from qiskit_crid.ansatz.choice import make_template
 from qiskit_crid.outer.surrogate.probes import Probes
-from qiskit_crid.search.steps import Answer
+from qiskit_crid.strategy.steps import Answer
 
 SAMPLER = FastSampler(threads=1)
 FOUR_FIELDS = (0.0, 0.5, 1.0, 2.0)

@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from qiskit_crid.ansatz.circuits import default_ansatz, paper_ansatz
     from qiskit_crid.ansatz.qaoa import QAOA
     from qiskit_crid.backends.opening import Backend, open_backend
-    from qiskit_crid.execution.usage import Usage
     from qiskit_crid.hamiltonian.estimate import Estimate
     from qiskit_crid.hamiltonian.family import ParametricHamiltonian
     from qiskit_crid.inner import SPSA, Annealing, CoordinateSweep, SciPy
+    from qiskit_crid.metering.usage import Usage
     from qiskit_crid.models.leader import LeaderFollowerProblem
     from qiskit_crid.optimizer import BilevelOptimizer
     from qiskit_crid.outer import CRID, Envelope, FiniteDifference
@@ -26,9 +26,9 @@ if TYPE_CHECKING:
     from qiskit_crid.result.plan import Plan
     from qiskit_crid.result.records import Record
     from qiskit_crid.result.results import BilevelResult, RunError, SweepResult
-    from qiskit_crid.search.inner import InnerContext, InnerSolver
-    from qiskit_crid.search.outer import OuterContext, OuterStrategy
     from qiskit_crid.simulator import FastSampler
+    from qiskit_crid.strategy.inner import InnerContext, InnerSolver
+    from qiskit_crid.strategy.outer import OuterContext, OuterStrategy
 
 __all__ = [
     "CRID",
@@ -72,7 +72,7 @@ _HOMES = {
     "ansatz.circuits": ("default_ansatz", "paper_ansatz"),
     "ansatz.qaoa": ("QAOA",),
     "backends.opening": ("Backend", "open_backend"),
-    "execution.usage": ("Usage",),
+    "metering.usage": ("Usage",),
     "hamiltonian.estimate": ("Estimate",),
     "hamiltonian.family": ("ParametricHamiltonian",),
     "inner": ("SPSA", "Annealing", "CoordinateSweep", "SciPy"),
@@ -86,8 +86,8 @@ _HOMES = {
     "result.plan": ("Plan",),
     "result.records": ("Record",),
     "result.results": ("BilevelResult", "RunError", "SweepResult"),
-    "search.inner": ("InnerContext", "InnerSolver"),
-    "search.outer": ("OuterContext", "OuterStrategy"),
+    "strategy.inner": ("InnerContext", "InnerSolver"),
+    "strategy.outer": ("OuterContext", "OuterStrategy"),
     "simulator": ("FastSampler",),
 }
 

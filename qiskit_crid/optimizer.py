@@ -21,18 +21,21 @@ from qiskit_crid.ansatz.choice import make_template
 from qiskit_crid.ansatz.qaoa import QAOA
 from qiskit_crid.backends.connect import check_sampler, connect
 from qiskit_crid.backends.provider import CapReachedError
-from qiskit_crid.execution.checkpoint import evaluation_journal, open_checkpoint
-from qiskit_crid.execution.journal import Journal
-from qiskit_crid.execution.meter import Meter
-from qiskit_crid.execution.sources import ExactSource, Source, sampled_source
 from qiskit_crid.hamiltonian.box import Controls
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.inner import CoordinateSweep, InnerSolver
 from qiskit_crid.measurement.statistics import check_fraction
+from qiskit_crid.metering.checkpoint import evaluation_journal, open_checkpoint
+from qiskit_crid.metering.journal import Journal
+from qiskit_crid.metering.meter import Meter
+from qiskit_crid.metering.sources import ExactSource, Source, sampled_source
 from qiskit_crid.models.leader import LeaderFollowerProblem
 from qiskit_crid.models.objectives import Problems, as_objectives
 from qiskit_crid.outer import OuterStrategy
 from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.questions.front.question import TradeOffs
+from qiskit_crid.questions.leader.question import BestLeader, question_for
+from qiskit_crid.questions.optimum.question import Sweep
 from qiskit_crid.result.front import Front
 from qiskit_crid.result.plan import Plan
 from qiskit_crid.result.records import Record
@@ -49,11 +52,9 @@ from qiskit_crid.run.execute import execute
 from qiskit_crid.run.final_estimate import FinalEstimator
 from qiskit_crid.run.limits import ROTATED_CEILING, Limits
 from qiskit_crid.run.observables import Observables
-from qiskit_crid.run.questions.base import Question, R, Sweep
-from qiskit_crid.run.questions.front import TradeOffs
-from qiskit_crid.run.questions.leader import BestLeader, question_for
-from qiskit_crid.search.objective import Objective
-from qiskit_crid.search.steps import read_only
+from qiskit_crid.run.question import Question, R
+from qiskit_crid.strategy.objective import Objective
+from qiskit_crid.strategy.steps import read_only
 from qiskit_crid.util.checks import check_count, check_function
 from qiskit_crid.util.files import FilePath
 

@@ -21,8 +21,8 @@ from qiskit_crid.optimizer import BilevelOptimizer
 from qiskit_crid.outer import CRID, Envelope
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.result.results import BilevelResult, RunError
-from qiskit_crid.search.inner import InnerSolver
-from qiskit_crid.search.outer import OuterStrategy
+from qiskit_crid.strategy.inner import InnerSolver
+from qiskit_crid.strategy.outer import OuterStrategy
 
 __all__ = ["check_inner_solver", "check_outer_strategy"]
 

@@ -98,8 +98,8 @@ def test_no_private_name_is_imported():
 
 def test_strategies_see_neither_qiskit_nor_the_sampler():
     names = [name for file in FILES if part(file) in ("inner", "outer") for name in imports(file)]
-    assert ["qiskit_crid", "search", "inner", "InnerContext"] in names
-    doors = (["qiskit_crid", "execution"], ["qiskit_crid", "backends"])
+    assert ["qiskit_crid", "strategy", "inner", "InnerContext"] in names
+    doors = (["qiskit_crid", "metering"], ["qiskit_crid", "backends"])
     assert [n for n in names if n[0].startswith("qiskit") and n[0] != "qiskit_crid"] == []
     assert [n for n in names if n[:2] in doors] == []
 

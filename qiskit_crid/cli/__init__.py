@@ -1,6 +1,6 @@
 """The `qiskit-crid` command: its flags, messages and outputs.
 
-May import: plot, study, models, run, result, outer, inner, execution, backends, search,
+May import: plot, study, models, questions, run, result, outer, inner, metering, backends, strategy,
 transpile, simulator, problem, ansatz, hamiltonian, measurement, util, optimizer.
 """
 

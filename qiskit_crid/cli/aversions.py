@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qiskit_crid.cli.console import note
 from qiskit_crid.cli.controls import DEFAULT_STEPS, Controls
-from qiskit_crid.execution import schema
+from qiskit_crid.metering import schema
 from qiskit_crid.models.aversions import risk_aversions
 from qiskit_crid.models.readers.returns import Returns
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from qiskit_crid.cli.console import Exit, complain, note
-from qiskit_crid.execution.schema import MAGIC
+from qiskit_crid.metering.schema import MAGIC
 
 
 def check_output(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_crid.measurement.readings import Readings, Request
-from qiskit_crid.search.inner import InnerContext
+from qiskit_crid.strategy.inner import InnerContext
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.ties import TIE
 

@@ -9,8 +9,8 @@ import numpy as np
 from qiskit_crid.ansatz.angles import AngleSpace
 from qiskit_crid.inner.coordinate import CoordinateSweep
 from qiskit_crid.inner.hops import hop
-from qiskit_crid.search.inner import InnerContext, InnerSolver
-from qiskit_crid.search.steps import Steps
+from qiskit_crid.strategy.inner import InnerContext, InnerSolver
+from qiskit_crid.strategy.steps import Steps
 from qiskit_crid.util.checks import check_count
 
 # Both are against the size of each spin's terms, and were chosen on random ±1 grids and 5-regular

@@ -13,8 +13,8 @@ from qiskit_crid.ansatz.light_cones import Group
 from qiskit_crid.inner.adaptive import adaptive_spsa
 from qiskit_crid.inner.hops import hop
 from qiskit_crid.measurement.readings import Readings, Request
-from qiskit_crid.search.inner import InnerContext, InnerSolver
-from qiskit_crid.search.steps import Steps
+from qiskit_crid.strategy.inner import InnerContext, InnerSolver
+from qiskit_crid.strategy.steps import Steps
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.ties import TIE
 

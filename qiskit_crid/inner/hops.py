@@ -13,8 +13,8 @@ import numpy as np
 
 from qiskit_crid.ansatz.flips import Flips
 from qiskit_crid.measurement.readings import Readings, Request
-from qiskit_crid.search.inner import InnerContext
-from qiskit_crid.search.objective import Objective
+from qiskit_crid.strategy.inner import InnerContext
+from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.ties import beats, first_lowest
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_crid.search.inner import InnerContext, InnerSolver
-from qiskit_crid.search.steps import Steps
+from qiskit_crid.strategy.inner import InnerContext, InnerSolver
+from qiskit_crid.strategy.steps import Steps
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import check_count
 

@@ -6,8 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from qiskit_crid.search.inner import InnerContext, InnerSolver
-from qiskit_crid.search.steps import Steps
+from qiskit_crid.strategy.inner import InnerContext, InnerSolver
+from qiskit_crid.strategy.steps import Steps
 from qiskit_crid.util.checks import check_count, check_positive
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.outer.stepping import GradientSteps, solve_and_offer
-from qiskit_crid.search.outer import OuterContext
-from qiskit_crid.search.steps import Answer
+from qiskit_crid.strategy.outer import OuterContext
+from qiskit_crid.strategy.steps import Answer
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import check_positive
 

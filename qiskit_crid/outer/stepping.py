@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_crid.measurement.readings import Readings, Request
-from qiskit_crid.search.outer import LIMIT_REACHED, OuterContext, OuterStrategy
-from qiskit_crid.search.steps import Answer, Steps
+from qiskit_crid.strategy.outer import LIMIT_REACHED, OuterContext, OuterStrategy
+from qiskit_crid.strategy.steps import Answer, Steps
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import check_positive, check_real
 from qiskit_crid.util.ties import beats, first_lowest

@@ -2,8 +2,8 @@
 
 Each function draws on `ax`, or on a new pyplot figure if there is none, and returns the axes.
 
-May import: study, models, run, result, outer, inner, execution, backends, search, transpile,
-simulator, problem, ansatz, hamiltonian, measurement, util, optimizer.
+May import: study, models, questions, run, result, outer, inner, metering, backends, strategy,
+transpile, simulator, problem, ansatz, hamiltonian, measurement, util, optimizer.
 """
 
 from qiskit_crid.plot.energies import energy

@@ -1,4 +1,4 @@
 """What a run returns, and how that is shown and stored.
 
-May import: execution, search, problem, ansatz, hamiltonian, measurement, util.
+May import: metering, strategy, problem, ansatz, hamiltonian, measurement, util.
 """

@@ -11,7 +11,7 @@ import numpy as np
 
 from qiskit_crid.measurement.bits import distinct, pack, to_string, unpack
 from qiskit_crid.result.searched import Aims, Stretches
-from qiskit_crid.search.objective import Objective
+from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.ties import TIE, beats, first_lowest
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NoReturn, TypeAlias
 
-from qiskit_crid.execution.usage import Usage
+from qiskit_crid.metering.usage import Usage
 from qiskit_crid.problem.description import Description
 from qiskit_crid.result.display import Rows
 from qiskit_crid.util.checks import counted

@@ -10,8 +10,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
-from qiskit_crid.execution.usage import Usage
 from qiskit_crid.hamiltonian.estimate import Estimate
+from qiskit_crid.metering.usage import Usage
 from qiskit_crid.problem.solution import Rival, Solution
 from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
 from qiskit_crid.result.display import Rows, as_html, as_text, joined, number, with_error

@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qiskit_crid.search.objective import Objective
-from qiskit_crid.search.state import SearchState
+from qiskit_crid.strategy.objective import Objective
+from qiskit_crid.strategy.state import SearchState
 from qiskit_crid.util.arrays import Floats
 
 Stretches: TypeAlias = tuple[tuple[float, float], ...]

@@ -13,8 +13,8 @@ from typing import Any, Literal, Self, TypeAlias
 
 from pydantic import ValidationError, model_validator
 
-from qiskit_crid.execution.usage import Usage
 from qiskit_crid.hamiltonian.estimate import Estimate
+from qiskit_crid.metering.usage import Usage
 from qiskit_crid.problem.description import Description
 from qiskit_crid.result.curves import EnvelopeCurve
 from qiskit_crid.result.records import Status, StopReason

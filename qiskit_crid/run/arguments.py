@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_crid.execution.sources import Source
+from qiskit_crid.metering.sources import Source
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.util.arrays import Floats
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from qiskit_crid.execution.meter import Meter
-from qiskit_crid.execution.sources import Source
+from qiskit_crid.metering.meter import Meter
+from qiskit_crid.metering.sources import Source
 from qiskit_crid.run.config import RunConfig
 from qiskit_crid.run.final_estimate import FinalEstimator
 

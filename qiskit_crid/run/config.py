@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Generic
 
-from qiskit_crid.execution.sources import Source
+from qiskit_crid.metering.sources import Source
 from qiskit_crid.run.limits import Limits
 from qiskit_crid.run.observables import Observables
-from qiskit_crid.run.questions.base import Question, R
-from qiskit_crid.search.inner import InnerSolver
-from qiskit_crid.search.outer import OuterStrategy
+from qiskit_crid.run.question import Question, R
+from qiskit_crid.strategy.inner import InnerSolver
+from qiskit_crid.strategy.outer import OuterStrategy
 from qiskit_crid.util.arrays import Floats
 
 

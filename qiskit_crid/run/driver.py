@@ -7,11 +7,11 @@ from dataclasses import asdict, replace
 from typing import Any, cast
 
 from qiskit_crid.backends.provider import CapReachedError
-from qiskit_crid.execution.entry import Ending
-from qiskit_crid.execution.journal import Journal
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.measurement.states import evaluations
+from qiskit_crid.metering.entry import Ending
+from qiskit_crid.metering.journal import Journal
 from qiskit_crid.result.records import StopReason
 from qiskit_crid.run.config import RunConfig
 from qiskit_crid.run.history import History
@@ -19,8 +19,8 @@ from qiskit_crid.run.outcome import Outcome
 from qiskit_crid.run.resume import finished_answers, load_earlier
 from qiskit_crid.run.stopping import LATE, Stop, limit_reached
 from qiskit_crid.run.wiring import wire
-from qiskit_crid.search.outer import LIMIT_REACHED
-from qiskit_crid.search.steps import Steps, checked_yield, start_steps
+from qiskit_crid.strategy.outer import LIMIT_REACHED
+from qiskit_crid.strategy.steps import Steps, checked_yield, start_steps
 
 
 class Driver:

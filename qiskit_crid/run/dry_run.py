@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from qiskit_crid.backends.adapter import estimated_qpu_seconds
-from qiskit_crid.execution.bill import Bill
-from qiskit_crid.execution.checkpoint import open_checkpoint, rehearsal_journal
-from qiskit_crid.execution.journal import Journal
-from qiskit_crid.execution.sources import RehearsalSource
+from qiskit_crid.metering.bill import Bill
+from qiskit_crid.metering.checkpoint import open_checkpoint, rehearsal_journal
+from qiskit_crid.metering.journal import Journal
+from qiskit_crid.metering.sources import RehearsalSource
 from qiskit_crid.result.plan import Plan
 from qiskit_crid.run.config import RunConfig
 from qiskit_crid.run.execute import rehearse

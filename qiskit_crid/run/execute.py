@@ -6,15 +6,15 @@ import contextlib
 from collections.abc import Callable
 from typing import Any
 
-from qiskit_crid.execution.journal import Journal
-from qiskit_crid.execution.replay import DivergedError
-from qiskit_crid.execution.usage import Usage
+from qiskit_crid.metering.journal import Journal
+from qiskit_crid.metering.replay import DivergedError
+from qiskit_crid.metering.usage import Usage
 from qiskit_crid.result.records import Record
 from qiskit_crid.result.results import RunError
 from qiskit_crid.run.config import RunConfig
 from qiskit_crid.run.driver import Driver
 from qiskit_crid.run.history import CallbackError, History
-from qiskit_crid.run.questions.base import Question, R
+from qiskit_crid.run.question import Question, R
 from qiskit_crid.run.resume import check_room
 from qiskit_crid.run.stopping import Stop
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from qiskit_crid.ansatz.template import Template
-from qiskit_crid.execution.meter import Meter
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.measurement.samples import (
@@ -20,9 +19,10 @@ from qiskit_crid.measurement.samples import (
 )
 from qiskit_crid.measurement.states import in_bases, readings_of, repeated
 from qiskit_crid.measurement.twirling import twirling_variance
-from qiskit_crid.search.objective import Objective
-from qiskit_crid.search.state_term import Probe, StateTerm
-from qiskit_crid.search.steps import Answer
+from qiskit_crid.metering.meter import Meter
+from qiskit_crid.strategy.objective import Objective
+from qiskit_crid.strategy.state_term import Probe, StateTerm
+from qiskit_crid.strategy.steps import Answer
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.ties import rounded
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_crid.execution.usage import Usage
 from qiskit_crid.measurement.readings import Readings
+from qiskit_crid.metering.usage import Usage
 from qiskit_crid.result.records import FrozenControls, Record
-from qiskit_crid.search.objective import Objective
-from qiskit_crid.search.steps import Answer
+from qiskit_crid.strategy.objective import Objective
+from qiskit_crid.strategy.steps import Answer
 
 
 class CallbackError(Exception):

@@ -8,16 +8,16 @@ from typing import Any
 
 from qiskit_crid.ansatz.template import Template
 from qiskit_crid.ansatz.training import TrainedAngles
-from qiskit_crid.execution.usage import Usage
 from qiskit_crid.hamiltonian.estimate import Estimate
+from qiskit_crid.metering.usage import Usage
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.result.records import Record
 from qiskit_crid.run.observables import Observables
 from qiskit_crid.run.ranking import BitstringRanker
 from qiskit_crid.run.stopping import Stop
-from qiskit_crid.search.objective import Objective
-from qiskit_crid.search.state import SearchState
-from qiskit_crid.search.steps import Answer
+from qiskit_crid.strategy.objective import Objective
+from qiskit_crid.strategy.state import SearchState
+from qiskit_crid.strategy.steps import Answer
 from qiskit_crid.util.extras import package_versions
 
 

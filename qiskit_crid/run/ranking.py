@@ -9,8 +9,8 @@ import numpy as np
 from qiskit_crid.measurement.bits import from_strings
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.solution import Solution
-from qiskit_crid.search.control_search import ControlSearch
-from qiskit_crid.search.objective import Objective
+from qiskit_crid.strategy.control_search import ControlSearch
+from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.ties import TIE, beats, first_lowest, lowest_few
 

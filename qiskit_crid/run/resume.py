@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_crid.execution.entry import Entry
-from qiskit_crid.execution.journal import Journal
-from qiskit_crid.execution.meter import Meter
-from qiskit_crid.execution.product import PRODUCT
 from qiskit_crid.measurement.bases import Bases
 from qiskit_crid.measurement.readings import Readings
 from qiskit_crid.measurement.states import by_state
+from qiskit_crid.metering.entry import Entry
+from qiskit_crid.metering.journal import Journal
+from qiskit_crid.metering.meter import Meter
+from qiskit_crid.metering.product import PRODUCT
 from qiskit_crid.run.limits import Limits
-from qiskit_crid.search.objective import Objective
-from qiskit_crid.search.state import SearchState
-from qiskit_crid.search.steps import Answer
+from qiskit_crid.strategy.objective import Objective
+from qiskit_crid.strategy.state import SearchState
+from qiskit_crid.strategy.steps import Answer
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.ties import first_lowest
 

@@ -6,10 +6,10 @@ import math
 import time
 from dataclasses import dataclass
 
-from qiskit_crid.execution.usage import Usage
+from qiskit_crid.metering.usage import Usage
 from qiskit_crid.result.records import Status, StopReason
 from qiskit_crid.run.limits import Limits
-from qiskit_crid.search.state import SearchState
+from qiskit_crid.strategy.state import SearchState
 from qiskit_crid.util.ties import beats
 
 # With no budget, a run ends once its answer has stood for as many evaluations as it took to find,

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from qiskit_crid.ansatz.angles import analyze
-from qiskit_crid.execution.journal import Journal
-from qiskit_crid.execution.meter import Meter
+from qiskit_crid.metering.journal import Journal
+from qiskit_crid.metering.meter import Meter
 from qiskit_crid.outer import Envelope
 from qiskit_crid.outer.surrogate.suitability import check_suitable
 from qiskit_crid.run.budget import Budget
@@ -18,10 +18,10 @@ from qiskit_crid.run.final_estimate import FinalEstimator
 from qiskit_crid.run.limits import Limits
 from qiskit_crid.run.ranking import BitstringRanker
 from qiskit_crid.run.stopping import StopRules
-from qiskit_crid.search.control_search import ControlSearch
-from qiskit_crid.search.objective import Objective
-from qiskit_crid.search.outer import OuterContext
-from qiskit_crid.search.state import SearchState
+from qiskit_crid.strategy.control_search import ControlSearch
+from qiskit_crid.strategy.objective import Objective
+from qiskit_crid.strategy.outer import OuterContext
+from qiskit_crid.strategy.state import SearchState
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Compare methods on many instances, against exact references.
 
-May import: models, run, result, outer, inner, execution, backends, search, transpile,
+May import: models, questions, run, result, outer, inner, metering, backends, strategy, transpile,
 simulator, problem, ansatz, hamiltonian, measurement, util, optimizer.
 """
 

@@ -13,8 +13,8 @@ from qiskit_crid.outer.envelope.cutting_plane import CuttingPlanes
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.solution import Solution
 from qiskit_crid.run.ranking import BitstringRanker
-from qiskit_crid.search.control_search import ControlSearch
-from qiskit_crid.search.objective import Objective
+from qiskit_crid.strategy.control_search import ControlSearch
+from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.checks import check_positive
 from qiskit_crid.util.milp import minimize

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_crid.execution.identity import identify
+from qiskit_crid.metering.identity import identify
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.result.results import BilevelResult
 from qiskit_crid.study.instances import Instance

@@ -18,7 +18,7 @@ from truth import cut_problem
 
 from qiskit_crid import BilevelOptimizer, FastSampler, RunError
 from qiskit_crid.backends import clock
-from qiskit_crid.execution.meter import Meter
+from qiskit_crid.metering.meter import Meter
 
 SHORT = {"budget": 20, "max_jobs": 3}
 MITIGATED = {"mitigate_readout": True, "max_jobs": 6}

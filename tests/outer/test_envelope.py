@@ -28,9 +28,9 @@ from qiskit_crid import (
     ParametricHamiltonian,
     models,
 )
-from qiskit_crid.search import pool
-from qiskit_crid.search.control_search import ControlSearch
-from qiskit_crid.search.objective import Objective
+from qiskit_crid.strategy import pool
+from qiskit_crid.strategy.control_search import ControlSearch
+from qiskit_crid.strategy.objective import Objective
 
 U = Parameter("u")
 

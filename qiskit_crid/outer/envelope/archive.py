@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_crid.measurement.readings import Readings, Request
-from qiskit_crid.search.control_search import ControlSearch
-from qiskit_crid.search.objective import Objective
+from qiskit_crid.strategy.control_search import ControlSearch
+from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.util.arrays import Bits, Floats, Ints
 from qiskit_crid.util.ties import first_lowest, lowest_few, rounded
 

@@ -12,9 +12,9 @@ from qiskit_crid.inner.hops import FLIPS, around, rows_a_hop
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.outer.envelope.convergence import Convergence
 from qiskit_crid.outer.envelope.restarts import RestartSearch
-from qiskit_crid.search.batching import Solve
-from qiskit_crid.search.outer import OuterContext
-from qiskit_crid.search.pool import Newcomers
+from qiskit_crid.strategy.batching import Solve
+from qiskit_crid.strategy.outer import OuterContext
+from qiskit_crid.strategy.pool import Newcomers
 from qiskit_crid.util.arrays import Bits
 
 # The part of each job that samples around the best bitstrings; fresh starts have the rest.

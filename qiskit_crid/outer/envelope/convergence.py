@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qiskit_crid.search.batching import Solve
-from qiskit_crid.search.outer import OuterContext
-from qiskit_crid.search.steps import Answer
+from qiskit_crid.strategy.batching import Solve
+from qiskit_crid.strategy.outer import OuterContext
+from qiskit_crid.strategy.steps import Answer
 from qiskit_crid.util.ties import TIE
 
 # Up to this width a few hops from a random start reach an optimum, and sweeps only cost jobs.

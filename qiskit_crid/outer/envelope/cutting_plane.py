@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_crid.search.control_search import ControlSearch
-from qiskit_crid.search.objective import Objective
+from qiskit_crid.strategy.control_search import ControlSearch
+from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.ties import TIE, beats, first_lowest, lowest_few, rounded
 

@@ -11,9 +11,9 @@ import numpy as np
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.outer.envelope.archive import Archive
 from qiskit_crid.outer.envelope.cutting_plane import CuttingPlanes
-from qiskit_crid.search.batching import Solve, distribute, pending_requests
-from qiskit_crid.search.outer import LIMIT_REACHED, OuterContext
-from qiskit_crid.search.steps import Answer, Steps
+from qiskit_crid.strategy.batching import Solve, distribute, pending_requests
+from qiskit_crid.strategy.outer import LIMIT_REACHED, OuterContext
+from qiskit_crid.strategy.steps import Answer, Steps
 from qiskit_crid.util.arrays import Bits, Floats
 
 # Jobs start at one sinusoid's rows and grow, so that the first rows already steer the later ones.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.outer.envelope.archive import State
 from qiskit_crid.outer.envelope.restarts import RestartSearch
-from qiskit_crid.search.batching import Solve
+from qiskit_crid.strategy.batching import Solve
 
 # How often a solve starts from the leading state. Late in a run a fresh start could not finish.
 _WARM_CHANCE = 0.5

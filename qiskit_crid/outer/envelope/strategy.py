@@ -10,8 +10,8 @@ from qiskit_crid.outer.envelope.states import StateSearch
 from qiskit_crid.outer.envelope.with_hops import SearchWithHops
 from qiskit_crid.outer.surrogate.search import SurrogateSearch
 from qiskit_crid.outer.surrogate.suitability import uses_surrogate
-from qiskit_crid.search.outer import OuterContext, OuterStrategy
-from qiskit_crid.search.steps import Steps
+from qiskit_crid.strategy.outer import OuterContext, OuterStrategy
+from qiskit_crid.strategy.steps import Steps
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from qiskit_crid.inner.hops import FLIPS
 from qiskit_crid.measurement.bits import unpack
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.outer.envelope.states import StateSearch
-from qiskit_crid.search.outer import OuterContext
+from qiskit_crid.strategy.outer import OuterContext
 from qiskit_crid.util.arrays import Bits
 from qiskit_crid.util.ties import TIE, rounded
 

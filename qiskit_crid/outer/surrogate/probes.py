@@ -10,7 +10,7 @@ from qiskit_crid.ansatz.angles import AngleSpace
 from qiskit_crid.measurement.least_squares import LeastSquares, worthwhile
 from qiskit_crid.measurement.readings import Readings
 from qiskit_crid.measurement.samples import basis_shots, shot_variances, term_shots
-from qiskit_crid.search.objective import Objective
+from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.util.arrays import Floats
 
 # An angle in several gates also has slower frequencies, which a wide turn misreads, while a narrow

@@ -11,8 +11,8 @@ from qiskit_crid.measurement.samples import allocate
 from qiskit_crid.outer.surrogate.model import Surrogate
 from qiskit_crid.outer.surrogate.probes import LocalModel, Probes
 from qiskit_crid.outer.surrogate.suitability import least_evaluations
-from qiskit_crid.search.outer import LIMIT_REACHED, OuterContext
-from qiskit_crid.search.steps import Answer, Steps
+from qiskit_crid.strategy.outer import LIMIT_REACHED, OuterContext
+from qiskit_crid.strategy.steps import Answer, Steps
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.ties import first_lowest
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from qiskit_crid.inner import CoordinateSweep
-from qiskit_crid.search.outer import OuterContext
+from qiskit_crid.strategy.outer import OuterContext
 
 
 def uses_surrogate(context: OuterContext) -> bool:

@@ -1,5 +1,0 @@
-"""The one door to a sampler: the meter that counts every row, and the journal that keeps it.
-
-May import: backends, search, transpile, simulator, problem, ansatz, hamiltonian, measurement,
-util.
-"""

@@ -1,0 +1,238 @@
+"""Where a job's outcomes come from: a sampler, an exact simulation, or a dry run's dice."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.passmanager import BasePassManager
+from qiskit.primitives import BindingsArray, StatevectorSampler
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+
+from qiskit_crid.ansatz.template import Template
+from qiskit_crid.backends.adapter import SamplerAdapter
+from qiskit_crid.backends.compiling import compile_circuit, initial_layout, laid_out, moved
+from qiskit_crid.backends.local import AerSampler
+from qiskit_crid.backends.machines import machine_of
+from qiskit_crid.measurement.bases import basis_angles
+from qiskit_crid.measurement.bits import from_indices, pack
+from qiskit_crid.measurement.readings import Request
+from qiskit_crid.measurement.terms import Terms
+from qiskit_crid.metering.entry import Entry, Kind
+from qiskit_crid.metering.identity import circuit_digest
+from qiskit_crid.metering.product import PRODUCT, ProductCircuit, product_probabilities
+from qiskit_crid.simulator import FastSampler
+from qiskit_crid.simulator.exact import AerProbabilities
+from qiskit_crid.transpile.compile import measured_qubits
+from qiskit_crid.util.arrays import Floats
+
+WIDEST_EXACT = 24
+_EXACT_DRAWS = 256
+_EXACT_BLOCK = 2**22
+
+
+class Source:
+    """Runs a template on a sampler, as one pub of many rows for a circuit compiled once.
+
+    Attributes:
+        pass_manager: The user's, if they gave one.
+        qubits: The physical qubit behind each bit.
+        layout: The physical qubit on which each of the ansatz's starts, on a device.
+        shots_taken: The shots of a row, which twirling may round up.
+    """
+
+    def __init__(
+        self,
+        template: Template,
+        adapter: SamplerAdapter,
+        shots: int | None,
+        compiled: QuantumCircuit,
+        pass_manager: BasePassManager | None = None,
+    ) -> None:
+        self.template, self.adapter, self.shots, self.compiled = template, adapter, shots, compiled
+        self.digest = circuit_digest(template)
+        self.pass_manager = pass_manager
+        self.qubits, self.layout = _qubits(compiled), initial_layout(compiled)
+        # Hops are read on the ansatz's qubits, so that one readout calibration serves both.
+        held = laid_out(adapter, pass_manager, self.qubits)
+        hops = pass_manager if held is None else held  # A pass manager may be falsy.
+        self._product = ProductCircuit(template.circuit.num_qubits, adapter, hops)
+        position = {p.name: index for index, p in enumerate(template.rotated.parameters)}
+        # The transpiler may drop parameters, so columns are picked by name.
+        self._names = tuple(parameter.name for parameter in compiled.parameters)
+        self._columns = [position[name] for name in self._names]
+        count, size = adapter.batches(shots or 0)
+        self.shots_taken, self._batches = count * size, count if size > 1 else None
+        self.max_rows = 2**62
+        if shots is not None and adapter.max_executions is not None:
+            self.max_rows = adapter.max_executions // self.shots_taken
+            if not self.max_rows:
+                raise ValueError(
+                    f"shots must be at most {adapter.max_executions} here, got {shots}"
+                )
+
+    @property
+    def machine(self) -> str:
+        """The kind of backend, in words."""
+        return machine_of(self.adapter)
+
+    def entry(self, stage: int, index: int, kind: Kind, request: Request) -> Entry:
+        """A job that would measure these rows here."""
+        circuit, qubits = self.digest, self.qubits
+        if request.product:
+            circuit = PRODUCT
+            if self.layout is not None:
+                qubits = _qubits(self._product.pub(request.points[:1], self.shots).circuit)
+        where = (self.adapter.name, circuit, qubits, self.layout, self._batches)
+        return Entry(stage, index, kind, request, self.shots, *where)
+
+    def submit(self, entry: Entry, seed: int) -> Any:
+        """Start the entry's job."""
+        rows = len(entry.request)
+        if entry.kind == "calibration":
+            circuits = [self._calibration(prepared) for prepared in (0, 1)]
+            pubs = [SamplerPub(circuits[2 * row // rows], shots=self.shots) for row in range(rows)]
+        elif entry.circuit == PRODUCT:
+            pubs = [self._product.pub(entry.request.points, self.shots)]
+        elif self._names:
+            values = BindingsArray({self._names: self._angles(entry.request)[:, self._columns]})
+            pubs = [SamplerPub(self.compiled, values, self.shots, validate=False)]
+        else:
+            # Given rows but no parameters, Aer fills in the first row only.
+            pubs = [SamplerPub(self.compiled, shots=self.shots)] * rows
+        return self.adapter.submit(pubs, seed=seed, tag=entry.tag)
+
+    def job_id(self, job: Any) -> str | None:
+        return str(job.job_id()) if hasattr(job, "job_id") else None
+
+    def collect(self, entry: Entry, job: Any) -> None:
+        """Wait for the job and put its outcomes in the entry."""
+        arrays = [result.data.meas.array for result in self.adapter.wait(job)]
+        bits = np.concatenate([array.reshape(-1, *array.shape[-2:]) for array in arrays])
+        if len(bits) != len(entry.request) or not bits.shape[1]:
+            raise RuntimeError(
+                f"the sampler must return shots for {len(entry.request)} rows, got {bits.shape[:2]}"
+            )
+        entry.bits = bits
+
+    def _angles(self, request: Request) -> Floats:
+        angles = self.template.gate_angles(request.points, request.controls)
+        if request.shifts.any():
+            angles[np.arange(len(angles)), request.gates] += request.shifts
+        if not np.isfinite(angles).all():
+            raise ValueError("the ansatz must give finite rotation angles, got NaN or infinity")
+        if request.bases is not None:
+            angles = np.hstack([angles, basis_angles(request.bases)])
+        return angles
+
+    def _calibration(self, prepared: int) -> QuantumCircuit:
+        circuit = self.compiled.copy_empty_like()
+        circuit.global_phase = 0
+        qubits = list(self.qubits)
+        if prepared:
+            circuit.x(qubits)
+        circuit.measure(qubits, circuit.clbits)
+        return circuit
+
+
+class ExactSource(Source):
+    """Exact correlators. Bitstrings are still drawn, so that a run has a best one to report."""
+
+    def __init__(
+        self, template: Template, adapter: SamplerAdapter, terms: Terms, keep: bool
+    ) -> None:
+        _check_exact(template, adapter)
+        super().__init__(template, adapter, None, template.rotated)
+        self._terms, self.keeps_probabilities = terms, keep
+        self._simulate: Callable[[Floats], Floats]
+        if isinstance(adapter.sampler, FastSampler):
+            self._simulate = partial(adapter.sampler.probabilities, template.rotated)
+        else:
+            self._simulate = AerProbabilities(template.rotated)
+
+    @property
+    def machine(self) -> str:
+        return "exact simulation"
+
+    def submit(self, entry: Entry, seed: int) -> Any:
+        return np.random.default_rng(seed)
+
+    def collect(self, entry: Entry, job: Any) -> None:
+        width, angles = self._terms.num_qubits, entry.request.points
+        simulate: Callable[[Floats], Floats] = product_probabilities
+        if entry.circuit != PRODUCT:
+            simulate, angles = self._simulate, self._angles(entry.request)
+        block = max(1, _EXACT_BLOCK >> width)
+        correlators, draws, kept = [], [], []
+        for start in range(0, len(angles), block):
+            probabilities = simulate(angles[start : start + block])
+            correlators.append(self._terms.exact_correlators(probabilities))
+            for cumulative in np.cumsum(probabilities, axis=1):
+                draws.append(cumulative.searchsorted(cumulative[-1] * job.random(_EXACT_DRAWS)))
+            if self.keeps_probabilities:
+                kept.append(probabilities)
+        entry.bits = from_indices(np.array(draws), width)
+        # Laid out as a journal gives them back, so that a replay rounds the same way.
+        entry.correlators = np.ascontiguousarray(np.concatenate(correlators))
+        entry.probabilities = np.concatenate(kept) if kept else None
+
+
+class RehearsalSource(Source):
+    """Random bits in place of shots, so that a dry run can count what a strategy would ask for."""
+
+    def __init__(self, real: Source) -> None:
+        super().__init__(
+            real.template, SamplerAdapter(real.adapter.sampler), real.shots or 1, real.compiled
+        )
+        self.max_rows, self._real = real.max_rows, real
+
+    def entry(self, stage: int, index: int, kind: Kind, request: Request) -> Entry:
+        real = self._real.entry(stage, index, kind, request)
+        return replace(real, shots=self.shots, batches=None)
+
+    def submit(self, entry: Entry, seed: int) -> Any:
+        return np.random.default_rng(seed)
+
+    def collect(self, entry: Entry, job: Any) -> None:
+        rows, width = len(entry.request), self.template.circuit.num_qubits
+        ones = job.integers(0, 2, (rows, 16, width), dtype=np.uint8)
+        if entry.kind == "calibration":
+            ones[: rows // 2], ones[rows // 2 :] = 0, 1
+        entry.bits = pack(ones)
+
+
+def sampled_source(
+    template: Template, adapter: SamplerAdapter, shots: int, pass_manager: BasePassManager | None
+) -> Source:
+    """Compile for the adapter or, if its device is too small and ours to choose, for another."""
+    adapter, pass_manager = moved(adapter, pass_manager, template.circuit.num_qubits)
+    compiled = compile_circuit(template.measured(), adapter, pass_manager)
+    if isinstance(adapter.sampler, AerSampler):
+        # This refuses a circuit that is too large to simulate before the run starts.
+        adapter.sampler.simulator_for(compiled)
+    return Source(template, adapter, shots, compiled, pass_manager)
+
+
+def _qubits(compiled: QuantumCircuit) -> tuple[int, ...]:
+    return tuple(qubit for _, qubit in sorted(measured_qubits(compiled).items()))
+
+
+def _check_exact(template: Template, adapter: SamplerAdapter) -> None:
+    circuit = template.circuit
+    simulates = isinstance(adapter.sampler, FastSampler | StatevectorSampler) or adapter.basis_gates
+    if not simulates or adapter.remote or adapter.noisy or adapter.target is not None:
+        raise ValueError(
+            f"shots=None is exact, and needs an ideal local simulator, got {adapter.name}; "
+            "give a number of shots"
+        )
+    if circuit.num_qubits > WIDEST_EXACT:
+        raise ValueError(
+            f"shots=None takes at most {WIDEST_EXACT} qubits, got {circuit.num_qubits}; "
+            "give a number of shots"
+        )
+    if "reset" in circuit.count_ops():
+        raise ValueError("shots=None needs an ansatz with no reset; give a number of shots")

@@ -1,4 +1,0 @@
-"""The search for a Pareto front.
-
-Its imports follow the rules of `outer`.
-"""

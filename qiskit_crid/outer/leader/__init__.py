@@ -1,4 +1,0 @@
-"""The leader's search: the shots are a model of the follower, and a master problem optimizes on it.
-
-Its imports follow the rules of `outer`.
-"""

@@ -1,0 +1,57 @@
+"""Which trade-offs are there between several objectives?"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from qiskit_crid.problem.objectives import Objectives
+from qiskit_crid.questions.front.pool import FrontPool
+from qiskit_crid.questions.front.search import FrontSearch
+from qiskit_crid.result.front import Front
+from qiskit_crid.run.outcome import Outcome
+from qiskit_crid.run.question import Question
+from qiskit_crid.run.ranking import BitstringRanker
+from qiskit_crid.run.stopping import advice
+from qiskit_crid.strategy.outer import OuterStrategy
+from qiskit_crid.strategy.pool import ShotPool
+
+
+class TradeOffs(Question[Front]):
+    """The Pareto front of a run's shots. Their values are exact, so no final job is bought."""
+
+    needs_final_job = False
+
+    def __init__(self, objectives: Objectives) -> None:
+        super().__init__(objectives.problem, objectives.controls(np.ones((1, len(objectives)))))
+        self._objectives = objectives
+
+    def strategy(self, chosen: OuterStrategy | None) -> OuterStrategy:
+        return FrontSearch(self._objectives)
+
+    def pool(self, ranker: BitstringRanker) -> ShotPool:
+        return FrontPool(self._objectives, ranker.rank)
+
+    def result(self, outcome: Outcome) -> Front:
+        objectives, decoder, pool = self._objectives, self.problem.decoder, outcome.state.pool
+        controls = outcome.answers[0].controls
+        bits = pool.bits()[decoder.feasible(pool.bits(), controls)]
+        bits = bits[np.lexsort(objectives.costs(bits).T[::-1])]
+        values = objectives.values(bits)
+        doubt = None
+        if not pool.complete and not len(bits):
+            doubt = "The search has yet to meet the constraints"
+        elif not pool.complete and outcome.improved_late:
+            doubt = "The front was still gaining points near the end"
+        remarks = advice(outcome.stop, doubt) + " No feasible sample was found." * (not len(bits))
+        return Front(
+            **outcome.report(remarks),
+            objectives=objectives.names,
+            senses=objectives.senses,
+            values=values,
+            solutions=tuple(
+                replace(decoder.solution(one, controls), value=value, controls={})
+                for one, value in zip(bits, values[:, 0].tolist(), strict=True)
+            ),
+        )

@@ -1,0 +1,113 @@
+"""Finds a front: first the ansatz at many weights, then hops around the points found."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_crid.ansatz.qaoa import QAOATemplate
+from qiskit_crid.measurement.readings import Readings, Request
+from qiskit_crid.problem.objectives import Objectives
+from qiskit_crid.questions.front.known import KnownFront
+from qiskit_crid.strategy.batching import Solve, distribute, pending_requests
+from qiskit_crid.strategy.outer import LIMIT_REACHED, OuterContext, OuterStrategy
+from qiskit_crid.strategy.steps import Answer, Steps
+
+# Jobs when the user sets no limit: enough for hops to walk along a front, and few for a queue.
+_JOBS = 40
+# A job with fewer rows than one step of a solve is not worth its wait.
+_LEAST_ROWS = 3
+# The part of the jobs in which the ansatz looks for regions of the front. Hops fill them in.
+# Every row of trained QAOA samples near the front, while a solve first has to get there.
+_TRAINED_PART = 0.4
+_SOLVES_PART = 0.2
+# A solve that has fewer jobs than this gets nowhere.
+_SHORTEST_SOLVE = 4
+# A solve may take this many rows a job: a centre, and three directions probed both ways.
+_SOLVE_WIDTH = 7
+
+
+@dataclass(frozen=True)
+class FrontSearch(OuterStrategy):
+    """The strategy of `front`. Every shot is scored on every objective, whatever its weights."""
+
+    objectives: Objectives
+
+    def search(self, context: OuterContext) -> Steps:
+        """The whole search: see `OuterStrategy`."""
+        return _Search(context, self.objectives).run()
+
+
+class _Search:
+    def __init__(self, context: OuterContext, objectives: Objectives) -> None:
+        self._context, self._objectives = context, objectives
+        self._known = KnownFront(objectives, context.rng)
+        self._solves: list[Solve] = []
+
+    def run(self) -> Steps:
+        context, template = self._context, self._context.template
+        jobs = min(_JOBS, -(-context.rows_left // _LEAST_ROWS))
+        jobs = min(max(jobs, -(-context.rows_left // context.max_rows)), context.jobs_left)
+        hops = template.options.hops if isinstance(template, QAOATemplate) else True
+        part = _SOLVES_PART if context.space.trained is None else _TRAINED_PART
+        ansatz_jobs = max(1, round(part * jobs)) if hops else jobs
+        if len(context.bitstrings()):
+            self._take_stock()
+        try:
+            for job in range(jobs):
+                if not context.rows_left:
+                    break
+                rows = min(-(-context.rows_left // (jobs - job)), context.max_rows)
+                if job >= ansatz_jobs:
+                    yield context.product_request(
+                        self._known.hops(rows), context.objective.box.middle
+                    )
+                elif context.space.trained is None:
+                    yield from self._solve_job(rows, ansatz_jobs - job)
+                else:
+                    controls = self._objectives.controls(self._known.weights(rows))
+                    yield context.request(context.space.trained.at(controls), controls)
+                if not self._take_stock() and hops and context.space.trained is not None:
+                    ansatz_jobs = 0
+        finally:
+            for solve in self._solves:
+                solve.close()
+        return LIMIT_REACHED
+
+    def _solve_job(self, rows: int, jobs: int) -> Generator[Request, Readings, None]:
+        """Step the inner solver at many weights side by side. It has `jobs` left."""
+        context, solves = self._context, self._solves
+        limit = min(context.rows_left, context.max_rows)
+        while (used := sum(solve.rows for solve in solves)) > limit:
+            solves.pop().close()
+        if jobs >= _SHORTEST_SOLVE or not solves or rows == context.rows_left:
+            for controls in self._objectives.controls(self._known.weights(rows)):
+                start, most = context.space.start(context.rng), min(rows, _SOLVE_WIDTH) * jobs
+                solve = context.start_solve(
+                    controls, start, min(most, limit * jobs, context.rows_left), jobs=jobs
+                )
+                if used and used + solve.rows > rows:
+                    solve.close()
+                    break
+                solves.append(solve)
+                # A solve that opens with one row goes on to hops, which take two.
+                used += max(solve.rows, min(jobs, 2))
+        distribute(solves, (yield Request.join(pending_requests(solves))))
+        self._solves = [solve for solve in solves if solve.rows]
+
+    def _take_stock(self) -> bool:
+        """Read the pool, and say whether the front has gained a point."""
+        context, bits = self._context, self._context.bitstrings()
+        if gained := self._known.update(bits) > 0:
+            context.report_progress()
+        if context.exhausted:
+            context.report_convergence("Every bitstring has been seen, so the front is exact.")
+        # The run's answer is the pool. This one only carries its size to the records.
+        controls, point = context.objective.box.middle, np.zeros(len(context.space))
+        signs = context.objective.terms.signs(bits[:1])
+        evidence = Readings(Request.at(point[None], controls), bits[None, :1], signs, exact=True)
+        points = self._objectives.problem.decoder.feasible(bits, controls).sum()
+        context.offer(Answer(point, controls, 0.0, evidence, shown=float(points)))
+        return gained

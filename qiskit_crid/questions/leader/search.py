@@ -1,0 +1,215 @@
+"""The leader's strategy: solve the master, sample the follower at its best controls, and repeat."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qiskit_crid.ansatz.flips import Flips
+from qiskit_crid.inner.hops import around
+from qiskit_crid.measurement.readings import Readings, Request
+from qiskit_crid.problem.leader import LeaderCore
+from qiskit_crid.questions.leader.master import Master
+from qiskit_crid.questions.leader.nonlinear import is_listed, spread
+from qiskit_crid.questions.leader.programs import ControlProgram
+from qiskit_crid.questions.leader.rebuilding import rebuilding_chances
+from qiskit_crid.questions.leader.responses import Choice, holds
+from qiskit_crid.strategy.batching import Solve, distribute, pending_requests
+from qiskit_crid.strategy.outer import LIMIT_REACHED, OuterContext, OuterStrategy
+from qiskit_crid.strategy.steps import Answer, Steps
+from qiskit_crid.util.arrays import Bits, Floats
+from qiskit_crid.util.ties import first_lowest, lowest_few
+
+# Candidate controls that share a job. The runners-up are next in line if the best is refuted.
+_CANDIDATES = 3
+# The master's work after a job, in linear programs. What is left undone carries over.
+_EFFORT = 40
+# The part of a job that fresh solves may fill, when the rest samples around known responses.
+_SOLVES_SHARE = 0.2
+# Solves start at random controls this often, to find responses that suit none of the candidates.
+_EXPLORING = 0.3
+# The controls move on, so a solve gets no more jobs than this, at about this many rows each.
+_SOLVE_JOBS = 16
+_SOLVE_WIDTH = 7
+# Rows sample around this many of the cheapest responses. Each visit drops one by a few places.
+_CENTRES = 256
+_PLACES_A_VISIT = 4
+# The range of a row's expected flips. It is wider than a hop's, as rivals are wanted, too.
+_FLIPS = (0.8, 2.4)
+# The share of those rows that rebuild a part of the response, where its constraints allow.
+_REBUILDING = 0.8
+# With no budget: the least rows in a job, and the idle rows for each qubit that end the run.
+_LEAST_ROWS = 8
+_IDLE_ROWS_A_QUBIT = 8
+# However few jobs are allowed, one then has no more than a row for this many of all bitstrings.
+_BITSTRINGS_A_ROW = 16
+
+
+@dataclass(frozen=True)
+class LeaderSearch(OuterStrategy):
+    """Every feasible shot is a response whose worth to both sides is known at all controls."""
+
+    core: LeaderCore
+
+    def search(self, context: OuterContext) -> Steps:
+        """The whole search: see `OuterStrategy`."""
+        return _Search(context, self.core).run()
+
+
+def allowed_controls(core: LeaderCore) -> Floats:
+    """Controls to start from. They meet the leader's constraints, where that is easy to see."""
+    if holds(core.basis(core.box.middle[None]) @ core.rules.T)[0]:
+        return core.box.middle
+    if not core.affine and not is_listed(core.box):
+        return core.box.middle
+    if core.affine:
+        program = ControlProgram(core)
+        controls = program.proposal(program.best(np.zeros(1 + len(core.box)))).controls
+    else:
+        controls = next(iter(spread(core)), None)
+    if controls is None:
+        raise ValueError("no controls within their bounds meet all the leader's constraints")
+    return controls
+
+
+class _Search:
+    def __init__(self, context: OuterContext, core: LeaderCore) -> None:
+        self._context, self._core = context, core
+        first = allowed_controls(core)
+        self._master = Master(
+            core, first if context.initial_controls is None else context.initial_controls
+        )
+        self._flips = context.space.flips if context.inner.uses_hops(context.space) else None
+        self._solves: list[Solve] = []
+        self._started = self._idle = 0
+        self._visits: Counter[bytes] = Counter()
+        self._state: Readings | None = None
+
+    def run(self) -> Steps:
+        context = self._context
+        if len(stored := context.bitstrings()):
+            self._learn(stored, context.earlier[-1] if context.earlier else None)
+        try:
+            for rows, jobs in self._job_sizes():
+                readings = yield self._fill(rows, jobs)
+                distribute(self._solves, readings)
+                self._solves = [solve for solve in self._solves if solve.rows]
+                self._learn(readings.bits, readings)
+            return LIMIT_REACHED
+        finally:
+            for solve in self._solves:
+                solve.close()
+
+    def _job_sizes(self) -> Iterator[tuple[int, int]]:
+        """The rows of each job, and how many jobs are left."""
+        context = self._context
+        total = context.rows_left
+        planned = min(context.inner.preferred_jobs(context.space, total), -(-total // 3))
+        most, width = context.max_rows, context.objective.terms.num_qubits
+        if not context.budgeted:
+            planned = -(-total // max(_LEAST_ROWS, width // 2))
+            most = min(most, max(_LEAST_ROWS, 2**width // _BITSTRINGS_A_ROW))
+        for left in range(
+            min(max(planned, -(-total // context.max_rows)), context.jobs_left), 0, -1
+        ):
+            if context.jobs_left:
+                yield min(-(-context.rows_left // left), most), left
+
+    def _fill(self, rows: int, jobs: int) -> Request:
+        """The solves under way, new ones, and rows around the cheapest responses."""
+        context = self._context
+        limit = min(context.rows_left, context.max_rows)
+        while (used := sum(solve.rows for solve in self._solves)) > limit:
+            self._solves.pop().close()
+        flips = self._flips if len(self._master.responses) else None
+        room = rows if flips is None else rows * _SOLVES_SHARE * (jobs > 3)
+        # A solve that opens with one row goes on to take two.
+        while sum(max(solve.rows, 1 + (jobs > 1)) for solve in self._solves) < room:
+            solve = self._new_solve(min(jobs, _SOLVE_JOBS), limit - used)
+            if used and used + solve.rows > min(limit, rows + 1):
+                solve.close()
+                break
+            self._solves.append(solve)
+            used += solve.rows
+        nearby = [self._around(flips, rows - used)] if flips and used < rows else []
+        return Request.join(pending_requests(self._solves) + nearby)
+
+    def _new_solve(self, jobs: int, most: int) -> Solve:
+        context, box, rng = self._context, self._core.box, self._context.rng
+        number, self._started = self._started, self._started + 1
+        candidates = self._candidates()
+        controls = candidates[number % len(candidates)]
+        if number in (1, 2):  # The two far corners bound the leader's value the most.
+            controls = (box.high, box.low)[number - 1]
+        elif number and (not self._master.choices or rng.random() < _EXPLORING):
+            controls = box.snap(box.low + box.width * rng.random(len(box)))
+        point = context.space.start(rng) if number else context.first_point()
+        if self._flips is None and self._state is not None and number % 2:
+            point = self._state.request.points[0]
+        # With no groups of angles to sweep, a solve goes straight to hops.
+        space = context.space if self._flips is None else replace(context.space, flip_groups=())
+        rows = max(1, min(most, _SOLVE_WIDTH * jobs))
+        return context.start_solve(controls, point, rows, jobs=jobs, space=space)
+
+    def _around(self, flips: Flips, rows: int) -> Request:
+        """Rows near the responses that come closest to winning at the candidates."""
+        responses, candidates = self._master.responses, self._candidates()
+        # Half of the rows go to the best candidate, whose value will be reported.
+        owners = [0 if row % 2 else row // 2 % len(candidates) for row in range(1, rows + 1)]
+        ranked = [responses.bits[lowest_few(responses.costs(at), _CENTRES)] for at in candidates]
+        points = []
+        for owner in owners:
+            visits = np.array([self._visits[bits.tobytes()] for bits in ranked[owner]])
+            centre = ranked[owner][(np.arange(len(visits)) + _PLACES_A_VISIT * visits).argmin()]
+            self._visits[centre.tobytes()] += 1
+            points.append(self._near(flips, centre, candidates[owner]))
+        return Request.at(np.array(points), np.array(candidates)[owners])
+
+    def _near(self, flips: Flips, centre: Bits, controls: Floats) -> Floats:
+        """A point whose shots rebuild a part of `centre`, or else differ from it in a few bits."""
+        objective, rng = self._context.objective, self._context.rng
+        if flips.direct and rng.random() < _REBUILDING:
+            chances = rebuilding_chances(objective, self._core.decoder, centre, controls, rng)
+            if chances is not None:
+                return flips.product_point(chances)
+        # Each independent follower's bits count alone, so each can have its own flips.
+        amount = rng.uniform(*_FLIPS, 1) * max(len(self._core.followers), 1)
+        (point,) = around(objective, flips, flips.basis_state_angles(centre)[None], amount, rng)
+        return np.asarray(point)
+
+    def _candidates(self) -> list[Floats]:
+        return [choice.controls for choice in self._master.choices] or [self._master.controls]
+
+    def _learn(self, bits: Bits, readings: Readings | None) -> None:
+        context, master = self._context, self._master
+        before = master.choices[0].gain if master.choices else None
+        if master.add(bits) or not master.exact:
+            master.solve(_EFFORT, _CANDIDATES)
+        best = master.choices[0] if master.choices else None
+        if readings is not None:
+            known = [] if self._state is None else [self._state]
+            rows = Readings.join([*known, readings])
+            self._state = rows.row(first_lowest(context.objective.values(rows, master.controls)))
+        self._offer(best, bits.reshape(-1, bits.shape[-1])[0])
+        width = context.objective.terms.num_qubits
+        settled = best is not None and before is not None and np.isclose(best.gain, before, 0, 1e-9)
+        self._idle = self._idle + len(readings) if settled and readings is not None else 0
+        if width <= _LEAST_ROWS and len(context.bitstrings()) == 2**width:
+            context.report_convergence("Every bitstring has been seen.")
+        elif self._idle >= _IDLE_ROWS_A_QUBIT * width:
+            context.report_convergence(f"The last {self._idle:,} evaluations changed nothing.")
+
+    def _offer(self, best: Choice | None, any_bits: Bits) -> None:
+        context, controls = self._context, self._master.controls
+        bits, flips = any_bits if best is None else best.bits, context.space.flips
+        point = context.first_point() if self._state is None else self._state.request.points[0]
+        point = point if flips is None else flips.basis_state_angles(bits)
+        signs = context.objective.terms.signs(bits[None])
+        evidence = Readings(Request.at(point[None], controls), bits[None, None], signs, True)
+        # Until there is a choice, the value stands below that of any.
+        value = 1e9 if best is None else -round(best.gain, 9)
+        shown = float(self._core.leader_value(-np.inf if best is None else best.gain))
+        context.offer(Answer(point, controls, value, evidence, shown))
