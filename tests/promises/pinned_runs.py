@@ -64,7 +64,7 @@ CASES = {
     "states_sweep": ({}, "sweep", ising, {"controls": [0.3, 1.2], "budget": 600}),
     "qaoa_hops": (RAMP, "run", lambda: cut(12), {"budget": 240}),
     "small_no_budget": ({}, "run", lambda: cut(16), {}),
-    "wide_no_budget": ({}, "run", lambda: cut(21), {}),
+    "wide_no_budget": ({}, "run", lambda: cut(22), {}),
     "packing_no_budget": ({}, "run", packing, {}),
 }
 

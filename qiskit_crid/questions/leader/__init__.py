@@ -1,1 +1,1 @@
-"""The leader's search: the shots are a model of the follower, and a master problem optimizes on it."""
+"""Which controls are best for a leader, when a follower answers them in its own interest?"""
