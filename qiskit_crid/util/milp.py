@@ -1,11 +1,16 @@
 """Linear and mixed-integer programs, solved in silence by HiGHS.
 
 SciPy's own copy of HiGHS sometimes prints to stdout, which would corrupt the command's JSON.
+Every solve goes through `run`, which obeys `time_limit` and Ctrl-C.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +35,69 @@ _OPTIONS = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_allow_restart": False,
 }
+# A linear program with fewer coefficients than this is solved sooner than a thread is started.
+_QUICK_ENTRIES = 50_000
+_DEADLINE: ContextVar[float] = ContextVar("deadline", default=np.inf)
+
+
+@contextmanager
+def time_limit(seconds: float | None) -> Iterator[None]:
+    """Within this block, all solves together may take so many seconds. None sets no limit.
+
+    Blocks may be nested: the earliest deadline holds.
+    """
+    deadline = np.inf if seconds is None else time.monotonic() + seconds
+    token = _DEADLINE.set(min(deadline, _DEADLINE.get()))
+    try:
+        yield
+    finally:
+        _DEADLINE.reset(token)
+
+
+def seconds_left() -> float:
+    """What remains of the `time_limit`: 0 once it has passed, and infinity if there is none."""
+    return max(_DEADLINE.get() - time.monotonic(), 0.0)
+
+
+def run(highs: Any, integer: bool = True) -> None:
+    """Solve the model that `highs` holds, until it is solved or the `time_limit` has passed.
+
+    Python handles Ctrl-C only between its own instructions, so a solve that may be long runs in
+    a thread, and is told to stop when the waiting thread is interrupted.
+
+    Args:
+        highs: A solver from `silent_solver`. Its status tells how the solve ended.
+        integer: False if the model is known to have no integer column.
+    """
+    if (left := seconds_left()) < np.inf:
+        # HiGHS's clock runs on over all the solves of one linear program.
+        limit = left if integer else left + highs.getRunTime()
+        highs.setOptionValue("time_limit", min(limit, highs.getOptions().time_limit))
+    if not integer and highs.getNumNz() < _QUICK_ENTRIES:
+        highs.run()
+        return
+    stop, finished = threading.Event(), threading.Event()
+
+    def interrupt(event: Any) -> None:
+        if stop.is_set():
+            event.interrupt()
+
+    def work() -> None:
+        try:
+            highs.run()
+        finally:
+            finished.set()
+
+    callback = highs.cbMipInterrupt if integer else highs.cbSimplexInterrupt
+    callback.subscribe(interrupt)
+    try:
+        threading.Thread(target=work, name="HiGHS").start()
+        while not finished.wait(0.1):
+            pass
+    finally:
+        stop.set()
+        if finished.wait(0.5):
+            callback.unsubscribe(interrupt)
 
 
 @dataclass(frozen=True)
@@ -92,11 +160,11 @@ class LinearProgram:
             highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))
         else:
             highs.setOptionValue("presolve", "off")
-        highs.run()
+        run(highs, integer=bool(len(whole)))
         status = highs.getModelStatus()
         if status == highspy.HighsModelStatus.kInfeasible:
             return Solved(None, -np.inf)
-        limited = status == highspy.HighsModelStatus.kSolutionLimit
+        limited = bool(len(whole)) and _was_cut_short(highs)
         if not limited and status != highspy.HighsModelStatus.kOptimal:
             return Solved(None, np.inf)
         solution, info = highs.getSolution(), highs.getInfo()
@@ -110,6 +178,82 @@ class LinearProgram:
         return Solved(values if solution.value_valid else None, bound, None, info.mip_node_count)
 
 
+@dataclass(frozen=True)
+class Minimum:
+    """What `solve` found.
+
+    Attributes:
+        values: The columns at the best solution found, integers rounded; None if none was.
+        value: Its cost; +inf if none was found.
+        bound: No solution costs less, to within HiGHS's tolerances: +inf if the program has no
+            solution, and −inf if nothing is known.
+        optimal: Whether the search ran to its end and found a solution.
+        nodes: The size of the search tree.
+    """
+
+    values: Floats | None
+    value: float
+    bound: float
+    optimal: bool
+    nodes: int = 0
+
+
+def solve(
+    costs: ArrayLike,
+    bounds: tuple[ArrayLike, ArrayLike],
+    integer: ArrayLike,
+    matrix: Any,
+    limits: tuple[ArrayLike, ArrayLike],
+    *,
+    nodes: int | None = None,
+    start: ArrayLike | None = None,
+    options: Mapping[str, float] | None = None,
+) -> Minimum:
+    """Minimize costs·x over a large sparse program, with HiGHS's usual heuristics.
+
+    HiGHS's tolerances are absolute, about 1e-6, so check a solution against the exact rows.
+
+    Args:
+        costs: One for each column.
+        bounds: The least and the most of each column; a number stands for all.
+        integer: Which columns are whole numbers.
+        matrix: Rows × columns, dense or sparse.
+        limits: The least and the most of each row of `matrix` times x.
+        nodes: The most nodes of the search tree.
+        start: A solution that is already known.
+        options: Any of HiGHS's. The relative gap is 0 unless it is given here.
+    """
+    import highspy
+
+    highs = silent_solver({"mip_rel_gap": 0.0, **(options or {})})
+    if nodes is not None:
+        highs.setOptionValue("mip_max_nodes", max(int(nodes), 1))
+    prices, rows = np.asarray(costs, dtype=float), scipy.sparse.csr_array(matrix, dtype=float)
+    size, whole = len(prices), np.flatnonzero(np.full(len(prices), integer))
+    highs.addCols(size, prices, *(np.full(size, end, float) for end in bounds), 0, [], [], [])
+    least, most = (np.full(rows.shape[0], limit, float) for limit in limits)
+    highs.addRows(rows.shape[0], least, most, rows.nnz, rows.indptr, rows.indices, rows.data)
+    highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))
+    if start is not None:
+        highs.setSolution(size, np.arange(size), np.asarray(start, dtype=float))
+    run(highs, integer=bool(len(whole)))
+    status, info = highs.getModelStatus(), highs.getInfo()
+    searched = max(info.mip_node_count, 0)
+    if status == highspy.HighsModelStatus.kInfeasible:
+        return Minimum(None, np.inf, np.inf, False, searched)
+    optimal = status == highspy.HighsModelStatus.kOptimal
+    values, value, bound = None, np.inf, -np.inf
+    if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
+        values = np.array(highs.getSolution().col_value)
+        values[whole] = values[whole].round()
+        value = float(prices @ values)
+    if len(whole) and (optimal or _was_cut_short(highs)):
+        bound = min(info.mip_dual_bound, value)
+    elif optimal:
+        bound = value
+    return Minimum(values, value, bound, optimal and values is not None, searched)
+
+
 def minimize(
     costs: Floats,
     high: ArrayLike,
@@ -118,22 +262,18 @@ def minimize(
     limits: tuple[ArrayLike, ArrayLike],
     **options: float,
 ) -> tuple[Floats | None, bool]:
-    """For large programs, with HiGHS's usual tolerances and heuristics, and any of its options.
+    """`solve` for columns from 0 to `high`: the best found, and whether they are optimal."""
+    options = {"mip_rel_gap": 1e-4, **options}
+    found = solve(costs, (0.0, high), integer, matrix, limits, options=options)
+    return found.values, found.optimal
 
-    Columns run from 0 to `high`, and `matrix` times them must lie between the `limits`. Returns
-    the best columns found, if any, and whether they are optimal.
-    """
+
+def _was_cut_short(highs: Any) -> bool:
+    """Whether the search stopped at its limit of nodes or of time."""
     import highspy
 
-    highs, (rows, size) = silent_solver(options), matrix.shape
-    highs.addCols(size, costs, np.zeros(size), np.full(size, high, float), 0, [], [], [])
-    least, most = (np.full(rows, limit, float) for limit in limits)
-    highs.addRows(rows, least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
-    highs.changeColsIntegrality(size, np.arange(size), np.full(size, integer, np.uint8))
-    highs.run()
-    solution = highs.getSolution()
-    optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return np.array(solution.col_value) if solution.value_valid else None, optimal
+    status = highspy.HighsModelStatus
+    return highs.getModelStatus() in (status.kSolutionLimit, status.kTimeLimit)
 
 
 def silent_solver(options: Mapping[str, float]) -> Any:
