@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
+
+import numpy as np
+import scipy
 
 from qiskit_crid.hamiltonian.box import Bounds
 from qiskit_crid.models.binary import qubo
 from qiskit_crid.models.constraints import constrain
+from qiskit_crid.models.implied_bounds import implied_bounds
 from qiskit_crid.models.operators import Coefficient
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.constraint import Constraint
@@ -25,11 +30,25 @@ class Variable:
     high: float = 1
     integer: bool = True
 
+    @property
+    def is_bounded(self) -> bool:
+        """Whether both of its bounds are finite."""
+        return math.isfinite(self.high - self.low)
+
+    def within(self, low: float, high: float) -> Variable:
+        """The variable with these narrower bounds. An integer keeps two values, and so a qubit."""
+        if self.integer and low == high:
+            low, high = (low - 1, high) if low - 1 >= self.low else (low, high + 1)
+        return replace(self, low=max(low + 0.0, self.low), high=min(high + 0.0, self.high))
+
     def real_range(self) -> tuple[float, float]:
         """Its bounds, which must be finite."""
-        if not math.isfinite(self.high - self.low):
+        if not self.is_bounded:
             side = "upper" if math.isfinite(self.low) else "lower"
-            raise ValueError(f"variable {self.label!r} is unbounded; give it a finite {side} bound")
+            raise ValueError(
+                f"variable {self.label!r} is unbounded, and the rows do not limit it; give it a "
+                f"finite {side} bound"
+            )
         if self.low > self.high:
             raise ValueError(f"variable {self.label!r} has a lower bound above its upper bound")
         return self.low, self.high
@@ -116,6 +135,53 @@ class Program:
                 del variables[label]
         return replace(self, variables=list(variables.values()), rows=rows)
 
+    def narrowed(
+        self, labels: Collection[Hashable] | None = None, rows: Sequence[Row] | None = None
+    ) -> Program:
+        """The same program, with the bounds that its rows imply. Bits are left as they are.
+
+        Args:
+            labels: The variables to narrow; by default all.
+            rows: The rows to heed; by default all. A follower heeds only its own.
+        """
+        wanted = [
+            (labels is None or v.label in labels) and v.high - v.low > (1 if v.integer else 0)
+            for v in self.variables
+        ]
+        place = {variable.label: index for index, variable in enumerate(self.variables)}
+        sides = [
+            ({place[label]: sign * c for label, c in row.coefficients.items() if c}, sign * limit)
+            for row in (self.rows if rows is None else rows)
+            for sign, limit in ((1.0, row.high), (-1.0, row.low))
+            if math.isfinite(limit) and any(row.coefficients.values())
+        ]
+        if not (any(wanted) and sides):
+            return self
+        matrix = scipy.sparse.csr_array(
+            (
+                [c for side, _ in sides for c in side.values()],
+                [column for side, _ in sides for column in side],
+                np.cumsum([0, *(len(side) for side, _ in sides)]),
+            ),
+            shape=(len(sides), len(place)),
+        )
+        bounds = implied_bounds(
+            matrix,
+            np.array([limit for _, limit in sides]),
+            np.array([(v.low, v.high) for v in self.variables], dtype=float),
+            np.array([v.integer for v in self.variables]),
+            np.array(wanted),
+        )
+        if bounds is None:
+            if all(variable.is_bounded for variable in self.variables):
+                return self  # Later checks name the row that cannot be met.
+            raise ValueError("there is no feasible answer: the rows contradict each other")
+        variables = [
+            variable.within(*sorted(pair)) if narrow else variable
+            for variable, pair, narrow in zip(self.variables, bounds.tolist(), wanted, strict=True)
+        ]
+        return replace(self, variables=variables)
+
     def extent(self) -> tuple[int, int]:
         """About how many qubits and terms its problem has, without building it."""
         spans = {v.label: v.high - v.low for v in self.variables}
@@ -129,8 +195,19 @@ class Program:
 
 
 def program_problem(program: Program, bounds: Bounds | None = None) -> BilevelProblem:
-    """The problem, with the program's labels, sense, constant and rows."""
-    program = program.without_helpers()
+    """The problem, with the program's labels, sense, constant and rows.
+
+    Each integer takes only the qubits for the values that the rows allow.
+    """
+    declared = program.without_helpers()
+    narrowed = declared.narrowed()
+    problem = _as_stated(narrowed, bounds)
+    if narrowed != declared and all(variable.is_bounded for variable in declared.variables):
+        problem.earlier = partial(_as_stated, declared, bounds)
+    return problem
+
+
+def _as_stated(program: Program, bounds: Bounds | None) -> BilevelProblem:
     ranges = {variable.label: variable.whole_range() for variable in program.variables}
     wide = {label: span for label, span in ranges.items() if span != (0, 1)}
     terms = dict(program.objective)

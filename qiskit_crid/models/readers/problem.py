@@ -21,7 +21,7 @@ from qiskit_crid.models.readers.mibs import leader_follower_problem
 from qiskit_crid.models.readers.mibs_aux import parse_aux
 from qiskit_crid.models.readers.paulis import parse_paulis
 from qiskit_crid.models.readers.qubo_file import OFFSET, VARIABLE_KIND, parse_qubo
-from qiskit_crid.models.readers.source import ContentError
+from qiskit_crid.models.readers.source import ContentError, as_content_error
 from qiskit_crid.models.readers.statement import MOST_QUBITS, MOST_TERMS, Statement, check_size
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.util.checks import Sense, check_choice, counted, listed
@@ -132,10 +132,8 @@ def build_problem(
     statement: Statement, bounds: Bounds | None, outer_sense: Sense | None = None
 ) -> Any:
     """Make the problem. A model's refusal is a fault of the file, so it gains the file's name."""
-    try:
+    with as_content_error():
         problem = statement.build(bounds, outer_sense)
-    except ValueError as error:
-        raise ContentError(None, str(error)) from None
     if title := _TITLES.get(statement.model):
         problem.description = replace(problem.description, model=title, size=statement.size)
     return problem
@@ -209,7 +207,8 @@ def _hamiltonian(file: InputFile) -> Statement:
 def _program(file: InputFile, format: str) -> Statement:
     program = parse_program(file, format)
     size = f"{counted(len(program.variables), 'variable')}, {counted(len(program.rows), 'row')}"
-    check_size(size, *program.extent())
+    with as_content_error():
+        check_size(size, *program.without_helpers().narrowed().extent())
     file.details.append("maximizing" if program.sense == "max" else "minimizing")
 
     def build(bounds: Bounds | None, _: Sense | None) -> BilevelProblem:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TypeAlias
 
 MAX_BYTES = 16_000_000
@@ -23,6 +24,17 @@ class ContentError(ValueError):
     def __init__(self, place: Place, cause: str) -> None:
         super().__init__(cause)
         self.place = place
+
+
+@contextmanager
+def as_content_error(place: Place = None) -> Iterator[None]:
+    """Report a model's refusal as a fault of the file that the model came from."""
+    try:
+        yield
+    except ContentError:
+        raise
+    except ValueError as error:
+        raise ContentError(place, str(error)) from None
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:

@@ -237,7 +237,7 @@ def test_what_mps_leaves_open_is_stated(write, values, text, warning):
 
 REFUSALS = [
     (LP.replace("General\n n\n", ""), {}, "variable 'n' is continuous"),
-    (LP.replace("n <= 3", "n"), {}, "variable 'n' is unbounded"),
+    (LP.replace("n <= 3", "n").replace("+ n <= 5", "<= 5"), {}, "variable 'n' is unbounded"),
     (LP.replace(">= 0", ">= 9"), {}, "row 'least' can never be met"),
     (LP.replace("a + n >= 0", "a + x[1,2] + n >= 5"), {}, "no feasible answer.*row 'least'"),
     (LP.replace("a + n >=", "a + n + 1 >="), {}, "line 6: .*constant on the left"),
