@@ -18,8 +18,8 @@ from qiskit_crid.models.operators import Coefficient
 from qiskit_crid.models.programs import Program, Row, Variable
 from qiskit_crid.models.readers.input_file import InputFile
 from qiskit_crid.models.readers.source import ContentError, numbered_lines, shown
+from qiskit_crid.util import milp
 from qiskit_crid.util.checks import Sense, listed
-from qiskit_crid.util.milp import silent_solver
 
 # Gurobi names variables x[1,2], where HiGHS allows brackets only round products.
 _INDEXED_NAME = re.compile(r"(?<![\w.#])[^\W\d][\w.#]*+(?:\[[\w,.]++\])++")
@@ -79,7 +79,7 @@ def check_feasible(variables: Sequence[Variable], rows: Sequence[Row], subject: 
 def _is_infeasible(variables: Sequence[Variable], rows: Sequence[Row]) -> bool:
     import highspy
 
-    solver = silent_solver({"time_limit": _FEASIBILITY_SECONDS})
+    solver = milp.silent_solver({"time_limit": _FEASIBILITY_SECONDS})
     place = {variable.label: index for index, variable in enumerate(variables)}
     for index, variable in enumerate(variables):
         solver.addVar(variable.low, variable.high)
@@ -88,7 +88,7 @@ def _is_infeasible(variables: Sequence[Variable], rows: Sequence[Row]) -> bool:
     for row in rows:
         columns = [place[label] for label in row.coefficients]
         solver.addRow(row.low, row.high, len(columns), columns, list(row.coefficients.values()))
-    solver.run()
+    milp.run(solver)
     return bool(solver.getModelStatus() == highspy.HighsModelStatus.kInfeasible)
 
 
