@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
-from qiskit_crid.hamiltonian.box import Controls
+from qiskit_crid.hamiltonian.box import Box, Controls
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
+from qiskit_crid.hamiltonian.integrals import IntegralFamily
 from qiskit_crid.measurement.statistics import as_outcomes
 from qiskit_crid.problem.decoder import Decoder
 from qiskit_crid.problem.description import Description
 from qiskit_crid.problem.encoding import Encoding, Ranges
 from qiskit_crid.problem.solution import Solution
+from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import Sense, check_choice
 
 
@@ -33,6 +35,11 @@ class BilevelProblem:
         ranges: `(low, high)` by label, for variables that are integers. Each is `low` plus what
             its qubits count, in steps of 1, 2, 4, ... and a remainder.
     """
+
+    # A molecule's integrals, which give its energy without any Pauli term.
+    integrals: IntegralFamily | None = None
+    # Builds the problem as earlier releases did, if that differs, for their checkpoints.
+    earlier: Callable[[], BilevelProblem] | None = None
 
     def __init__(
         self,
@@ -86,9 +93,23 @@ class BilevelProblem:
         return self._hamiltonian
 
     @property
+    def box(self) -> Box:
+        """The controls' names and bounds, as the library's own code reads them."""
+        return self._hamiltonian.core.box
+
+    @property
     def ansatz(self) -> QuantumCircuit | None:
         """The circuit that the problem suggests, if any."""
         return self._ansatz
+
+    @property
+    def earlier_ansatzes(self) -> tuple[QuantumCircuit, ...]:
+        """What earlier releases suggested, if it differs. Their checkpoints and points need it."""
+        return ()
+
+    def start_angles(self, controls: Floats) -> Floats | None:
+        """Where the angles of `ansatz` should start at these controls, if not at 0."""
+        return None
 
     @property
     def sense(self) -> Sense:
@@ -108,13 +129,13 @@ class BilevelProblem:
     @property
     def integers(self) -> tuple[str, ...]:
         """The names of the controls that take whole values only."""
-        box = self._hamiltonian.core.box
+        box = self.box
         return tuple(name for name, whole in zip(box.names, box.integer, strict=True) if whole)
 
     def decode(self, bitstring: str, controls: Controls | None = None) -> Solution:
         """The labels, value and feasibility of a bitstring in Qiskit order."""
-        bits = as_outcomes({bitstring: 1}, self._hamiltonian.num_qubits).bits
-        return self.decoder.solution(bits[0], self._hamiltonian.core.box.array(controls))
+        bits = as_outcomes({bitstring: 1}, self.hamiltonian.num_qubits).bits
+        return self.decoder.solution(bits[0], self.box.array(controls))
 
     def __repr__(self) -> str:
         return f"<BilevelProblem: {self._outer_sense} of {self._sense} of {self._hamiltonian!r}>"

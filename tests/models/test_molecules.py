@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from qiskit_crid import models
 from qiskit_crid.hamiltonian.box import Box
+from qiskit_crid.hamiltonian.table import RoughError, Table
 from qiskit_crid.models.chemistry.excitations import excitation_circuit
 from qiskit_crid.models.chemistry.space import ActiveSpace
-from qiskit_crid.models.chemistry.table import RoughError, Table
 
 R, ANGLE = Parameter("r"), Parameter("angle")
 WATER_ANGLE = np.radians(98.79)
@@ -142,7 +142,7 @@ def test_the_ansatz_comes_within_half_a_millihartree(name, most_angles):
 
 
 def test_the_circuit_is_a_product_of_fermionic_excitations():
-    space, start = ActiveSpace(4, 4, 0, 4), 0b0011_0011
+    space, start = ActiveSpace(4, 4, 0, 4, 0), 0b0011_0011
     excited = [0b0101_0101, 0b1010_1010, 0b0110_1001, 0b0011_1100, 0b0011_1010, 0b0110_0011]
     lower = [
         SparsePauliOp.from_sparse_list(
@@ -177,7 +177,7 @@ def test_two_controls_have_the_right_energy_and_forces():
     steps = 1e-5 * np.eye(2)
     differences = (family.coefficients(point + steps) - family.coefficients(point - steps)) / 2e-5
     np.testing.assert_allclose(family.jacobian(point).toarray(), differences.T, atol=1e-7)
-    assert problem.description.model == "OH2 in STO-3G"
+    assert problem.description.model == "H2O in STO-3G"
 
 
 @pytest.mark.parametrize(
@@ -214,6 +214,9 @@ SEVEN = [Parameter(f"p{k}") for k in range(7)]
         (pair("U", "H")(R), REACH, {}, "no basis 'sto-3g' for U"),
         (H2, REACH, {"basis": "H S\n 1.0 1.0"}, "no basis"),
         (pair("I", "H")(R), REACH, {"basis": "def2-svp"}, "core potential for I"),
+        (H2, REACH, {"spin": 1}, "spin must be even"),
+        (H2, REACH, {"spin": 4}, "at most 2 unpaired"),
+        (H2, REACH, {"orbitals_at": {R: 2}}, "within its bounds"),
         (H2, {R: (0, 1)}, {}, r"atoms 0 \(H\) and 1 \(H\) meet"),
         (H2, {R: (-70, 131)}, {}, "meet"),
         (pair("H", "H")(0), None, {}, "meet"),
@@ -226,7 +229,6 @@ SEVEN = [Parameter(f"p{k}") for k in range(7)]
         (H2, REACH, {"active": (2, 3)}, "at most the 2"),
         (H2, REACH, {"active": 2}, r"\(electrons, orbitals\)"),
         (pair("Li", "H")(R), {R: (1.4, 1.7)}, {"active": (2, 3)}, "same energy"),
-        (pair("N", "N")(R), REACH, {}, "too large: 10 orbitals"),
         (water(R), REACH, {"basis": "cc-pvqz", "active": (2, 2)}, "too large: it has 115"),
         (
             [("H", (k, 0, p)) for k, p in enumerate(SEVEN)],

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
+from qiskit_crid.hamiltonian.integrals import Integrals, pair_index
 from qiskit_crid.util.arrays import Floats
 
 
@@ -19,8 +20,7 @@ class JordanWigner:
 
     def __init__(self, orbitals: int) -> None:
         self._lower = np.tril_indices(orbitals)
-        self._pair = np.zeros((orbitals, orbitals), dtype=np.intp)
-        self._pair[self._lower] = self._pair.T[self._lower] = np.arange(len(self._lower[0]))
+        self._pair = pair_index(orbitals)
         # Eₚq + Eqₚ is (XZ…ZX + YZ…ZY)/2 for each spin, and Eₚₚ is (1 − Z)/2 for each.
         strings: list[tuple[str, range, int]] = [("", range(0), 1)]
         factors = np.zeros((len(self._lower[0]), 1 + 2 * orbitals**2))
@@ -42,8 +42,9 @@ class JordanWigner:
         distinct, self._terms = np.unique(symplectic, axis=0, return_inverse=True)
         self.paulis = PauliList.from_symplectic(*np.hsplit(distinct, 2))
 
-    def coefficients(self, constant: float, one_body: Floats, two_body: Floats) -> Floats:
-        """One for each of `paulis`. `two_body` has a row and a column for each pair p ≥ q."""
+    def coefficients(self, flat: Floats) -> Floats:
+        """One for each of `paulis`, from integrals as `Integrals.flat` lists them."""
+        constant, one_body, two_body = Integrals.from_flat(flat, len(self._pair))
         exchange = two_body[self._pair[:, :, None], self._pair[None]].sum(axis=1)
         weights = self._factors.T @ two_body @ self._factors / 2
         weights[0] += (one_body - exchange / 2)[self._lower] @ self._factors

@@ -1,13 +1,14 @@
 """Hartree–Fock orbitals that change smoothly with the geometry, and the integrals over them.
 
-Canonical orbitals change sign and order from one geometry to the next. So those of the middle of
-the bounds, C₀, are carried to each geometry as L = S^(−½)·S₀^(½)·C₀, where S is the overlap of the
+Canonical orbitals change sign and order from one geometry to the next. So those of one
+geometry, C₀, are carried to each geometry as L = S^(−½)·S₀^(½)·C₀, where S is the overlap of the
 basis functions. The Hartree–Fock orbitals there are sorted into blocks by their overlap with L,
 and each block is rotated onto L. A rotation within a block changes no energy.
 """
 
 from __future__ import annotations
 
+import contextlib
 import numbers
 import re
 import warnings
@@ -17,13 +18,16 @@ from typing import Any
 import numpy as np
 import scipy
 
+from qiskit_crid.hamiltonian.integrals import MOST_PAULI_ORBITALS, Integrals
 from qiskit_crid.models.chemistry.geometry import Geometry
-from qiskit_crid.models.chemistry.space import active_space
+from qiskit_crid.models.chemistry.space import active_space, checked_spin
 from qiskit_crid.util.arrays import Floats, Ints
 from qiskit_crid.util.extras import require_extra
 
 # Hartree–Fock runs at up to some hundreds of geometries, each in a time of about this to the 4th.
 _MOST_FUNCTIONS = 80
+# At one geometry the limit is memory: the integrals of this many functions take 500 MB.
+_MOST_FUNCTIONS_AT_ONE_SHAPE = 150
 # Integrals are as exact as the orbital gradient, and their errors must not pass for roughness.
 _GRADIENT_TOLERANCE = 1e-8
 _MOST_CYCLES = 200
@@ -36,31 +40,42 @@ _LOOKUP_ERRORS = (RuntimeError, LookupError, OSError, ValueError, TypeError, Ass
 class Orbitals:
     """The orbitals of one molecule at any controls.
 
+    Args:
+        canonical_at: The controls at which the orbitals are canonical. With None, the middle of
+            the bounds is taken, and a small active space gets natural orbitals there.
+
     Attributes:
         space: The active space.
+        origin: The controls at which it was chosen.
     """
 
-    def __init__(self, geometry: Geometry, basis: str, charge: int, active: Any) -> None:
+    def __init__(
+        self,
+        geometry: Geometry,
+        basis: str,
+        charge: int,
+        spin: int | None,
+        active: Any,
+        canonical_at: Floats | None,
+    ) -> None:
         self._pyscf = require_extra("pyscf", "chem", "A molecule")
         self._geometry = geometry
-        middle = geometry.box.middle
-        self._molecule = _build(self._pyscf, geometry, basis, charge)
-        self.space = active_space(active, self._molecule.nelectron, self._molecule.nao)
+        self.origin = geometry.box.middle if canonical_at is None else canonical_at
+        self._molecule = molecule = _build(self._pyscf, geometry, self.origin, basis, charge, spin)
+        self.space = active_space(active, molecule.nelectron, molecule.nao, molecule.spin)
         geometry.check_apart()
-        field = self._hartree_fock(self._molecule, middle, None)
+        field = self._hartree_fock(molecule, self.origin, None)
         self._check_gaps(field.mo_energy)
-        # Over orthonormal basis functions, in which orbitals are the same at every geometry.
-        self._reference = _power(field.get_ovlp(), 0.5) @ field.mo_coeff
-        density = self._density(field)
-        for block in np.unique(self.space.blocks):
-            own = self.space.blocks == block
-            # Natural orbitals gather the correlation into a few excitations.
-            occupations, rotation = np.linalg.eigh(-density[np.ix_(own, own)])
-            self._reference[:, own] = _standard(self._reference[:, own] @ rotation, occupations)
         self._occupations = field.mo_occ
+        # Over orthonormal basis functions, in which orbitals are the same at every geometry.
+        root = _power(field.get_ovlp(), 0.5)
+        if canonical_at is None and self.space.orbitals <= MOST_PAULI_ORBITALS:
+            self._reference = self._natural(field, root)
+        else:
+            self._reference = self._canonical(field, root)
 
-    def integrals(self, controls: Floats) -> tuple[float, Floats, Floats]:
-        """The energy of nuclei and core, and the active hₚq and (pq|rs) for p ≥ q, r ≥ s."""
+    def integrals(self, controls: Floats) -> Integrals:
+        """Those of the active orbitals, with the energy of nuclei and core as the constant."""
         places = self._geometry.positions(controls[None])[0]
         molecule = self._molecule.set_geom_(places, inplace=False)
         overlap = molecule.intor("int1e_ovlp")
@@ -73,12 +88,10 @@ class Orbitals:
         screening = coulomb - exchange / 2
         constant = molecule.energy_nuc() + np.sum(density * (one_body + screening / 2))
         two_body = self._pyscf.ao2mo.full(molecule.intor("int2e", aosym="s8"), active)
-        return float(constant), active.T @ (one_body + screening) @ active, two_body
+        return Integrals(float(constant), active.T @ (one_body + screening) @ active, two_body)
 
     def _hartree_fock(self, molecule: Any, controls: Floats, start: Floats | None) -> Any:
-        field = self._pyscf.scf.RHF(molecule)
-        field.chkfile, field.max_cycle, field.conv_check = None, _MOST_CYCLES, False
-        field.conv_tol_grad = _GRADIENT_TOLERANCE
+        field = _solver(self._pyscf, molecule)
         try:
             field.kernel(None if start is None else field.make_rdm1(start, self._occupations))
         except np.linalg.LinAlgError:
@@ -87,8 +100,13 @@ class Orbitals:
             raise ValueError(
                 f"Hartree–Fock (SCF) did not converge at {self._geometry.box.named(controls)}. "
                 "That is common where a bond breaks, or where orbitals of equal energy are partly "
-                "filled; narrow the bounds, and check the charge"
+                "filled; narrow the bounds, and check the charge and the spin"
             )
+        order = np.argsort(-field.mo_occ, kind="stable")
+        if (np.diff(order) < 0).any():  # An open shell may lie above an empty orbital.
+            field.mo_coeff = field.mo_coeff[:, order]
+            field.mo_energy = field.mo_energy[order]
+            field.mo_occ = field.mo_occ[order]
         return field
 
     def _check_gaps(self, energies: Floats) -> None:
@@ -100,10 +118,37 @@ class Orbitals:
                     "energy; choose one that holds both or neither"
                 )
 
+    def _natural(self, field: Any, root: Floats) -> Floats:
+        """Natural orbitals within each block, which gather the correlation into few excitations."""
+        orbitals: Floats = root @ field.mo_coeff
+        density = self._density(field)
+        for block in np.unique(self.space.blocks):
+            own = self.space.blocks == block
+            occupations, rotation = np.linalg.eigh(-density[np.ix_(own, own)])
+            orbitals[:, own] = _standard(orbitals[:, own] @ rotation, occupations)
+        return orbitals
+
+    def _canonical(self, field: Any, root: Floats) -> Floats:
+        """Canonical orbitals. Those of equal energy are as PySCF gives them with `symmetry=True`.
+
+        Shots that were taken elsewhere are in such orbitals, and mean nothing in another order.
+        """
+        energies = field.mo_energy
+        if (np.abs(np.diff(energies)) < _DEGENERATE).any():
+            # PySCF refuses some geometries that are nearly symmetric.
+            with contextlib.suppress(RuntimeError, ValueError, AssertionError):
+                symmetric = _solver(self._pyscf, self._molecule.copy().build(symmetry=True))
+                symmetric.kernel(field.make_rdm1())
+                if symmetric.converged and abs(symmetric.e_tot - field.e_tot) < _DEGENERATE:
+                    return _standard(
+                        root @ symmetric.mo_coeff, np.arange(len(energies), dtype=float)
+                    )
+        return _standard(root @ field.mo_coeff, energies + self.space.blocks)
+
     def _density(self, field: Any) -> Floats:
-        """The one-particle density of CISD in the active space; for an odd electron, the order."""
+        """The one-particle density of CISD in the active space; for open shells, the order."""
         total = self.space.total
-        if self.space.electrons % 2:
+        if self.space.spin:
             return np.diag(-field.mo_energy)
         frozen = np.delete(np.arange(total), self.space.active).tolist()
         solver = require_extra("pyscf.ci", "chem", "A molecule").CISD(field, frozen=frozen)
@@ -111,8 +156,20 @@ class Orbitals:
         return density
 
 
-def _build(pyscf: Any, geometry: Geometry, basis: str, charge: int) -> Any:
-    """PySCF's molecule at the middle of the bounds."""
+def _solver(pyscf: Any, molecule: Any) -> Any:
+    """Restricted Hartree–Fock, for closed or open shells."""
+    field = pyscf.scf.RHF(molecule)
+    field.chkfile = None
+    field.max_cycle = _MOST_CYCLES
+    field.conv_check = False
+    field.conv_tol_grad = _GRADIENT_TOLERANCE
+    return field
+
+
+def _build(
+    pyscf: Any, geometry: Geometry, controls: Floats, basis: str, charge: int, spin: int | None
+) -> Any:
+    """PySCF's molecule at these controls."""
     if not isinstance(basis, str):
         raise TypeError(f"basis must be a name such as 'sto-3g', got {basis!r}")
     if isinstance(charge, bool) or not isinstance(charge, numbers.Integral):
@@ -124,18 +181,20 @@ def _build(pyscf: Any, geometry: Geometry, basis: str, charge: int) -> Any:
     electrons = sum(map(elements.index, geometry.symbols)) - int(charge)
     if electrons < 1:
         raise ValueError(f"a charge of {charge} leaves the molecule with no electrons")
-    places = geometry.positions(geometry.box.middle[None])[0]
+    places = geometry.positions(controls[None])[0]
     atoms = list(zip(geometry.symbols, places.tolist(), strict=True))
-    molecule = pyscf.gto.M(atom=atoms, basis=shells, charge=charge, spin=electrons % 2, verbose=0)
+    spin = checked_spin(spin, electrons)
+    molecule = pyscf.gto.M(atom=atoms, basis=shells, charge=charge, spin=spin, verbose=0)
     if electrons > 2 * molecule.nao:
         raise ValueError(
             f"a charge of {charge} gives {electrons} electrons, and the basis {basis!r} holds "
             f"only {2 * molecule.nao}"
         )
-    if molecule.nao > _MOST_FUNCTIONS:
+    most = _MOST_FUNCTIONS if geometry.box.width.any() else _MOST_FUNCTIONS_AT_ONE_SHAPE
+    if molecule.nao > most:
         raise ValueError(
             f"the molecule is too large: it has {molecule.nao} functions in the basis {basis!r}, "
-            f"and the limit is {_MOST_FUNCTIONS}; take a smaller basis"
+            f"and the limit is {most}; take a smaller basis"
         )
     return molecule
 
@@ -177,7 +236,8 @@ def _standard(orbitals: Floats, values: Floats) -> Floats:
     follows the molecule's symmetry, so terms vanish, and gives the same family on every machine.
     """
     columns = []
-    for group in np.split(orbitals, np.flatnonzero(np.diff(values) > _DEGENERATE) + 1, axis=1):
+    edges = np.flatnonzero(np.abs(np.diff(values)) > _DEGENERATE) + 1
+    for group in np.split(orbitals, edges, axis=1):
         projector = group @ group.T
         for _ in range(group.shape[1]):
             weights = projector.diagonal()

@@ -10,18 +10,28 @@ import numpy as np
 from qiskit_crid.util.arrays import Ints
 from qiskit_crid.util.checks import check_count
 
-# The terms grow as the fourth power of the orbitals, and 8 give up to 5,793.
-MOST_ORBITALS = 8
+# The occupations of one spin fit a signed 64-bit integer.
+_MOST_ORBITALS = 63
 
 
 @dataclass(frozen=True)
 class ActiveSpace:
-    """`electrons` in `orbitals`, above `core` orbitals that stay full, out of `total` orbitals."""
+    """`electrons` in `orbitals`, above `core` orbitals that stay full, out of `total` orbitals.
+
+    `spin` of the electrons are unpaired.
+    """
 
     electrons: int
     orbitals: int
     core: int
     total: int
+    spin: int
+
+    @property
+    def by_spin(self) -> tuple[int, int]:
+        """The active electrons with spin up, and with spin down."""
+        pairs = (self.electrons - self.spin) // 2
+        return pairs + self.spin, pairs
 
     @property
     def active(self) -> slice:
@@ -31,18 +41,35 @@ class ActiveSpace:
     @property
     def blocks(self) -> Ints:
         """For each orbital: 0 core; 1, 2 and 3 active and full, half full or empty; 4 left out."""
-        pairs, odd = divmod(self.electrons, 2)
+        up, down = self.by_spin
         above = self.total - self.core - self.orbitals
-        return np.repeat(np.arange(5), [self.core, pairs, odd, self.orbitals - pairs - odd, above])
+        return np.repeat(np.arange(5), [self.core, down, self.spin, self.orbitals - up, above])
 
     @property
     def hartree_fock(self) -> int:
         """The bitstring of the lowest orbitals. Spin-up orbitals come first, then spin-down."""
-        pairs, odd = divmod(self.electrons, 2)
-        return ((1 << pairs + odd) - 1) | ((1 << pairs) - 1) << self.orbitals
+        up, down = self.by_spin
+        return ((1 << up) - 1) | ((1 << down) - 1) << self.orbitals
 
 
-def active_space(active: Any, all_electrons: int, total: int) -> ActiveSpace:
+def checked_spin(spin: int | None, electrons: int) -> int:
+    """A user's number of unpaired electrons; by default the least possible."""
+    if spin is None:
+        return electrons % 2
+    spin = check_count("spin", spin, minimum=0)
+    if (electrons - spin) % 2:
+        raise ValueError(
+            f"spin must be {'odd' if electrons % 2 else 'even'} for {electrons} electrons, got "
+            f"{spin}; it counts unpaired electrons: 0 in a singlet, 1 in a doublet, 2 in a triplet"
+        )
+    if spin > electrons:
+        raise ValueError(
+            f"the molecule has at most {electrons} unpaired electrons, got spin={spin}"
+        )
+    return spin
+
+
+def active_space(active: Any, all_electrons: int, total: int, spin: int) -> ActiveSpace:
     """A user's `(electrons, orbitals)`, checked against the molecule."""
     try:
         electrons, orbitals = (all_electrons, total) if active is None else active
@@ -66,10 +93,14 @@ def active_space(active: Any, all_electrons: int, total: int) -> ActiveSpace:
             f"{electrons} electrons in {orbitals} orbitals have no room to move; take more active "
             "orbitals or a larger basis"
         )
-    if orbitals > MOST_ORBITALS:
+    if spin > (most := min(electrons, 2 * orbitals - electrons)):
         raise ValueError(
-            f"the molecule is too large: {orbitals} orbitals take {2 * orbitals} qubits, and the "
-            f"limit is {2 * MOST_ORBITALS}; pass active=(electrons, orbitals) with at most "
-            f"{MOST_ORBITALS} orbitals"
+            f"{electrons} electrons in {orbitals} orbitals have at most {most} unpaired, got "
+            f"spin={spin}; take a larger active space"
         )
-    return ActiveSpace(electrons, orbitals, core, total)
+    if orbitals > _MOST_ORBITALS:
+        raise ValueError(
+            f"the molecule is too large: it has {orbitals} active orbitals, and the limit is "
+            f"{_MOST_ORBITALS}; pass active=(electrons, orbitals) with fewer"
+        )
+    return ActiveSpace(electrons, orbitals, core, total, spin)

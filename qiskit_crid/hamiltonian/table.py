@@ -7,6 +7,7 @@ there. Degrees are raised only next to the products whose weight is still above 
 
 from __future__ import annotations
 
+import copy
 import heapq
 from collections.abc import Callable, Iterator
 
@@ -19,6 +20,8 @@ from qiskit_crid.util.arrays import Flags, Floats
 _HIGHEST_DEGREE = 64
 # About a minute of Hartree–Fock for a small molecule.
 _MOST_POINTS = 3000
+# The weights may take 800 MB.
+_MOST_WEIGHTS = 10**8
 
 
 class RoughError(ValueError):
@@ -28,11 +31,21 @@ class RoughError(ValueError):
 class Table:
     """`function` over `box`, with each output within about `tolerance`.
 
+    If a linear map `judged` is given, it is the outputs of that map that meet the tolerance.
+
     Attributes:
+        box: The controls' names and bounds.
         weights: Products of polynomials × outputs.
     """
 
-    def __init__(self, function: Callable[[Floats], Floats], box: Box, tolerance: float) -> None:
+    def __init__(
+        self,
+        function: Callable[[Floats], Floats],
+        box: Box,
+        tolerance: float,
+        judged: Callable[[Floats], Floats] = np.asarray,
+    ) -> None:
+        self.box = box
         self._middle = box.middle
         self._scale = np.divide(2, box.width, out=np.zeros(len(box)), where=box.width > 0)
         self._axes = np.arange(len(box))
@@ -40,6 +53,7 @@ class Table:
         self.weights: Floats = function(box.middle)[None]
         nodes = _leja_nodes(_HIGHEST_DEGREE + 1)
         self._chebyshev = _newton_polynomials(nodes)
+        most = min(_MOST_POINTS, _MOST_WEIGHTS // self.weights.size)
         known = {(0,) * len(box)}
         waiting = [(-np.inf, (0,) * len(box))]
         while waiting:
@@ -48,16 +62,22 @@ class Table:
                     raise RoughError(
                         f"they jump or turn sharply along {box.names[np.argmax(degrees)]!r}"
                     )
-                if len(known) > _MOST_POINTS:
-                    raise RoughError(f"they need more than {_MOST_POINTS:,} geometries")
+                if len(known) > most:
+                    raise RoughError(f"they need more than {most:,} geometries")
                 point = box.clip(box.middle + box.width / 2 * nodes[list(degrees)])
                 missed = function(point) - self.values(point)
                 self._degrees = np.vstack([self._degrees, degrees])
                 self.weights = np.vstack([self.weights, missed])
                 # The linear term alone may vanish by symmetry, and then says nothing of the next.
-                if (size := np.abs(missed).max()) > tolerance or sum(degrees) == 1:
+                if (size := np.abs(judged(missed)).max()) > tolerance or sum(degrees) == 1:
                     heapq.heappush(waiting, (-size, degrees))
         self._slopes: Floats = np.polynomial.chebyshev.chebder(self._chebyshev).astype(float)
+
+    def mapped(self, linear: Callable[[Floats], Floats]) -> Table:
+        """The table of a linear map of the outputs."""
+        table = copy.copy(self)
+        table.weights = np.array([linear(row) for row in self.weights])
+        return table
 
     def values(self, controls: Floats) -> Floats:
         """The outputs at one setting."""

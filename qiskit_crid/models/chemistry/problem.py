@@ -1,0 +1,87 @@
+"""A molecule as a problem. It holds integrals, and builds Pauli terms only when they are used."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+from qiskit import QuantumCircuit
+from threadpoolctl import threadpool_limits
+
+from qiskit_crid.hamiltonian.box import Box
+from qiskit_crid.hamiltonian.family import ParametricHamiltonian
+from qiskit_crid.hamiltonian.integrals import MOST_PAULI_ORBITALS, VANISHING, IntegralFamily
+from qiskit_crid.models.chemistry.excitations import excitation_circuit, important_excitations
+from qiskit_crid.models.chemistry.jordan_wigner import JordanWigner
+from qiskit_crid.models.chemistry.space import ActiveSpace
+from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.problem.decoder import Decoder
+from qiskit_crid.problem.description import Description
+from qiskit_crid.problem.encoding import Encoding
+from qiskit_crid.util.checks import counted, listed
+
+# Settings along each control at which the excitations are chosen.
+_SAMPLE_POINTS = 7
+
+
+class MolecularProblem(BilevelProblem):
+    """The lowest energy of some electrons with a given spin, over the controls."""
+
+    integrals: IntegralFamily
+
+    # The base class would need the Pauli terms at once, so its `__init__` is not called.
+    def __init__(self, integrals: IntegralFamily, name: str) -> None:
+        self.integrals = integrals
+        self._sense = self._outer_sense = "min"
+        size = f"{counted(sum(integrals.electrons), 'electron')} in {integrals.orbitals} orbitals"
+        self.description = Description(name, size, quantity="energy", unit="Ha")
+
+    @property
+    def box(self) -> Box:
+        """The controls' names and bounds."""
+        return self.integrals.box
+
+    @property
+    def variables(self) -> tuple[Hashable, ...]:
+        """The spin orbitals, from qubit 0."""
+        return tuple(f"{p}{spin}" for spin in "↑↓" for p in range(self.integrals.orbitals))
+
+    @cached_property
+    def hamiltonian(self) -> ParametricHamiltonian:
+        """The Pauli terms, by the Jordan–Wigner map."""
+        orbitals = self.integrals.orbitals
+        if self.integrals.too_large:
+            raise ValueError(
+                f"the molecule is too large for Pauli terms: it has {orbitals} active orbitals, "
+                f"and their limit is {MOST_PAULI_ORBITALS}; solve it with inner=Subspace(), or "
+                "pass active=(electrons, orbitals) with fewer"
+            )
+        mapping = JordanWigner(orbitals)
+        table = self.integrals.table.mapped(mapping.coefficients)
+        present = np.abs(table.weights).max(axis=0) > VANISHING
+        table.weights = table.weights[:, present]
+        box = self.box
+        bounds = dict(zip(box.names, zip(box.low, box.high, strict=True), strict=True))
+        return ParametricHamiltonian.from_function(
+            mapping.paulis[present], table.values, bounds, table.jacobian
+        )
+
+    @cached_property
+    def decoder(self) -> Decoder:  # type: ignore[override]
+        """Reads a bitstring as the occupations of the spin orbitals."""
+        return Decoder(self.hamiltonian, Encoding(self.variables, None))
+
+    @cached_property
+    def ansatz(self) -> QuantumCircuit:
+        """A few excitations of the Hartree–Fock state."""
+        family = self.integrals
+        space = ActiveSpace(sum(family.electrons), family.orbitals, 0, family.orbitals, family.spin)
+        sampled = self.hamiltonian.coefficients(self.box.spread(_SAMPLE_POINTS))
+        with threadpool_limits(1):
+            chosen = important_excitations(space, self.hamiltonian.paulis, sampled)
+        return excitation_circuit(space, chosen)
+
+    def __repr__(self) -> str:
+        words = self.description
+        return f"<BilevelProblem: {words.model}, {words.size}, controls {listed(self.box.names)}>"
