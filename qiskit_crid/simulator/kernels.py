@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from qiskit_crid.simulator import lanes, passes, sampling
+from qiskit_crid.simulator import lanes, passes, sampling, sharing
 from qiskit_crid.simulator.jit import Table, entry, inner, plain_int
 from qiskit_crid.simulator.lanes import load, plus, repeat, store
 from qiskit_crid.simulator.passes import (
@@ -20,6 +20,7 @@ from qiskit_crid.simulator.passes import (
     span,
 )
 from qiskit_crid.simulator.sampling import sample
+from qiskit_crid.simulator.sharing import EVERYTHING, NOTHING
 from qiskit_crid.util.arrays import Bits, Floats
 
 # Rotations on the qubits below this one are applied block by block, inside the L1 cache.
@@ -55,7 +56,13 @@ def _fuse_runs(runs: Table, forms: Table, weights: Floats, slots: Floats) -> Non
             a, b = 1.0 + 0j, 0j
 
 
-@entry(lanes, passes, sampling)
+@inner
+def _copy(work: Floats, source: int, target: int, size: int) -> None:
+    for i in range(0, size, 4):
+        store(work, target + i, load(work, source + i))
+
+
+@entry(lanes, passes, sampling, sharing)
 def simulate(
     stages: Table,
     rotations: Table,
@@ -66,9 +73,13 @@ def simulate(
     forms: Table,
     weights: Floats,
     readout: Table,
+    body_steps: int,
     stride: int,
+    saved: int,
     work: Floats,
+    slots: Floats,
     values: Floats,
+    shared: Table,
     uniforms: Floats,
     bits: Bits,
     probabilities: Floats,
@@ -76,25 +87,43 @@ def simulate(
     """For each row of `values`, fill that row of `probabilities` if it has one, else of `bits`.
 
     The arguments up to `stride` are `Program.arguments`. Planes of `work` start `stride` apart, and
-    room for the tables of phases follows them.
+    room for the tables of phases follows them. `uniforms` and `bits` list the shots of all rows.
+
+    `shared` says what each row has in common with the one before it. Unless `saved` is 0, two more
+    planes start there, which keep the state from before the circuit's ending. They and `slots`
+    carry over from one call to the next.
     """
     width, last, exact = rotations.shape[1], len(stages) - 1, len(probabilities) > 0
     size, low, scratch = 1 << width, (width + 1) >> 1, 3 * stride
     near = width if width <= _BLOCK_QUBITS + 1 else _BLOCK_QUBITS - 1 + width % 2
-    slots = np.empty(1 + values.shape[1] + 3 * len(runs))
+    shots = len(uniforms) // len(values)
     phases, cos, sin = np.empty(len(terms)), np.empty(width), np.empty(width)
     by_column, by_row = np.empty(1 << low, np.int64), np.empty(size >> low, np.int64)
     # The usual opening, one-qubit gates and then a CX network, is written in a single pass.
     opens_as_product = last > 1 and stages[1, 2] != 0 and stages[1, 1] - stages[1, 0] == 2
     slots[0] = 1.0
-    for row in range(len(values)):
+    end = 0
+    while end < len(values):
+        row = end
+        end += 1
+        while end < len(values) and shared[end] == EVERYTHING:
+            end += 1
+        resumes = saved != 0 and shared[row] != NOTHING
         for column in range(values.shape[1]):
             slots[column + 1] = values[row, column]
-        _fuse_runs(runs, forms, weights, slots)
-        for term in range(len(terms)):
-            phases[term] = _angle(terms[term, 1], forms, weights, slots)
+        _fuse_runs(runs[body_steps if resumes else 0 :], forms, weights, slots)
         real, imag, spare = plain_int(0), stride, 2 * stride
-        for stage in range(last):
+        if resumes:
+            _copy(work, saved, real, size)
+            _copy(work, saved + stride, imag, size)
+        for stage in range(last - 1 if resumes else 0, last):
+            if saved and stage == last - 1 and not resumes:
+                _copy(work, real, saved, size)
+                _copy(work, imag, saved + stride, size)
+            # The first stage may already need the phases of the second.
+            for table in range(stages[stage, 0], stages[max(stage, 1), 1]):
+                for term in range(tables[table, 1], tables[table, 2]):
+                    phases[term] = _angle(terms[term, 1], forms, weights, slots)
             for qubit in range(width):
                 half = _angle(rotations[stage, qubit], forms, weights, slots) / 2
                 cos[qubit], sin[qubit] = math.cos(half), math.sin(half)
@@ -129,7 +158,10 @@ def simulate(
                 if is_complex:
                     real, imag = imag, real
         if not exact:
-            sample(work, real, imag, near, cos, sin, uniforms[row], readout, bits[row])
+            first, stop = row * shots, end * shots
+            sample(
+                work, real, imag, near, cos, sin, uniforms[first:stop], readout, bits[first:stop]
+            )
             continue
         squares, at = (work, spare) if stages[last, 2] else (probabilities[row], 0)
         for i in range(0, size, 4):
@@ -139,3 +171,6 @@ def simulate(
             span(sources[last], plain_int(0), by_column)
             span(sources[last], low, by_row)
             permute(work, spare, probabilities[row], plain_int(0), by_column, by_row)
+        for copy in range(row + 1, end):
+            for i in range(0, size, 4):
+                store(probabilities[copy], i, load(probabilities[row], i))

@@ -1,4 +1,4 @@
-"""Four float64 values in one machine register, as a Numba type.
+"""Four float64 values, or sixteen float32 values, in one machine register, as a Numba type.
 
 LLVM's own vectoriser gives up on the short strided loops of a state vector, so the kernels
 spell their vectors out. LLVM still lowers them for any processor.
@@ -15,29 +15,31 @@ from llvmlite import ir  # type: ignore[import-untyped, unused-ignore]
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-_VECTOR = ir.VectorType(ir.DoubleType(), 4)
 _LANE = ir.IntType(32)
 # Lets a product and a sum become one fused instruction, and nothing looser.
 _FUSE = ("contract",)
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="qiskit_crid.Lanes")
+    def __init__(self, element: Any, count: int) -> None:
+        super().__init__(name=f"qiskit_crid.Lanes{count}")
+        self.vector = ir.VectorType(element, count)
 
 
-_LANES = _LanesType()
+_DOUBLES = _LanesType(ir.DoubleType(), 4)
+_LANES_OF = {types.float64: _DOUBLES, types.float32: _LanesType(ir.FloatType(), 16)}
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+    array = signature.args[0]
+    data = context.make_array(array)(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), _LANES_OF[array.dtype].vector.as_pointer())
 
 
 def _intrinsic(function: Any) -> Any:
@@ -46,76 +48,83 @@ def _intrinsic(function: Any) -> Any:
 
 @_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """`array[index : index + 4]`, unchecked."""
+    """The lanes that start at `array[index]`, unchecked."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=8)
+        return builder.load(_address(context, builder, signature, args), align=4)
 
-    return _LANES(array, types.intp), emit
+    return _LANES_OF[array.dtype](array, types.intp), emit
 
 
 @_intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """`array[index : index + 4] = value`, unchecked."""
+    """Write lanes from `array[index]` on, unchecked."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args), align=8)
+        builder.store(args[2], _address(context, builder, signature, args), align=4)
         return context.get_dummy_value()
 
-    return types.void(array, types.intp, _LANES), emit
+    return types.void(array, types.intp, _LANES_OF[array.dtype]), emit
 
 
-def _vector(builder: Any, numbers: Any) -> Any:
-    vector = ir.Constant(_VECTOR, ir.Undefined)
-    for lane, number in enumerate(numbers):
-        vector = builder.insert_element(vector, number, _LANE(lane))
+def _fill(_context: Any, builder: Any, signature: Any, numbers: Any) -> Any:
+    kind = signature.return_type.vector
+    vector = ir.Constant(kind, ir.Undefined)
+    for lane in range(kind.count):
+        vector = builder.insert_element(vector, numbers[lane % len(numbers)], _LANE(lane))
     return vector
 
 
 @_intrinsic
 def pack(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """The lanes (a, b, c, d)."""
-    return _LANES(*[types.float64] * 4), lambda _c, builder, _s, args: _vector(builder, args)
+    """The float64 lanes (a, b, c, d)."""
+    return _DOUBLES(*[types.float64] * 4), _fill
 
 
 @_intrinsic
 def repeat(_: Any, a: Any) -> Any:
-    """The lanes (a, a, a, a)."""
-    return _LANES(types.float64), lambda _c, builder, _s, args: _vector(builder, [args[0]] * 4)
+    """The number a in every lane."""
+    return _LANES_OF[a](a), _fill
 
 
 @_intrinsic
 def times(_: Any, a: Any, x: Any) -> Any:
     """a·x."""
-    return _LANES(_LANES, _LANES), lambda _c, builder, _s, args: builder.fmul(*args)
+    return a(a, a), lambda _c, builder, _s, args: builder.fmul(*args)
 
 
-def _two_products(join: str) -> Any:
+@_intrinsic
+def add(_: Any, a: Any, b: Any) -> Any:
+    """a + b."""
+    return a(a, a), lambda _c, builder, _s, args: builder.fadd(*args)
+
+
+def _two_products(lanes: Any, join: str) -> Any:
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         first = builder.fmul(args[0], args[1], flags=_FUSE)
         second = builder.fmul(args[2], args[3], flags=_FUSE)
         return getattr(builder, join)(first, second, flags=_FUSE)
 
-    return _LANES(*[_LANES] * 4), emit
+    return lanes(*[lanes] * 4), emit
 
 
 @_intrinsic
 def plus(_: Any, a: Any, x: Any, b: Any, y: Any) -> Any:
     """a·x + b·y."""
-    return _two_products("fadd")
+    return _two_products(a, "fadd")
 
 
 @_intrinsic
 def minus(_: Any, a: Any, x: Any, b: Any, y: Any) -> Any:
     """a·x − b·y."""
-    return _two_products("fsub")
+    return _two_products(a, "fsub")
 
 
 def _shuffle(order: list[int]) -> Any:
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         return builder.shuffle_vector(args[0], args[0], ir.Constant(ir.VectorType(_LANE, 4), order))
 
-    return _LANES(_LANES), emit
+    return _DOUBLES(_DOUBLES), emit
 
 
 @_intrinsic

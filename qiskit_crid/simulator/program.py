@@ -11,6 +11,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_crid.simulator.angles import Angles, Form
 from qiskit_crid.simulator.registers import lay_out
+from qiskit_crid.simulator.sharing import columns_read
 from qiskit_crid.simulator.stages import Schedule, Stage, add_phase
 from qiskit_crid.simulator.unroll import Unrolled
 
@@ -33,6 +34,10 @@ class Program:
         width: Qubits simulated.
         arguments: The leading arguments of `kernels.simulate`.
         workspace: How many float64 values the kernel needs.
+        slots: How many more it needs for the angles.
+        body: The columns that the circuit's body reads.
+        saved_size: The further values needed to keep the body's state, or 0 if it is so quickly
+            made that keeping it gains nothing.
         cost: Roughly the amplitudes swept for one row.
     """
 
@@ -63,10 +68,17 @@ class Program:
 
         headers, *arrays = _encode(stages, schedule.runs, self.width)
         stride = (1 << self.width) + _PLANE_GAP
-        self.arguments: Any = (headers, *arrays, readout, stride)
+        self.arguments: Any = (headers, *arrays, readout, schedule.body_steps, stride)
+        self.slots = self.angles.slots_used + 3 * len(schedule.runs)
+        self.body = columns_read(schedule.body, self.angles.slots_used - 1)
+        self.saved_size = 2 * stride if len(stages) > 3 else 0
         most_tables = int((headers[:, 1] - headers[:, 0]).max())
         self.workspace = 3 * stride + 2 * (most_tables + 1) * 2 ** ((self.width + 1) // 2)
         self.cost = (len(stages) - 1) << self.width
+
+    def nanoseconds(self, shots: int) -> float:
+        """Roughly how long a row takes."""
+        return 2.0 * self.cost + 50 * shots
 
 
 def _matrix(rows: Sequence[Sequence[int]], columns: int) -> NDArray[np.int64]:

@@ -7,10 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qiskit_crid.simulator.jit import aligned
 from qiskit_crid.simulator.kernels import simulate
 from qiskit_crid.simulator.program import Program
+from qiskit_crid.simulator.sharing import NOTHING, group_rows
 from qiskit_crid.simulator.threads import spread
-from qiskit_crid.util.arrays import Bits, Floats
+from qiskit_crid.util.arrays import Bits, Floats, Ints
 
 # In units of `Program.cost`, about 2 ns each. Less work than this does not pay for a thread.
 _WORTH_A_THREAD = 1 << 18
@@ -21,56 +23,64 @@ _KEPT_WORKSPACE = 1 << 20
 _ALL_WORKSPACES = 1 << 27
 
 _NO_FLOATS = np.empty((0, 0))
-_NO_BITS = np.empty((0, 0, 0), dtype=np.uint8)
 _local = threading.local()
 
 
 def probabilities(program: Program, columns: Floats, threads: int | None) -> Floats:
     """The probability of every bitstring, for each row."""
+    order, shared = group_rows(columns, program.body)
     result = np.empty((len(columns), 1 << program.width))
-    _spread(program, threads, columns, _NO_FLOATS, _NO_BITS, result)
-    return result
+    _spread(program, threads, columns[order], shared, np.empty((len(columns), 0)), result)
+    return result if isinstance(order, slice) else result[np.argsort(order)]
 
 
 def shots(program: Program, columns: Floats, uniforms: Floats, threads: int | None) -> Bits:
     """Packed outcomes, one for each of the (rows, shots) numbers drawn from [0, 1)."""
-    result = np.empty((*uniforms.shape, program.bytes_per_shot), dtype=np.uint8)
-    _spread(program, threads, columns, uniforms, result, _NO_FLOATS)
-    return result
+    order, shared = group_rows(columns, program.body)
+    result = _spread(program, threads, columns[order], shared, uniforms[order], _NO_FLOATS)
+    return result if isinstance(order, slice) else result[np.argsort(order)]
 
 
 def _spread(
     program: Program,
     threads: int | None,
     columns: Floats,
+    shared: Ints,
     uniforms: Floats,
-    bits: Bits,
     out: Floats,
-) -> None:
-    rows = len(columns)
-    cost = rows * program.cost + 16 * uniforms.size
-    if cost < 2 * _WORTH_A_THREAD:
-        work = _workspace(program.workspace)
-        simulate(*program.arguments, work, columns, uniforms, bits, out)
-        return
-    step = max(1, rows * _LONGEST_CALL // cost)
+) -> Bits:
+    """Returns an outcome for each uniform number, and fills `out` with probabilities if it can."""
+    rows, count = uniforms.shape
+    bits = np.empty((rows * count, program.bytes_per_shot), dtype=np.uint8)
+    numbers = uniforms.ravel()
+    repeats = int(np.count_nonzero(shared))
+    saved, size, cost = 0, program.workspace, rows * program.cost + 16 * len(numbers)
+    if repeats and program.saved_size:
+        saved = program.workspace
+        size += program.saved_size
+        cost -= repeats * (program.cost - (2 << program.width))
+    step = max(1, rows * _LONGEST_CALL // max(cost, 1))
 
     def run(share: range) -> Iterator[None]:
-        work = _workspace(program.workspace)
+        scratch = saved, _workspace(size), np.empty(program.slots)
+        if share:
+            shared[share.start] = NOTHING
         for start in share[::step]:
-            part = slice(start, min(start + step, share.stop))
-            simulate(*program.arguments, work, columns[part], uniforms[part], bits[part], out[part])
+            stop = min(start + step, share.stop)
+            part, drawn = slice(start, stop), slice(start * count, stop * count)
+            given = columns[part], shared[part], numbers[drawn]
+            simulate(*program.arguments, *scratch, *given, bits[drawn], out[part])
             yield
 
-    spread(run, rows, threads, min(cost // _WORTH_A_THREAD, _ALL_WORKSPACES // program.workspace))
+    spread(run, rows, threads, min(cost // _WORTH_A_THREAD, _ALL_WORKSPACES // size))
+    return bits.reshape(rows, count, program.bytes_per_shot)
 
 
 def _workspace(size: int) -> Floats:
-    """At least `size` numbers that start on a cache line and belong to this thread."""
+    """At least `size` numbers that belong to this thread."""
     work: Floats = getattr(_local, "work", _NO_FLOATS)
     if len(work) < size:
-        work = np.empty(size + 8)
-        work = work[-work.ctypes.data % 64 // 8 :]
+        work = aligned(size, np.float64)
         if size <= _KEPT_WORKSPACE:
             _local.work = work
     return work

@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -19,15 +19,13 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 
 from qiskit_crid.simulator.cache import ProgramCache
 from qiskit_crid.simulator.jobs import FinishedJob, pub_result, values_in_order
+from qiskit_crid.simulator.methods import Method, Methods
 from qiskit_crid.simulator.program import MAX_QUBITS, Program
 from qiskit_crid.simulator.unroll import unroll
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import check_count
 from qiskit_crid.util.extras import require_extra
 from qiskit_crid.util.warning import warn
-
-if TYPE_CHECKING:
-    from qiskit_crid.simulator.mps.program import WideProgram
 
 # Below this estimated fidelity, truncation visibly changes which bitstrings are drawn.
 _LOW_FIDELITY = 0.9
@@ -77,7 +75,7 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
         from qiskit_crid.simulator import rows
 
         self._rows = rows
-        self._programs = ProgramCache(partial(_compile, max_bond=self._max_bond))
+        self._programs = ProgramCache(partial(Methods, max_bond=self._max_bond))
         self._exact_programs = ProgramCache(_compile_exact)
         self._lowest_warned = _LOW_FIDELITY
         self._local = threading.local()
@@ -110,7 +108,7 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
         checked = []
         for pub_like in pubs:
             pub = SamplerPub.coerce(pub_like, self._default_shots if shots is None else shots)
-            program = self._programs.program(pub.circuit)
+            program = self._programs.program(pub.circuit).quickest(pub.shots)
             if not program.registers:
                 warn(
                     "a circuit has no classical register, so its result is empty: "
@@ -120,14 +118,14 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
             checked.append((pub, program, program.angles.columns(values)))
         return FinishedJob([self._sample(*item) for item in checked])
 
-    def _sample(
-        self, pub: SamplerPub, program: Program | WideProgram, columns: Floats
-    ) -> SamplerPubResult:
+    def _sample(self, pub: SamplerPub, program: Method, columns: Floats) -> SamplerPubResult:
         if isinstance(program, Program):
             uniforms = self._generator().random((len(columns), pub.shots))
             bits = self._rows.shots(program, columns, uniforms, self._threads)
             return pub_result(pub, program.registers, bits)
         bits, fidelity = program.shots(columns, pub.shots, self._generator(), self._threads)
+        if program.width <= MAX_QUBITS:
+            return pub_result(pub, program.registers, bits)
         self._warn_of_truncation(fidelity.min(initial=1.0))
         return pub_result(pub, program.registers, bits, fidelity=fidelity.reshape(pub.shape))
 
@@ -165,12 +163,3 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
 
 def _compile_exact(circuit: QuantumCircuit) -> Program:
     return Program(circuit, unroll(circuit), keep_idle=True)
-
-
-def _compile(circuit: QuantumCircuit, max_bond: int) -> Program | WideProgram:
-    unrolled = unroll(circuit)
-    if len(unrolled.active_qubits()) <= MAX_QUBITS:
-        return Program(circuit, unrolled, keep_idle=False)
-    from qiskit_crid.simulator.mps.program import WideProgram
-
-    return WideProgram(circuit, unrolled, max_bond)

@@ -71,10 +71,14 @@ class Schedule:
     Attributes:
         runs: Steps of the one-qubit runs that must be multiplied out for each row. A run's last
             step names the first of three slots for its Z, Y and Z angles; other steps name 0.
+        body: The angles of every gate but the one-qubit gates that end the circuit.
+        body_steps: How many of `runs` belong to those gates. They come first.
     """
 
     def __init__(self, width: int, first_free_slot: int) -> None:
         self.runs: list[tuple[bool, Form, int]] = []
+        self.body: list[Form] = []
+        self.body_steps = 0
         self._width = width
         self._free_slot = first_free_slot
         self._stages = [Stage(width), Stage(width)]
@@ -91,15 +95,28 @@ class Schedule:
                 if any(angle.values()):
                     run.append((about_y, angle))
             return
+        self.body += angles
         for qubit in qubits:
+            self.body += [angle for _, angle in self._pending[qubit]]
             self._flush(qubit)
         a, b = qubits
         self._reached[a] = self._reached[b] = max(self._reached[a], self._reached[b])
         self._stages[self._reached[a]].add(name, qubits, angles[0] if angles else {})
 
     def finish(self) -> list[Stage]:
-        """At least two stages. The first only rotates, and the last only permutes."""
-        for qubit in range(self._width):
+        """At least two stages. The first only rotates, and the last only permutes.
+
+        The one-qubit gates that end the circuit all go in the stage before the last, so rows that
+        differ only in those have the same state up to there.
+        """
+        self.body_steps = len(self.runs)
+        turning = [q for q, run in enumerate(self._pending) if any(about_y for about_y, _ in run)]
+        ending = max([len(self._stages) - 2, *(self._reached[qubit] for qubit in turning)])
+        for qubit in turning:
+            # A last turn about Z changes no probability.
+            if not self._pending[qubit][-1][0]:
+                self._pending[qubit].pop()
+            self._reached[qubit] = ending
             self._flush(qubit)
         # Phases do nothing to |0…0⟩, and nothing that a measurement can see at the end.
         for stage in self._stages[0], self._stages[-1]:

@@ -20,7 +20,13 @@ def spread(
         threads: The user's limit, or None for one thread a core.
         useful: The most threads that the work pays for, and that memory allows.
     """
-    workers = max(1, min(threads or _cores(), rows, useful))
+    workers = min(rows, useful)
+    if workers > 1:
+        workers = min(workers, threads or _cores())
+    if workers <= 1:
+        for _ in run(range(rows)):
+            pass
+        return
     stop = threading.Event()
 
     def run_share(worker: int) -> None:

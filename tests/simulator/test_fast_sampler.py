@@ -55,7 +55,7 @@ def test_shots_follow_the_statevector():
 
 
 # Above 12 qubits, the last rotations reach only the blocks of amplitudes that shots land in.
-@pytest.mark.parametrize(("width", "reps"), [(6, 1), (13, 0), (13, 2), (14, 1), (16, 1)])
+@pytest.mark.parametrize(("width", "reps"), [(6, 1), (13, 0), (13, 2), (14, 1), (15, 7)])
 @pytest.mark.parametrize("gates", [["ry"], ["ry", "rz"]])
 def test_each_shot_inverts_the_cumulative_distribution(width, reps, gates):
     circuit = efficient_su2(width, gates, reps=reps)
@@ -248,6 +248,40 @@ def test_results_do_not_depend_on_threads(threads, most_started, monkeypatch):
     )
 
 
+def rows_in_many_bases(width, reps):
+    """Three points in three bases, each twice, in no order."""
+    circuit = efficient_su2(width, reps=reps).measure_all(inplace=False)
+    rng = np.random.default_rng(width)
+    points = rng.uniform(-3, 3, (3, circuit.num_parameters - 2 * width))
+    bases = rng.uniform(-3, 3, (3, 2 * width))
+    rows = [np.append(point, basis) for point in points for basis in bases]
+    return circuit, rng.permutation(rows * 2)
+
+
+# A state vector, with and without a state worth keeping; an exact chain; a truncated one.
+@pytest.mark.filterwarnings("ignore:max_bond")
+@pytest.mark.parametrize(("width", "reps"), [(5, 1), (13, 3), (20, 2), (26, 3)])
+@pytest.mark.parametrize("threads", [1, 4])
+def test_rows_that_share_a_state_get_the_shots_they_would_get_alone(
+    width, reps, threads, monkeypatch
+):
+    circuit, values = rows_in_many_bases(width, reps)
+    alone = FastSampler(seed=3, max_bond=4)
+    expected = [alone.run([(circuit, row)], shots=600).result()[0] for row in values]
+    if threads > 1:
+        for module in "rows", "mps.program":
+            monkeypatch.setattr(f"qiskit_crid.simulator.{module}._LONGEST_CALL", 1)
+            monkeypatch.setattr(f"qiskit_crid.simulator.{module}._WORTH_A_THREAD", 1)
+    sampler = FastSampler(seed=3, max_bond=4, threads=threads)
+    found = sampler.run([(circuit, values)], shots=600).result()[0]
+    np.testing.assert_array_equal(found.data.meas.array, [one.data.meas.array for one in expected])
+    if width > 24:
+        assert list(found.metadata["fidelity"]) == [one.metadata["fidelity"] for one in expected]
+    if width < 20:
+        exact = [alone.probabilities(circuit, row[None])[0] for row in values]
+        np.testing.assert_array_equal(sampler.probabilities(circuit, values), exact)
+
+
 def test_one_sampler_shared_by_threads():
     sampler, pubs = FastSampler(), [ansatz_pub(width, 4) for width in (10, 11, 12, 13)] * 10
 
@@ -265,13 +299,13 @@ from qiskit import QuantumCircuit
 from qiskit_crid.simulator import FastSampler
 assert "numba" not in sys.modules
 
-circuit = QuantumCircuit(16)
-circuit.h(range(16))
+circuit = QuantumCircuit(14)
+circuit.h(range(14))
 circuit.measure_all()
 sampler = FastSampler(threads=2)
 
 def draw():
-    return sampler.run([(circuit, [[]] * 16)], shots=8).result()[0].data.meas
+    return sampler.run([(circuit, [[]] * 16)], shots=4096).result()[0].data.meas
 
 draw()
 with multiprocessing.get_context("fork").Pool(1) as pool:

@@ -1,4 +1,4 @@
-"""FastSampler above 24 qubits, against state vectors and published values."""
+"""FastSampler's matrix product states, against state vectors and published values."""
 
 import networkx as nx
 import numpy as np
@@ -11,8 +11,10 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Statevector
 from scipy.stats import chisquare
 
-from qiskit_crid import default_ansatz
+from qiskit_crid import default_ansatz, paper_ansatz
 from qiskit_crid.simulator import FastSampler
+from qiskit_crid.simulator.methods import Methods
+from qiskit_crid.simulator.program import Program
 
 pytest.importorskip("numba")
 WIDE = 26
@@ -52,16 +54,19 @@ def qaoa(graph, gammas, betas):
     return circuit
 
 
-@settings(max_examples=40)
+# At a bond of 8, the deeper of these circuits are applied in sweeps, and still lose nothing.
+@pytest.mark.parametrize("bond", [8, 32])
+@settings(max_examples=25)
 @given(st.integers(2, 7), st.integers(1, 6), st.integers(0, 10**6), st.permutations(range(WIDE)))
-def test_random_circuits_follow_the_statevector(width, depth, seed, places):
+def test_random_circuits_follow_the_statevector(bond, width, depth, seed, places):
     small = random_circuit(width, depth, max_operands=min(width, 3), seed=seed)
-    result = FastSampler(seed=seed).run([widened(small, places[:width])], shots=20_000).result()[0]
+    sampler = FastSampler(seed=seed, max_bond=bond)
+    result = sampler.run([widened(small, places[:width])], shots=20_000).result()[0]
     assert_follows(frequencies(result, width), Statevector(small).probabilities())
     assert result.metadata["fidelity"] == pytest.approx(1, abs=1e-9)
 
 
-@pytest.mark.parametrize("small", [default_ansatz(7), real_amplitudes(7, reps=2)])
+@pytest.mark.parametrize("small", [default_ansatz(7), paper_ansatz(7), real_amplitudes(7, reps=2)])
 def test_shallow_circuits_follow_the_statevector_in_every_row(small):
     values = np.random.default_rng(0).uniform(-3, 3, (3, small.num_parameters))
     values[0] = np.pi * np.round(values[0])
@@ -69,6 +74,31 @@ def test_shallow_circuits_follow_the_statevector_in_every_row(small):
         result = FastSampler(seed=1).run([(widened(small), row)], shots=50_001).result()[0]
         exact = Statevector(small.assign_parameters(row)).probabilities()
         assert_follows(frequencies(result, 7), exact)
+
+
+@pytest.mark.parametrize(
+    ("circuit", "is_a_vector"),
+    [
+        (default_ansatz(12), True),
+        (default_ansatz(20), False),
+        (paper_ansatz(24), False),
+        (real_amplitudes(16, reps=6), True),
+        (real_amplitudes(24, reps=6), False),
+        (real_amplitudes(24, reps=7), True),
+    ],
+)
+def test_the_method_follows_the_cost(circuit, is_a_vector):
+    assert isinstance(Methods(circuit, max_bond=32).quickest(256), Program) == is_a_vector
+
+
+def test_a_circuit_that_fits_a_state_vector_is_never_truncated():
+    circuit = paper_ansatz(18)
+    row = np.random.default_rng(0).uniform(-3, 3, circuit.num_parameters)
+    pub = circuit.measure_all(inplace=False), row
+    result = FastSampler(seed=0, max_bond=1).run([pub], shots=100_000).result()[0]
+    exact = Statevector(circuit.assign_parameters(row)).probabilities()
+    assert_follows(frequencies(result, 18), exact)
+    assert "fidelity" not in result.metadata
 
 
 def test_published_qaoa_value_on_two_heawood_graphs():
@@ -95,12 +125,13 @@ def test_truncation_reports_the_weight_it_kept_and_warns_once():
     small = QuantumCircuit(4)
     small.ry(2 * np.arccos(np.sqrt([0.8]))[0], [0, 2])
     small.cx([0, 2], [1, 3])
+    small.x(range(4))
     sampler = FastSampler(max_bond=1)
     with pytest.warns(UserWarning, match="max_bond=1 .* fidelity of 0.64"):
         sampler.run([widened(small)])
     result = sampler.run([widened(small)], shots=50).result()[0]
     assert result.metadata["fidelity"] == pytest.approx(0.64)
-    assert result.data.meas.get_counts() == {"0000": 50}
+    assert result.data.meas.get_counts() == {"1111": 50}
 
 
 @pytest.mark.filterwarnings("ignore:max_bond")

@@ -47,13 +47,16 @@ class MatrixProductState:
             tensors[site] = block.reshape(-1, 2, block.shape[1])
         self._centre = last
 
-    def padded(self) -> tuple[Tensor, Ints, int]:
-        """The tensors and bonds as the kernels take them, and the first site not orthonormal."""
-        bonds = np.array([*map(len, self._tensors), 1], dtype=np.int64)
-        result = np.zeros((len(self._tensors), 2, bonds.max(), bonds.max()), dtype=complex)
-        for site, tensor in enumerate(self._tensors):
-            result[site, :, : bonds[site], : bonds[site + 1]] = tensor.transpose(1, 0, 2)
-        return result, bonds, self._centre
+    def padded(self) -> tuple[Tensor, Ints]:
+        """The orthonormal tensors and their bonds, as `kernels.sample_rows` takes them."""
+        tensors = self._tensors
+        self._move_centre(len(tensors) - 1)
+        tensors[-1] = tensors[-1] / np.linalg.norm(tensors[-1])
+        bonds = np.array([*map(len, tensors), 1], dtype=np.int64)
+        result = np.zeros((len(tensors), 1, 2, bonds.max(), bonds.max()), dtype=complex)
+        for site, tensor in enumerate(tensors):
+            result[site, 0, :, : bonds[site], : bonds[site + 1]] = tensor.transpose(1, 0, 2)
+        return result, bonds
 
     def _leading(self, density: Tensor) -> tuple[Tensor, float]:
         """The eigenvectors to keep, and their weight."""

@@ -22,7 +22,8 @@ from qiskit_crid.util.arrays import Ints
 # What a step does at its site: rotate; rotate about Z, backwards if a channel holds 1; apply Z if
 # it holds 1; put the qubit's bit on a channel; or pass a channel on from left to right.
 RY, RZ, ZZ, CZ, SEND, PASS = range(6)
-# The most channels across one cut. More mean fewer truncations, but each costs four times as much.
+# The most channels across one cut in a sweep that is followed by a truncation. More mean fewer
+# truncations, but each costs four times as much.
 _CHANNELS = 2
 
 
@@ -73,13 +74,13 @@ class _Channel:
 class _Draft:
     """A sweep that still takes gates."""
 
-    def __init__(self) -> None:
+    def __init__(self, channels: int) -> None:
         self.steps: dict[int, list[tuple[int, int, _Channel | None]]] = defaultdict(list)
         self._channels: list[_Channel] = []
         # The channel that holds a site's bit, until an RY changes that bit.
         self._sent: dict[int, _Channel] = {}
         # Entry k marks the cuts that more than k channels cross.
-        self._loads = [0] * _CHANNELS
+        self._crossed = [0] * channels
 
     def rotate(self, gate: Gate) -> None:
         self.steps[gate.sites[0]].append((gate.kind, gate.angle, None))
@@ -95,15 +96,16 @@ class _Draft:
             for source, target in ((left, right), (right, left))
         ]
         cuts, source, target = min(options, key=lambda option: option[0].bit_count())
-        if cuts & self._loads[-1]:
+        if cuts & (self._crossed[-1] if self._crossed else span):
             return False
         if source not in self._sent:
             self._sent[source] = _Channel()
             self._channels.append(self._sent[source])
             self.steps[source].append((SEND, 0, self._sent[source]))
         self._sent[source].cuts |= cuts
-        for level, load in enumerate(self._loads):
-            self._loads[level], cuts = load | cuts, load & cuts
+        for level, crossed in enumerate(self._crossed):
+            self._crossed[level] = crossed | cuts
+            cuts &= crossed
         self.steps[target].append((gate.kind, gate.angle, self._sent[source]))
         return True
 
@@ -128,9 +130,20 @@ class _Draft:
         return Sweep(first, bonds, steps, np.array(starts, dtype=np.int64))
 
 
+def single_sweep(width: int, gates: Sequence[Gate], channels: int) -> Sweep | None:
+    """All the gates as one operator, or None if some cut would need more channels."""
+    draft = _Draft(channels)
+    for gate in _by_layer(width, gates):
+        if len(gate.sites) == 1:
+            draft.rotate(gate)
+        elif not draft.couple(gate):
+            return None
+    return draft.finish(0, width - 1)
+
+
 def plan_sweeps(width: int, gates: Sequence[Gate]) -> list[Sweep]:
     """Put each gate in the earliest sweep with room for it. The first covers every site."""
-    drafts = [_Draft()]
+    drafts = [_Draft(_CHANNELS)]
     # By site: the sweep of its last RY, which no later gate may precede, and of its latest gate.
     earliest, latest = [0] * width, [0] * width
     for gate in _by_layer(width, gates):
@@ -144,7 +157,7 @@ def plan_sweeps(width: int, gates: Sequence[Gate]) -> list[Sweep]:
         while not drafts[index].couple(gate):
             index += 1
             if index == len(drafts):
-                drafts.append(_Draft())
+                drafts.append(_Draft(_CHANNELS))
         for site in gate.sites:
             latest[site] = max(latest[site], index)
     later = [draft.finish(min(draft.steps), max(draft.steps)) for draft in drafts[1:]]

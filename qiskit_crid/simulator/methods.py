@@ -1,0 +1,43 @@
+"""Chooses between a state vector and a matrix product state, by what each would cost."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, TypeAlias
+
+from qiskit import QuantumCircuit
+
+from qiskit_crid.simulator.program import MAX_QUBITS, Program
+from qiskit_crid.simulator.unroll import unroll
+
+if TYPE_CHECKING:
+    from qiskit_crid.simulator.mps.program import ChainProgram
+
+Method: TypeAlias = "Program | ChainProgram"
+
+# Up to this width a row of a shallow circuit takes tens of microseconds by either method.
+_ALWAYS_A_VECTOR = 14
+
+
+class Methods:
+    """The ways to run one circuit. Only a circuit too wide for a state vector is ever truncated.
+
+    Raises:
+        ValueError: If the circuit is not gates and then measurements, or needs too much memory.
+    """
+
+    def __init__(self, circuit: QuantumCircuit, max_bond: int) -> None:
+        unrolled = unroll(circuit)
+        width = len(unrolled.active_qubits())
+        self._methods: list[Method] = []
+        if width <= MAX_QUBITS:
+            self._methods.append(Program(circuit, unrolled, keep_idle=False))
+        if width > _ALWAYS_A_VECTOR:
+            from qiskit_crid.simulator.mps.program import ChainProgram
+
+            chain = ChainProgram(circuit, unrolled, None if self._methods else max_bond)
+            if chain.is_exact or not self._methods:
+                self._methods.append(chain)
+
+    def quickest(self, shots: int) -> Method:
+        """The method for rows of so many shots. It depends on nothing else, so seeds repeat."""
+        return min(self._methods, key=lambda method: method.nanoseconds(shots))
