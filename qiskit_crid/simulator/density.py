@@ -55,6 +55,7 @@ class DensityChain:
                 forms.append(self.angles.form(item.params[0]))
             else:
                 self._add(gate_noise(target, item.name, on) @ _ideal(item.name), on)
+        self.bond = max(self._bonds)
         self._forms = form_matrix(forms, self.angles.slots_used)
         self._readouts = [readout(target, qubit) for qubit in range(circuit.num_qubits)]
         self.registers, self._layout = lay_out(circuit, measured, circuit.num_qubits)
@@ -70,7 +71,7 @@ class DensityChain:
             if item.name == "measure":
                 measured.update(item.qubits)
         chain = cls(circuit, target)
-        return chain if max(chain._bonds) <= _MAX_BOND else None
+        return chain if chain.bond <= _MAX_BOND else None
 
     def _add(self, matrix: Floats, on: tuple[int, ...]) -> None:
         if len(on) == 1:
@@ -97,7 +98,7 @@ class DensityChain:
 
     def shots(self, columns: Floats, shots: int, generator: np.random.Generator) -> Bits:
         """Packed outcomes [row, shot, byte], for the rows of `Angles.columns`."""
-        width, bond = len(self._sites), max(self._bonds)
+        width, bond = len(self._sites), self.bond
         bits = np.empty((len(columns), shots, len(self._layout)), dtype=np.uint8)
         at_once = max(1, _BATCH // (2 * width * bond**2 + shots * (4 * bond + width // 8)))
         for start in range(0, len(columns), at_once):

@@ -1,18 +1,21 @@
 """How the kernels are compiled, and kept on disk."""
 
+# Numba's cache has no annotations.
+# mypy: allow-untyped-calls
+
 from __future__ import annotations
 
 import contextlib
 import inspect
-import pickle
 import zlib
 from collections.abc import Callable
+from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import serialize
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numpy.typing import NDArray
 
 Table: TypeAlias = NDArray[np.int64]
@@ -47,49 +50,51 @@ def entry(*callees: ModuleType) -> Callable[[_Function], _Function]:
             source = "".join(map(inspect.getsource, callees))
             function.__qualname__ += f"_{zlib.crc32(source.encode()):08x}"
         options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        try:
-            kernel: Any = numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # No folder can be written, so each process compiles for itself.
-            return cast(_Function, numba.njit(**options)(function))
-        # Numba has no public hook here. A release that moves this keeps its own, unchecked files.
-        with contextlib.suppress(AttributeError):
-            kernel._cache._cache_file = _CheckedFiles(kernel._cache._cache_file)
+        kernel: Any = numba.njit(**options)(function)
+        # `cache=True` does this, but Numba has no public way to give it another class. If no
+        # folder can be written, or Numba's own class has changed, each process compiles for itself.
+        with contextlib.suppress(RuntimeError, AttributeError, TypeError):
+            kernel._cache = _CheckedCache(function)
         return cast(_Function, kernel)
 
     return decorate
 
 
-class _CheckedFiles:
-    """Numba's files for one kernel, with a checksum. Whatever is wrong with them costs a compile.
+class _CheckedCache(FunctionCache):
+    """Numba's cache for one kernel. Whatever is wrong with its files costs only a compile."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # The disk may be full.
+            super().save_overload(sig, data)
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """Ends each file with a length and a checksum, and takes a file that fails them as absent.
 
     Numba itself raises on an emptied or cut file, and runs machine code whose bytes have changed.
     """
 
-    def __init__(self, files: Any) -> None:
-        self._files = files
+    def _dump(self, obj: Any) -> bytes:
+        data: bytes = super()._dump(obj)
+        return data + len(data).to_bytes(4) + zlib.crc32(data).to_bytes(4)
 
-    def load(self, key: Any) -> Any:
-        """The stored kernel, or None if there is no sound one."""
-        # Damaged bytes can make unpickling raise almost anything.
+    def _load_index(self) -> Any:
+        # Numba's version stands before the checked part, and reading it can raise almost anything.
         with contextlib.suppress(Exception):
-            checksum, data = self._files.load(key)
-            if checksum == zlib.crc32(data):
-                stored_key, kernel = pickle.loads(data)
-                if stored_key == key:
-                    return kernel
-        return None
+            if _is_sound(self._index_path):
+                return super()._load_index()
+        return {}
 
-    def save(self, key: Any, kernel: Any) -> None:
-        """Store a kernel, unless the disk is full or refuses."""
-        data = serialize.dumps((key, kernel))
-        checked = zlib.crc32(data), data
-        try:
-            self._files.save(key, checked)
-        except Exception:  # Saving reads the index first, so a damaged one must be replaced.
-            with contextlib.suppress(OSError):
-                self.flush()
-                self._files.save(key, checked)
+    def _load_data(self, name: str) -> Any:
+        return super()._load_data(name) if _is_sound(self._data_path(name)) else None
 
-    def flush(self) -> None:
-        """Write an empty index."""
-        self._files.flush()
+
+def _is_sound(path: str) -> bool:
+    data = Path(path).read_bytes()
+    length, checksum = int.from_bytes(data[-8:-4]), int.from_bytes(data[-4:])
+    return length > 0 and zlib.crc32(data[-8 - length : -8]) == checksum

@@ -12,7 +12,6 @@ from qiskit import QuantumCircuit
 from qiskit_crid.simulator.angles import Angles, Form, form_matrix
 from qiskit_crid.simulator.jit import aligned
 from qiskit_crid.simulator.mps.kernels import BLOCK, Tensor, fill_operator, sample_rows
-from qiskit_crid.simulator.mps.order import line_order
 from qiskit_crid.simulator.mps.state import MatrixProductState
 from qiskit_crid.simulator.mps.sweeps import Gate, Sweep, elementary, plan_sweeps, single_sweep
 from qiskit_crid.simulator.registers import lay_out
@@ -20,6 +19,7 @@ from qiskit_crid.simulator.sharing import BODY, NOTHING, columns_read, group_row
 from qiskit_crid.simulator.threads import one_blas_thread, spread
 from qiskit_crid.simulator.unroll import BasicGate, Unrolled
 from qiskit_crid.util.arrays import Bits, Floats, Ints
+from qiskit_crid.util.line_order import line_order
 
 # In bytes: the most that one row may need, and that all threads may need together.
 _MEMORY = 1 << 31
