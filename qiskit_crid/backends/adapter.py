@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
+from qiskit import QuantumCircuit
 from qiskit.passmanager import BasePassManager
 from qiskit.primitives import BaseSamplerV2, PrimitiveResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
 
+from qiskit_crid.backends.device_time import USUAL_DELAY, circuit_length
 from qiskit_crid.backends.provider import Provider
 
 # When a failed job's rows may be bought again: at once, when the user runs again, or not at all.
 Retry: TypeAlias = Literal["now", "later", "never"]
+_UNLIMITED = 2**62
+
+
+class Footprint(NamedTuple):
+    """What a row takes: the seconds of one shot's circuit, and how many rows fit a job."""
+
+    length: float
+    max_rows: int
 
 
 class JobFailedError(RuntimeError):
@@ -73,6 +83,27 @@ class SamplerAdapter:
         """
         return shots, 1
 
+    def footprint(self, circuit: QuantumCircuit, shots: int) -> Footprint:
+        """What a row of this compiled circuit takes on a device.
+
+        Raises:
+            ValueError: Not even one row fits a job.
+        """
+        length = circuit_length(circuit, self.target)
+        if self.max_executions is None:
+            return Footprint(length, _UNLIMITED)
+        if shots > self.max_executions:
+            raise ValueError(f"shots must be at most {self.max_executions} here, got {shots}")
+        return Footprint(length, self.max_executions // shots)
+
+    def shot_delay(self) -> float:
+        """The seconds that the device waits between shots, as the sampler is now set."""
+        return USUAL_DELAY
+
+    def noisy_seconds(self, circuit: QuantumCircuit, shots: int) -> float:
+        """About how long a noisy simulator takes over a row. It is 0 for any other sampler."""
+        return 0.0
+
     def settings(self) -> str:
         """The sampler's options that could decide whether a job is accepted."""
         return ""
@@ -83,8 +114,3 @@ class SamplerAdapter:
         It is this adapter itself if there is no choice, or no need to move.
         """
         return self
-
-
-def estimated_qpu_seconds(jobs: int, executions: int) -> float:
-    """IBM's rule of thumb for the usage of jobs that hold `executions` shots in all."""
-    return 2.0 * jobs + 0.00035 * executions

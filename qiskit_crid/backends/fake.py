@@ -14,20 +14,23 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from qiskit_crid.backends.aer_calls import SEED_STEP
-from qiskit_crid.backends.local import AerSampler, most_crossings
+from qiskit_crid.backends.device_time import default_delay
+from qiskit_crid.backends.local import AerSampler
+from qiskit_crid.backends.simulation_time import (
+    density_chain_seconds,
+    most_crossings,
+    noisy_aer_seconds,
+)
 from qiskit_crid.simulator.cache import ProgramCache
 from qiskit_crid.simulator.density import DensityChain
 from qiskit_crid.simulator.jobs import FinishedJob, pub_result, values_in_order
 from qiskit_crid.simulator.mps.order import line_order
 from qiskit_crid.transpile.compile import qubit_indices
 from qiskit_crid.transpile.targets import part_of
-from qiskit_crid.util.warning import warn
 
 # Under noise, Aer evolves a state vector for each shot. Its matrix product state is no way out: it
 # takes about half a second a shot on 30 qubits with four gates across each cut.
 _WIDEST = 24
-# Gates times amplitudes at which one such shot takes about a tenth of a second.
-_SLOW_SHOT = 1e8
 
 
 class FakeDeviceSampler(AerSampler):
@@ -37,7 +40,12 @@ class FakeDeviceSampler(AerSampler):
     """
 
     def __init__(self, device: BackendV2, pass_manager: BasePassManager) -> None:
-        super().__init__(name=device.name, target=device.target, pass_manager=pass_manager)
+        super().__init__(
+            name=device.name,
+            target=device.target,
+            pass_manager=pass_manager,
+            delay=default_delay(device),
+        )
         self._methods = ProgramCache(self._method_for)
 
     def simulator_for(self, circuit: QuantumCircuit) -> Any:
@@ -47,6 +55,11 @@ class FakeDeviceSampler(AerSampler):
             ValueError: If no method can.
         """
         return self._methods.program(circuit)
+
+    def noisy_seconds(self, circuit: QuantumCircuit, shots: int) -> float:
+        if isinstance(self._methods.program(circuit), DensityChain):
+            return density_chain_seconds(_on_qubits_in_use(circuit, self.target)[0], shots)
+        return noisy_aer_seconds(circuit, shots)
 
     def _run(self, pubs: Sequence[SamplerPub], seed: int) -> BasePrimitiveJob:
         results = []
@@ -68,21 +81,13 @@ class FakeDeviceSampler(AerSampler):
         if chain is not None:
             return chain
         width = circuit.num_qubits
-        advice = (
-            "Rehearse it without noise on the 'fast' profile, or with noise on a smaller problem "
-            "or with the default ansatz"
-        )
         if width > _WIDEST:
             raise ValueError(
                 f"this circuit is too entangled to simulate with the noise of {self.name}. It uses "
                 f"{width} qubits, and above {_WIDEST} a circuit may have no reset or delay, and "
                 f"at most 3 two-qubit gates across any cut; it has {most_crossings(circuit)}. "
-                + advice
-            )
-        if len(circuit) * 2**width > _SLOW_SHOT:
-            warn(
-                f"{self.name} must simulate {len(circuit)} noisy gates on {width} qubits anew for "
-                f"every shot, which is very slow. {advice}"
+                "Rehearse it without noise on the 'fast' profile, or with noise on a smaller "
+                "problem or a shallower circuit"
             )
         from qiskit_aer import AerSimulator
         from qiskit_aer.noise import NoiseModel

@@ -15,6 +15,8 @@ from qiskit.providers import BackendV2
 
 from qiskit_crid.backends.adapter import SamplerAdapter
 from qiskit_crid.backends.aer_calls import SEED_STEP, rows_per_call, run_in_calls, shares_randomness
+from qiskit_crid.backends.device_time import USUAL_DELAY, default_delay
+from qiskit_crid.backends.simulation_time import most_crossings, noisy_aer_seconds
 
 # Measured: past this width a shallow line-shaped circuit is quicker as a matrix product state.
 _ALWAYS_STATEVECTOR = 13
@@ -37,6 +39,7 @@ class AerSampler(BaseSamplerV2):  # type: ignore[misc]
         name: What results record as the backend.
         target: What circuits must be compiled for, when the simulator imitates a device.
         pass_manager: How to compile for that device, unless the user says otherwise.
+        delay: The seconds that the imitated device waits between shots.
     """
 
     def __init__(
@@ -46,8 +49,10 @@ class AerSampler(BaseSamplerV2):  # type: ignore[misc]
         name: str = "aer",
         target: Any = None,
         pass_manager: BasePassManager | None = None,
+        delay: float = USUAL_DELAY,
     ) -> None:
         self.name = name
+        self.delay = delay
         self.target = target
         self.pass_manager = pass_manager
         self._simulator = simulator
@@ -88,6 +93,10 @@ class AerSampler(BaseSamplerV2):  # type: ignore[misc]
             self._by_circuit = circuit, aer_simulator(_method_for(circuit), circuit.num_qubits)
         return self._by_circuit[1]
 
+    def noisy_seconds(self, circuit: QuantumCircuit, shots: int) -> float:
+        """About how long a row takes, if this simulator has a device's noise, and else 0."""
+        return 0.0
+
 
 class AerAdapter(SamplerAdapter):
     """Gives each job the seed that the meter drew for it."""
@@ -101,6 +110,12 @@ class AerAdapter(SamplerAdapter):
 
     def submit(self, pubs: Sequence[SamplerPub], *, seed: int, tag: str) -> Any:
         return self.sampler.run(pubs, seed=seed)
+
+    def shot_delay(self) -> float:
+        return float(self.sampler.delay)
+
+    def noisy_seconds(self, circuit: QuantumCircuit, shots: int) -> float:
+        return float(self.sampler.noisy_seconds(circuit, shots))
 
 
 class FastAdapter(SamplerAdapter):
@@ -125,15 +140,15 @@ class BackendAdapter(SamplerAdapter):
     def __init__(self, sampler: BaseSamplerV2, backend: BackendV2) -> None:
         super().__init__(sampler)
         self.name = backend.name
+        self._device = backend
         is_aer = comes_from(backend, "qiskit_aer")
         is_fake = type(backend).__module__.startswith("qiskit_ibm_runtime.fake_provider")
-        self.separates_rows = is_aer or is_fake
+        self.separates_rows = self._runs_on_aer = is_aer or is_fake
         # The target of plain Aer claims 30 to 63 qubits, though it runs far wider circuits.
         if not is_aer or backend.coupling_map is not None:
             self.target = backend.target
         if is_aer:
-            run_options = getattr(getattr(sampler, "options", None), "run_options", None) or {}
-            noise = run_options.get("noise_model") or getattr(backend.options, "noise_model", None)
+            noise = self._run_option("noise_model")
             self.noisy = noise is not None
             self.basis_gates = AER_GATES if noise is None else _gates_of(noise)
 
@@ -142,6 +157,22 @@ class BackendAdapter(SamplerAdapter):
         if self.separates_rows and shares_randomness(pubs, noisy):
             return run_in_calls(lambda part, _: self.sampler.run(part), pubs, 1)
         return super().submit(pubs, seed=seed, tag=tag)
+
+    def shot_delay(self) -> float:
+        chosen = self._run_option("rep_delay")
+        return default_delay(self._device) if chosen is None else float(chosen)
+
+    def noisy_seconds(self, circuit: QuantumCircuit, shots: int) -> float:
+        if self._runs_on_aer and (self.noisy or self.target is not None):
+            return noisy_aer_seconds(circuit, shots)
+        return 0.0
+
+    def _run_option(self, name: str) -> Any:
+        """An option of the backend's `run`, as the sampler or else the backend sets it."""
+        given = getattr(getattr(self.sampler, "options", None), "run_options", None) or {}
+        if given.get(name) is not None:
+            return given[name]
+        return getattr(self._device.options, name, None)
 
 
 def comes_from(instance: object, package: str) -> bool:
@@ -164,16 +195,6 @@ def aer_simulator(method: str, width: int = 0) -> Any:
             method=method, mps_sample_measure_algorithm="mps_probabilities", max_parallel_threads=1
         )
     return AerSimulator(method=method, max_parallel_threads=1 if width <= 16 else 0)
-
-
-def most_crossings(circuit: QuantumCircuit) -> int:
-    """The most gates across one cut of the line of qubits. Each can double the bond there."""
-    crossings = np.zeros(circuit.num_qubits, dtype=int)
-    for instruction in circuit.data:
-        if instruction.name != "barrier" and len(instruction.qubits) > 1:
-            touched = [circuit.find_bit(qubit).index for qubit in instruction.qubits]
-            crossings[min(touched) : max(touched)] += 1
-    return int(crossings.max())
 
 
 def _method_for(circuit: QuantumCircuit) -> str:

@@ -68,6 +68,10 @@ class Provider(ABC):
         """What a job has cost."""
 
     @abstractmethod
+    def would_fail_again(self, failure: str) -> bool:
+        """Whether a job that failed with this message is itself at fault."""
+
+    @abstractmethod
     def session_charge(self, session_id: str) -> Charge:
         """What a session has cost."""
 

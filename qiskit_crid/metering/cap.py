@@ -6,7 +6,6 @@ import logging
 import math
 from dataclasses import dataclass
 
-from qiskit_crid.backends.adapter import estimated_qpu_seconds
 from qiskit_crid.backends.provider import CapReachedError as CapReachedError
 from qiskit_crid.metering.bill import Bill
 from qiskit_crid.metering.entry import Entry
@@ -15,7 +14,7 @@ from qiskit_crid.metering.sources import Source
 _logger = logging.getLogger(__name__)
 
 # A job of unknown cost counts as twice what is expected of it. Until jobs have shown what to
-# expect, the rule of thumb may be far off, so it counts as at least four times that.
+# expect, IBM's formula may be far off, so it counts as at least four times that.
 _CAUTION = 2.0
 _LEAST_OVERRUN = 2.0
 
@@ -64,8 +63,8 @@ class Cap:
         final = 0 if job.kind == "final" else self.reserved_rows
         shots = (rows + final) * self._source.shots_taken
         # A calibration is of no use unless a job of the search fits after it.
-        jobs = 1 + bool(final) + (job.kind == "calibration")
-        needed = overrun * estimated_qpu_seconds(jobs, shots)
+        jobs = 1 + math.ceil(final / self._source.max_rows) + (job.kind == "calibration")
+        needed = overrun * self._source.qpu_seconds(jobs, shots)
         if spent + needed > cap:
             pending = f" ({extra:.0f} are set aside for usage still pending)" if extra else ""
             raise CapReachedError(
@@ -73,26 +72,29 @@ class Cap:
                 f"past the cap of {cap:g}; raise max_qpu_seconds to continue"
             )
         left = math.floor(cap - spent)
-        reserve = min(left, _cautious(rows * self._source.shots_taken, overrun))
+        reserve = min(left, self._cautious(rows * self._source.shots_taken, overrun))
         pairs = zip(unknown, counted, strict=True)
         exposed = any((entry.sent.limit or math.inf) > count for entry, count in pairs)
         return Allowance(reserve if exposed else left, left, reserve)
 
     def _overrun(self) -> float:
-        """The largest ratio of a job's cost to its estimate, and at least 1."""
-        ratios = [_least(job) / estimated_qpu_seconds(1, job.executions) for job in self._bill.jobs]
+        """The largest ratio of a job's cost to its estimate on this device, and at least 1."""
+        source = self._source
+        here = [job for job in self._bill.jobs if job.backend == source.adapter.name]
+        ratios = [_least(job) / source.qpu_seconds(1, job.executions) for job in here]
         return max([1.0, *ratios])
 
     def _counted(self, job: Entry, overrun: float) -> float:
-        guess = min(_cautious(job.executions, overrun), job.sent.limit or math.inf)
+        guess = min(self._cautious(job.executions, overrun), job.sent.limit or math.inf)
         return max(guess, job.sent.reserve, _least(job))
 
-
-def _cautious(executions: int, overrun: float) -> int:
-    return math.ceil(_CAUTION * max(overrun, _LEAST_OVERRUN) * estimated_qpu_seconds(1, executions))
+    def _cautious(self, executions: int, overrun: float) -> int:
+        expected = max(overrun, _LEAST_OVERRUN) * self._source.qpu_seconds(1, executions)
+        return math.ceil(_CAUTION * expected)
 
 
 def _least(job: Entry) -> float:
     """What a job has cost, as far as is known. One that ran out of time may have used all of it."""
-    unreported = job.timed_out and not job.settled
-    return max(job.qpu_seconds or 0.0, (job.sent.limit or 0.0) * unreported)
+    if job.timed_out and not job.settled:
+        return max(job.qpu_seconds or 0.0, job.sent.limit or 0.0)
+    return job.qpu_seconds or 0.0

@@ -86,7 +86,10 @@ class JobRunner:
             except JobFailedError as error:
                 self._raise_unless_retried(entry, error)
                 if (failures := failures + 1) == _ATTEMPTS:
-                    raise JobFailedError(f"a job failed {_ATTEMPTS} times: {error}") from error
+                    raise JobFailedError(
+                        f"a job failed {_ATTEMPTS} times: {error}. Running again with the same "
+                        "checkpoint sends it again"
+                    ) from error
                 _logger.warning("%s; measuring its rows again", error)
 
     def simulate_again(self, entry: Entry) -> None:
@@ -139,7 +142,8 @@ class JobRunner:
         parts = digest, entry.shots, entry.backend, entry.layout, gates
         setup = f"{zlib.crc32(repr([parts, self._source.adapter.settings()]).encode()):08x}"
         for one in earlier:
-            if one.refusal is not None and one.sent.setup == setup:
+            # Earlier releases stored failures here that do pass, so each is judged again.
+            if one.refusal and one.sent.setup == setup and provider.would_fail_again(one.refusal):
                 raise _refused(one.refusal)
         allowance = self._cap.check(entry)
         session = provider.prepare(allowance.job, allowance.run)

@@ -181,6 +181,8 @@ class Meter:
                 if kind != "calibration" and self._calibrations.outdated:
                     self._cap.check(wanted)
                     raise DivergedError
+                if not self.has_submitted:
+                    self._source.warn_if_slow(self.rows_left)
                 stored = self._runner.buy(wanted)
         except KeyboardInterrupt:
             if (in_flight := self._runner.interrupted()) is not None:

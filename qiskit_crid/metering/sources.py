@@ -16,8 +16,11 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_crid.ansatz.template import Template
 from qiskit_crid.backends.adapter import SamplerAdapter
 from qiskit_crid.backends.compiling import compile_circuit, initial_layout, laid_out, moved
+from qiskit_crid.backends.connect import connect
+from qiskit_crid.backends.device_time import SECONDS_A_JOB
 from qiskit_crid.backends.local import AerSampler
 from qiskit_crid.backends.machines import machine_of
+from qiskit_crid.backends.simulation_time import SLOW_SECONDS, aer_seconds, fast_seconds, in_words
 from qiskit_crid.measurement.bases import basis_angles
 from qiskit_crid.measurement.bits import from_indices, pack
 from qiskit_crid.measurement.readings import Request
@@ -29,6 +32,7 @@ from qiskit_crid.simulator import FastSampler
 from qiskit_crid.simulator.exact import AerProbabilities
 from qiskit_crid.transpile.compile import measured_qubits
 from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.warning import warn
 
 WIDEST_EXACT = 24
 _EXACT_DRAWS = 256
@@ -43,6 +47,7 @@ class Source:
         qubits: The physical qubit behind each bit.
         layout: The physical qubit on which each of the ansatz's starts, on a device.
         shots_taken: The shots of a row, which twirling may round up.
+        max_rows: The most rows that one job may hold.
     """
 
     def __init__(
@@ -67,18 +72,26 @@ class Source:
         self._columns = [position[name] for name in self._names]
         count, size = adapter.batches(shots or 0)
         self.shots_taken, self._batches = count * size, count if size > 1 else None
-        self.max_rows = 2**62
-        if shots is not None and adapter.max_executions is not None:
-            self.max_rows = adapter.max_executions // self.shots_taken
-            if not self.max_rows:
-                raise ValueError(
-                    f"shots must be at most {adapter.max_executions} here, got {shots}"
-                )
+        self._length, self.max_rows = adapter.footprint(compiled, shots or 1)
 
     @property
     def machine(self) -> str:
         """The kind of backend, in words."""
         return machine_of(self.adapter)
+
+    def qpu_seconds(self, jobs: int, shots: int) -> float:
+        """What a device is expected to charge for this many jobs, with `shots` in all."""
+        return SECONDS_A_JOB * jobs + (self.adapter.shot_delay() + self._length) * shots
+
+    def warn_if_slow(self, rows: int) -> None:
+        """Say so, if simulating this many rows with noise will take minutes."""
+        seconds = rows * self.adapter.noisy_seconds(self.compiled, self.shots_taken)
+        if seconds >= SLOW_SECONDS:
+            warn(
+                f"simulating the noise of {self.adapter.name} takes about {seconds / rows:.2g} s "
+                f"an evaluation, so this run may take about {in_words(seconds)}. Give a smaller "
+                "budget or max_seconds, or rehearse without noise on the 'fast' profile"
+            )
 
     def entry(self, stage: int, index: int, kind: Kind, request: Request) -> Entry:
         """A job that would measure these rows here."""
@@ -203,6 +216,38 @@ class RehearsalSource(Source):
         if entry.kind == "calibration":
             ones[: rows // 2], ones[rows // 2 :] = 0, 1
         entry.bits = pack(ones)
+
+
+class CannotSimulateError(Exception):
+    """A dry run cannot simulate this circuit, or not as many rows of it in the time allowed."""
+
+
+class SimulatedRehearsalSource(RehearsalSource):
+    """An ideal simulator's shots in place of a device's, so that a dry run stops as a run would."""
+
+    def __init__(self, real: Source, seconds: float) -> None:
+        super().__init__(real)
+        try:
+            sampler, row_seconds = FastSampler(), fast_seconds
+        except ImportError:
+            sampler, row_seconds = None, aer_seconds
+        try:
+            self._ideal = sampled_source(real.template, connect(sampler), real.shots_taken, None)
+        except ValueError as error:
+            raise CannotSimulateError from error
+        self._rows_left = seconds / row_seconds(self._ideal.compiled, real.shots_taken)
+
+    def submit(self, entry: Entry, seed: int) -> Any:
+        self._rows_left -= len(entry.request)
+        if self._rows_left < 0:
+            raise CannotSimulateError
+        try:
+            return self._ideal.submit(entry, seed)
+        except ValueError as error:
+            raise CannotSimulateError from error
+
+    def collect(self, entry: Entry, job: Any) -> None:
+        self._ideal.collect(entry, job)
 
 
 def sampled_source(

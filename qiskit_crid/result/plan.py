@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from qiskit_crid.metering.usage import Usage
 from qiskit_crid.result.display import Rows, as_text
 
 
 @dataclass(frozen=True)
 class Plan:
-    """What a run would cost, from a dry run.
+    """What a run would cost, as `BilevelOptimizer.plan` gives it. Print it for a summary.
 
     Attributes:
         backend: Where it would run.
@@ -17,11 +18,16 @@ class Plan:
         jobs: Jobs, each of which waits in a queue on hardware.
         shots: Shots in all.
         two_qubit_depth: Of the compiled circuit.
-        qpu_seconds: By IBM's rule of thumb: 2 s a job and 0.35 ms a shot.
+        qpu_seconds: By IBM's formula: 2 s a job, and for each shot the device's delay between
+            shots and the circuit's length. With no device, a shot counts as 0.35 ms. The idle time
+            of a session is left out.
         max_qpu_seconds: The backend's cap, if it has one. The figures above ignore it.
         at_most: Whether the figures are upper bounds, as the run may stop by itself.
         stored_jobs: The jobs that a checkpoint already holds, which the figures above leave out.
         stored_qpu_seconds: What those were charged, which counts against the cap.
+        likely: For a run that stops by itself, what it cost in one rehearsal on an ideal
+            simulator. Another seed, or a device's noise, can change that by a factor of two or
+            more. It is None if the circuit is too slow to simulate.
     """
 
     backend: str
@@ -34,22 +40,36 @@ class Plan:
     at_most: bool = False
     stored_jobs: int = 0
     stored_qpu_seconds: float = 0.0
+    likely: Usage | None = None
 
     def __str__(self) -> str:
         return as_text(plan_rows(self))
 
 
 def plan_rows(plan: Plan) -> Rows:
-    cap = plan.max_qpu_seconds
-    over = cap and plan.jobs and plan.stored_qpu_seconds + plan.qpu_seconds > cap
-    warning = f"; the cap of {cap:g} would stop it early" if over else ""
+    most = "at most " if plan.at_most else ""
     stored = f", besides {plan.stored_jobs:,} in the checkpoint" if plan.stored_jobs else ""
-    most = "at most " * plan.at_most
-    return [
+    seconds = f"{most}about {plan.qpu_seconds:,.0f} on an IBM device"
+    rows = [
         ("backend", plan.backend),
         ("evaluations", f"{most}{plan.evaluations:,}"),
         ("jobs", f"{most}{plan.jobs:,}{stored}"),
         ("shots", f"{most}{plan.shots:,}"),
         ("two-qubit depth", str(plan.two_qubit_depth)),
-        ("QPU seconds", f"{most}about {plan.qpu_seconds:,.0f} on an IBM device{warning}"),
+        ("QPU seconds", seconds + _cap_remark(plan)),
     ]
+    if (likely := plan.likely) is not None:
+        cost = (
+            f"about {likely.qpu_seconds:,.0f} QPU seconds: on an ideal simulator it stops after "
+            f"{likely.jobs:,} jobs and {likely.shots:,} shots"
+        )
+        rows.append(("likely cost", cost))
+    return rows
+
+
+def _cap_remark(plan: Plan) -> str:
+    cap = plan.max_qpu_seconds
+    if cap is None or not plan.jobs or plan.stored_qpu_seconds + plan.qpu_seconds <= cap:
+        return ""
+    verb = "could" if plan.at_most else "would"
+    return f"; the cap of {cap:g} {verb} stop it early"

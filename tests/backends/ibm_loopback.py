@@ -12,6 +12,7 @@ import math
 import threading
 import time
 import zlib
+from collections import Counter
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -36,6 +37,8 @@ CANCELLED = {"status": "Cancelled"}
 RAN_TOO_LONG = {"status": "Cancelled", "reason": "Ran too long", "reason_code": 1305}
 TOO_LARGE = {"status": "Failed", "reason": "Job exceeds the limit", "reason_code": 1520}
 SESSION_OVER = {"status": "Failed", "reason": "Session closed", "reason_code": 1217}
+BACKEND_ERROR = {"status": "Failed", "reason": "Error at backend level", "reason_code": 1010}
+MAINTENANCE = {"status": "Failed", "reason": "Planned outage", "reason_code": 1999}
 COMPLETED = {"status": "Completed"}
 
 
@@ -80,6 +83,18 @@ class Device:
                     if not 0 <= gate.params[0] <= math.pi / 2 + 1e-9:
                         return "rzz out of range"
         return None
+
+
+def most_instructions(program):
+    """What the busiest qubit takes of the control system, by the table in IBM's "Job limits"."""
+    table = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "reset": 17, "barrier": 0}
+    totals = Counter()
+    for item in program.items:
+        totals.update(dict.fromkeys(range(item.circuit.num_qubits), 50 * item.size()))
+        for gate in item.circuit.data:
+            for qubit in gate.qubits:
+                totals[item.circuit.find_bit(qubit).index] += table.get(gate.name, 5) * item.size()
+    return max(totals.values())
 
 
 @dataclass
@@ -153,6 +168,7 @@ class State:
     listing_lag: float = 0
     usage_lag: float = 0
     partial_usage: bool = True  # Whether pending usage comes with a figure.
+    instructions_a_qubit: int = 26_800_000
     execute: bool = True  # Otherwise shots are random bits, which is far quicker.
 
     def bill(self):
@@ -296,6 +312,8 @@ class Loopback(ThreadingHTTPServer):
         for item in program.items:
             if objection := self.devices[request["backend"]].objection(item):
                 ending = {"status": "Failed", "reason": objection, "reason_code": 1517}
+        if most_instructions(program) > state.instructions_a_qubit:
+            ending = TOO_LARGE
         seconds = state.seconds.get(len(state.jobs), SECONDS_A_JOB)
         if seconds > request.get("cost", math.inf):
             ending, seconds = RAN_TOO_LONG, request["cost"]

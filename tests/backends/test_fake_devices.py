@@ -8,10 +8,11 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2
 from qiskit.transpiler import InstructionProperties, generate_preset_pass_manager
 from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeNairobiV2
 from scipy.stats import chi2_contingency
 
-from qiskit_crid import QAOA, BilevelOptimizer, models
+from qiskit_crid import QAOA, BilevelOptimizer, RunError, models
 from qiskit_crid.backends.fake import FakeDeviceSampler
 from qiskit_crid.simulator.density import DensityChain
 from qiskit_crid.transpile.compile import Compiler
@@ -93,10 +94,18 @@ def test_a_hundred_qubits_each_read_with_their_own_error(fez):
     assert np.mean(calibrated) < wrong.mean() < np.mean(calibrated) + 0.02
 
 
-def test_a_circuit_that_will_be_slow_is_warned_of(fez):
-    circuit = fez.pass_manager.run(efficient_su2(20, reps=4).measure_all(inplace=False))
-    with pytest.warns(UserWarning, match="on 20 qubits anew for every shot"):
-        fez.simulator_for(circuit)
+@pytest.mark.parametrize("own", [False, True], ids=["profile", "the user's Aer"])
+def test_a_rehearsal_of_minutes_says_so_before_its_first_job(fez, nairobi, own, monkeypatch):
+    sampler = SamplerV2.from_backend(nairobi[1]) if own else fez
+    monkeypatch.setattr(sampler, "run", None)
+    optimizer = BilevelOptimizer(sampler, ansatz=QAOA(4))
+    problem = models.maxcut(nx.complete_graph(7))
+    # Warnings are errors in tests, so the run ends at this one.
+    with pytest.raises(RunError, match=r"may take about \d+ minutes.*'fast' profile"):
+        optimizer.run(problem, budget=4000)
+    with pytest.warns(UserWarning, match="may take about"):
+        optimizer.plan(problem, budget=4000, max_jobs=3)
+    optimizer.plan(problem, budget=20, max_jobs=3)
 
 
 def test_what_cannot_be_simulated_is_refused_before_any_job(fez, monkeypatch):

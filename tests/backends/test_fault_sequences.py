@@ -11,9 +11,11 @@ import pytest
 import requests
 from backend_problems import lopsided
 from ibm_loopback import (
+    BACKEND_ERROR,
     CANCELLED,
     COMPLETED,
     FAILED,
+    MAINTENANCE,
     RAN_TOO_LONG,
     SESSION_OVER,
     TOO_LARGE,
@@ -32,6 +34,7 @@ PROBLEM = lopsided(2)
 # The documented figures: the least that a job of unknown cost counts as, and the wait for a list.
 LEAST_RESERVE, LONGEST_LAG = 8, 120
 SPOILED = ["GET jobs", "GET jobs/*", "GET jobs/*/results", "GET sessions/*", "POST sessions"]
+ENDINGS = [FAILED, BACKEND_ERROR, MAINTENANCE, TOO_LARGE, CANCELLED, RAN_TOO_LONG, SESSION_OVER]
 
 
 class Killed(BaseException):
@@ -80,7 +83,7 @@ class Sequence:
 
     def fail_jobs(self):
         first = self.next_job()
-        ending = self.rng.choice([FAILED, FAILED, TOO_LARGE, CANCELLED, RAN_TOO_LONG, SESSION_OVER])
+        ending = self.rng.choice(ENDINGS)
         self.cloud.endings |= dict.fromkeys(range(first, first + self.rng.choice([1, 3])), ending)
 
     def forget_a_job(self):
@@ -160,7 +163,9 @@ class Sequence:
             pass
         except RunError as error:
             result = error.result
-            self.seed += "would fail again" in str(error)
+            if "would fail again" in str(error):
+                assert str(TOO_LARGE["reason_code"]) in str(error)
+                self.seed += 1
         except ValueError as error:
             assert "max_qpu_seconds" in str(error)
         self.fuse = None

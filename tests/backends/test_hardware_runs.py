@@ -194,7 +194,8 @@ def test_a_dry_run_foretells_the_run_and_opens_nothing(cloud, profile):
     shots = sum(job.executions for job in cloud.jobs)
     assert (plan.backend, plan.two_qubit_depth) == ("ibm_quiet", 2)
     assert (plan.jobs, plan.shots, plan.evaluations) == (len(cloud.jobs), shots, shots // 64)
-    assert plan.qpu_seconds == pytest.approx(2 * plan.jobs + 0.00035 * shots)
+    # The device waits 250 µs between shots, and the reset and the circuit take a few more.
+    assert 250e-6 < (plan.qpu_seconds - 2 * plan.jobs) / shots < 270e-6
 
 
 def test_a_problem_too_wide_for_the_device_spends_nothing(cloud, profile):

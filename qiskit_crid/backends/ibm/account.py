@@ -10,12 +10,11 @@ from qiskit.primitives import BaseSamplerV2
 
 from qiskit_crid.backends.ibm.client import api_clients, runtime
 from qiskit_crid.backends.ibm.connection import Connection
-from qiskit_crid.backends.ibm.faults import Fault
+from qiskit_crid.backends.ibm.faults import Fault, retry_after
+from qiskit_crid.backends.ibm.limits import LONGEST_JOB
 from qiskit_crid.backends.ibm.sampler import DeviceSampler
 from qiskit_crid.backends.provider import CapReachedError, Charge, OpenSession, Provider
 
-# IBM lets no job run longer than three hours.
-_LONGEST_JOB = 10_800
 # Whoever pressed Ctrl-C is waiting for this request.
 _SECONDS_TO_CANCEL = 1.5
 
@@ -47,7 +46,7 @@ class Account(Provider):
 
     def prepare(self, job_seconds: int | None, run_seconds: int | None) -> OpenSession | None:
         sampler = self._sampler
-        self.job_seconds = job_seconds and min(job_seconds, _LONGEST_JOB)
+        self.job_seconds = job_seconds and min(job_seconds, LONGEST_JOB)
         owned = isinstance(sampler, DeviceSampler)
         self.opened = owned and sampler.mode is None
         if self.opened:
@@ -83,6 +82,14 @@ class Account(Provider):
         usage = (self._ask(lambda api: api.job_metadata(job_id)) or {}).get("usage") or {}
         seconds = _number(usage.get("qpu_charge_time_seconds"))
         return Charge(seconds, seconds is not None and usage.get("status", "pending") != "pending")
+
+    def would_fail_again(self, failure: str) -> bool:
+        return retry_after(failure) == "never"
+
+    def advice(self, job_id: str) -> str:
+        """What IBM says to do about a failed job. Its client does not pass that on."""
+        state = (self._ask(lambda api: api.job_get(job_id)) or {}).get("state") or {}
+        return str(state.get("reason_solution") or state.get("reasonSolution") or "")
 
     def session_charge(self, session_id: str) -> Charge:
         details = self._ask(lambda api: api.session_details(session_id))

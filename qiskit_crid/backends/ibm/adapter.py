@@ -6,17 +6,20 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
+from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2, PrimitiveResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 
 from qiskit_crid.backends import clock
-from qiskit_crid.backends.adapter import JobFailedError, SamplerAdapter
+from qiskit_crid.backends.adapter import Footprint, JobFailedError, SamplerAdapter
+from qiskit_crid.backends.device_time import circuit_length
 from qiskit_crid.backends.ibm import pubs as rules
 from qiskit_crid.backends.ibm.account import Account
 from qiskit_crid.backends.ibm.client import check_client, replaced, runtime, tokens_of
 from qiskit_crid.backends.ibm.connection import BACK_OFF, Connection, back_off, refusal
-from qiskit_crid.backends.ibm.faults import RESUME, Fault, failure_is_permanent, redact
+from qiskit_crid.backends.ibm.faults import REGISTRY, RESUME, Fault, redact, retry_after
+from qiskit_crid.backends.ibm.limits import MAX_EXECUTIONS, job_limits
 from qiskit_crid.backends.ibm.sampler import DeviceSampler
 from qiskit_crid.backends.local import BackendAdapter
 from qiskit_crid.backends.provider import ReplyLostError, SessionEndedError
@@ -38,8 +41,8 @@ class IBMAdapter(BackendAdapter):
         check_client()
         super().__init__(sampler, backend)
         self.target = rules.target_for(self.target, sampler.options)
-        self.max_executions = rules.MAX_EXECUTIONS
-        self._device, self._options = backend, sampler.options
+        self.max_executions = MAX_EXECUTIONS
+        self._options = sampler.options
 
     def submit(self, pubs: Sequence[SamplerPub], *, seed: int, tag: str) -> Any:
         pubs = rules.prepare_pubs(pubs, self._device, self._options)
@@ -50,6 +53,29 @@ class IBMAdapter(BackendAdapter):
         if rules.twirls(self._options):
             return rules.randomizations(shots, self._options)
         return super().batches(shots)
+
+    def footprint(self, circuit: QuantumCircuit, shots: int) -> Footprint:
+        count, size = self.batches(shots)
+        copies = count if rules.twirls(self._options) else 1
+        # With no target, the user's own sampler compiles the circuit, and we cannot see the result.
+        if self.target is not None:
+            with self._twirled(shots):
+                circuit = rules.as_sent(circuit, self._device, self._options, shots)
+        length = circuit_length(circuit, self.target)
+        row_seconds = count * size * (self.shot_delay() + length)
+        longest = self._options.max_execution_time or None
+        limits = job_limits(circuit, copies, count * size, row_seconds, longest)
+        tightest = min(limits, key=lambda limit: limit.rows)
+        if not tightest.rows:
+            raise ValueError(
+                f"a job on {self.name} must hold at most {tightest.most:,} {tightest.what}, and "
+                f"one evaluation takes {tightest.row:,}; use fewer shots or randomizations, or a "
+                "shallower ansatz"
+            )
+        return Footprint(length, tightest.rows)
+
+    def shot_delay(self) -> float:
+        return rules.shot_delay(self._device, self._options)
 
     def settings(self) -> str:
         return repr([self._options.twirling, self._options.dynamical_decoupling])
@@ -123,18 +149,28 @@ class DeviceAdapter(IBMAdapter):
             return outcome
         errors = runtime("exceptions")
         reason = redact(str(outcome.message), tokens_of(self._connection.service))
+        # Whoever runs again after a job has ended wants its rows measured after all.
+        resumed = job.job_id() in self._account.ended_earlier
         if isinstance(outcome, errors.RuntimeJobFailureError):
-            text = f"{name} failed on {self.name}: {reason}"
-            raise JobFailedError(text, "never" if failure_is_permanent(reason) else "now")
+            raise self._failure(job.job_id(), reason, resumed)
         text = f"{name} was cancelled, so it was not submitted again. {RESUME}"
         if timed_out := isinstance(outcome, errors.RuntimeJobMaxTimeoutError):
             text = (
                 f"{name} ran out of time ({reason}) and was not submitted again; check the "
                 "instance's remaining time and the sampler's max_execution_time"
             )
-        # Whoever runs again after a cancellation wants these rows measured after all.
-        again = job.job_id() in self._account.ended_earlier
-        raise JobFailedError(text, "now" if again else "later", timed_out)
+        raise JobFailedError(text, "now" if resumed else "later", timed_out)
+
+    def _failure(self, job_id: str, reason: str, resumed: bool) -> JobFailedError:
+        """A failed job's error, with IBM's own advice."""
+        reason = reason.removeprefix("Unable to retrieve job result. ").rstrip(".")
+        advice = redact(self._account.advice(job_id), tokens_of(self._connection.service))
+        text = f"job {job_id} failed on {self.name}: {reason}. "
+        text += f"IBM advises: {advice.rstrip('.')}" if advice else f"See {REGISTRY}"
+        retry = retry_after(reason)
+        if retry == "later" and not resumed:
+            return JobFailedError(f"{text}. {RESUME}, which sends the job again", "later")
+        return JobFailedError(text, "never" if retry == "never" else "now")
 
     def _read(self, request: Callable[[], _T | None], purpose: str) -> _T:
         """Something about a job. One that IBM no longer has is given up, so that a run can end."""

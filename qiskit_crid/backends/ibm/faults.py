@@ -8,6 +8,8 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from qiskit_crid.backends.adapter import Retry
+
 LOGIN_ADVICE = (
     "Save a valid API key with QiskitRuntimeService.save_account(token=..., instance=..., "
     "overwrite=True), or set QISKIT_IBM_TOKEN and QISKIT_IBM_INSTANCE"
@@ -15,8 +17,23 @@ LOGIN_ADVICE = (
 _ACCESS_TOKEN = re.compile(r"(?<=Bearer )[\w.=-]+|eyJ[\w=-]+\.[\w=-]+\.[\w=-]*")
 _LONGEST_TEXT = 400
 RESUME = "Run again with the same checkpoint to continue"
-# What IBM says of a failure that is no fault of the job: an internal error, or a session's end.
-_PASSING_FAILURE = re.compile(r"code (9999|1217)\b|temporar|try again|retry|internal error", re.I)
+REGISTRY = "https://quantum.cloud.ibm.com/docs/errors"
+
+# Codes of IBM's error registry that blame the job itself: it is invalid, too large or too long for
+# the device. The 1500s are from IBM's validation of a job's instructions and size.
+_PERMANENT_CODES = frozenset(
+    [
+        *(1001, 1002, 1003, 1005, *range(1101, 1110), 1517, 1520),
+        *(3211, 3218, 3220, 3226, 3236, 3237, 3239, 3242, 3243, 3248, 3265, 5201),
+        *range(6000, 6004),
+        *range(7000, 7007),
+        *range(8000, 8024),
+    ]
+)
+# Codes for which the registry says to try again, and those of a session that has ended.
+_PASSING_CODES = frozenset([1000, 1006, 1008, 1010, 1011, 5203, 5204, 9999, 1217, 4001])
+_PASSING_WORDS = re.compile(r"temporar|try again|retry|internal error", re.IGNORECASE)
+_CODE = re.compile(r"Error code (\d+)")
 
 
 @dataclass(frozen=True)
@@ -51,9 +68,20 @@ def describe(error: BaseException, tokens: Iterable[str], outer: BaseException |
     return Fault(redact(str(getattr(error, "message", None) or error), tokens), status, passing)
 
 
-def failure_is_permanent(reason: str) -> bool:
-    """Whether a job would fail for this reason again. IBM bills each try, so in doubt it would."""
-    return "Error code" in reason and not _PASSING_FAILURE.search(reason)
+def retry_after(failure: str) -> Retry:
+    """When to send a job again that failed with this message.
+
+    IBM may bill each try. So a failure that is not known to pass, such as maintenance or a code
+    that is new, stops the run, and is tried again only when the user resumes it.
+    """
+    found = _CODE.search(failure)
+    if found is None:
+        return "now"
+    if int(found[1]) in _PERMANENT_CODES:
+        return "never"
+    if int(found[1]) in _PASSING_CODES or _PASSING_WORDS.search(failure):
+        return "now"
+    return "later"
 
 
 def redact(text: str, tokens: Iterable[str]) -> str:

@@ -7,14 +7,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
+from qiskit_crid.backends.device_time import configured, default_delay
 from qiskit_crid.backends.ibm.client import runtime
+from qiskit_crid.backends.ibm.limits import MAX_EXECUTIONS
 from qiskit_crid.transpile.targets import without
 
-MAX_EXECUTIONS = 10_000_000
 # IBM's limits on a job's tags.
 _MOST_TAGS = 8
 _LONGEST_TAG = 86
@@ -60,6 +62,34 @@ def randomizations(shots: int, options: Any) -> tuple[int, int]:
             'make them agree, or set those options to "auto"'
         )
     return count, size
+
+
+def shot_delay(device: BackendV2, options: Any) -> float:
+    """The seconds between shots: the sampler's `rep_delay`, or else the device's own.
+
+    Raises:
+        ValueError: The device does not offer that delay.
+    """
+    chosen = options.execution.rep_delay
+    if not isinstance(chosen, int | float):
+        return default_delay(device)
+    low, high = configured(device, "rep_delay_range") or (0.0, math.inf)
+    if not low * (1 - 1e-9) <= chosen <= high * (1 + 1e-9):
+        raise ValueError(
+            f"rep_delay must be from {low:g} to {high:g} seconds on {device.name}, got {chosen:g}"
+        )
+    return float(chosen)
+
+
+def as_sent(circuit: QuantumCircuit, device: BackendV2, options: Any, shots: int) -> QuantumCircuit:
+    """A compiled circuit with the gates that twirling and dynamical decoupling will add."""
+    if not twirls(options) and options.dynamical_decoupling.enable is not True:
+        return circuit
+    if not isinstance(options, runtime().SamplerOptions):
+        return circuit  # IBM's older sampler leaves both to the server.
+    pub = SamplerPub.coerce((circuit, np.zeros(circuit.num_parameters)), shots)
+    program, _ = runtime("executor_sampler.prepare").prepare([pub], options, backend=device)
+    return program.items[0].circuit
 
 
 def prepare_pubs(pubs: Sequence[SamplerPub], device: BackendV2, options: Any) -> list[SamplerPub]:
