@@ -9,7 +9,7 @@ from ibm_loopback import CANCELLED, FAILED, SECONDS_A_JOB, TOKEN, Mishap
 from qiskit_ibm_runtime import QiskitRuntimeService, SamplerV2
 
 from qiskit_crid import QAOA, BilevelOptimizer, RunError, open_backend
-from qiskit_crid.backends.ibm import pubs as ibm_pubs
+from qiskit_crid.backends.ibm import limits
 
 LIMITS = {"budget": 60, "max_jobs": 4}
 
@@ -163,7 +163,7 @@ def test_a_job_in_flight_is_fetched_though_another_device_is_now_chosen(cloud, r
 
 
 def test_jobs_over_the_limit_are_split(cloud, profile, monkeypatch):
-    monkeypatch.setattr(ibm_pubs, "MAX_EXECUTIONS", 2 * 64)
+    monkeypatch.setattr(limits, "_MOST_SHOTS", 2 * 64)
     with profile("ibm") as backend:
         result = optimizer_on(backend).run(lopsided(3), budget=16)
     assert max(job.executions for job in cloud.jobs) == 2 * 64

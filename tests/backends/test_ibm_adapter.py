@@ -56,7 +56,7 @@ def adapter(device):
 
 
 def test_a_raw_sampler_gets_a_correct_compilation(adapter):
-    assert (adapter.name, adapter.remote, adapter.max_executions) == ("ibm_quiet", True, 10_000_000)
+    assert (adapter.name, adapter.remote) == ("ibm_quiet", True)
     assert_measures_truly(adapter, qaoa(3, TRIANGLE))
 
 
@@ -155,8 +155,8 @@ def test_jobs_that_ibm_would_reject_are_not_sent(cloud, device, adapter):
     compiled = compile_circuit(logical, adapter, None)
     with pytest.raises(ValueError, match="finite"):
         adapter.submit([pub_for(compiled, logical, np.full((1, 4), np.nan), 8)], seed=0, tag="t")
-    with pytest.raises(ValueError, match="at most 10,000,000"):
-        adapter.submit([pub_for(compiled, logical, np.ones((11, 4)), 10**6)], seed=0, tag="t")
+    with pytest.raises(ValueError, match="at most 10,000,000 shots"):
+        adapter.footprint(compiled, 10**7 + 1)
     sizes = {"num_randomizations": 32, "shots_per_randomization": 100}
     with pytest.raises(ValueError, match="take 3200 shots a row, got shots=8"):
         submit(connect(SamplerV2(device, {"twirling": {"enable_measure": True, **sizes}})))

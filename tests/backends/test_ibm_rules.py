@@ -75,6 +75,11 @@ def rows_a_job(sampler, shots, reps=1):
     return connect(sampler).footprint(sampler.pass_manager.run(logical), shots).max_rows
 
 
+def test_a_job_holds_ten_million_shots(cloud, profile):
+    with profile("ibm") as backend:
+        assert rows_a_job(backend.sampler, 1000) == 10_000
+
+
 def test_a_job_is_kept_well_within_its_time(slow_device, profile):
     with profile("ibm") as backend:
         assert 3600 < rows_a_job(backend.sampler, 1000) * 1000 * 4e-3 < 2 * 3600

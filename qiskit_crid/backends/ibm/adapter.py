@@ -19,7 +19,7 @@ from qiskit_crid.backends.ibm.account import Account
 from qiskit_crid.backends.ibm.client import check_client, replaced, runtime, tokens_of
 from qiskit_crid.backends.ibm.connection import BACK_OFF, Connection, back_off, refusal
 from qiskit_crid.backends.ibm.faults import REGISTRY, RESUME, Fault, redact, retry_after
-from qiskit_crid.backends.ibm.limits import MAX_EXECUTIONS, job_limits
+from qiskit_crid.backends.ibm.limits import job_limits
 from qiskit_crid.backends.ibm.sampler import DeviceSampler
 from qiskit_crid.backends.local import BackendAdapter
 from qiskit_crid.backends.provider import ReplyLostError, SessionEndedError
@@ -41,11 +41,10 @@ class IBMAdapter(BackendAdapter):
         check_client()
         super().__init__(sampler, backend)
         self.target = rules.target_for(self.target, sampler.options)
-        self.max_executions = MAX_EXECUTIONS
         self._options = sampler.options
 
     def submit(self, pubs: Sequence[SamplerPub], *, seed: int, tag: str) -> Any:
-        pubs = rules.prepare_pubs(pubs, self._device, self._options)
+        pubs = rules.prepare_pubs(pubs, self._device)
         with self._twirled(pubs[0].shots):
             return super().submit(pubs, seed=seed, tag=tag)
 
@@ -118,7 +117,7 @@ class DeviceAdapter(IBMAdapter):
 
     def submit(self, pubs: Sequence[SamplerPub], *, seed: int, tag: str) -> Any:
         if self.sampler is self._inner:
-            pubs = rules.prepare_pubs(pubs, self._device, self._options)
+            pubs = rules.prepare_pubs(pubs, self._device)
         options, shots, pauses = self._options, pubs[0].shots, iter(BACK_OFF)
         limits = filter(None, [self._account.job_seconds, options.max_execution_time])
         limit = min(limits, default=options.max_execution_time)

@@ -13,8 +13,8 @@ from qiskit import QuantumCircuit
 
 from qiskit_crid.backends.device_time import SECONDS_A_JOB
 
-MAX_EXECUTIONS = 10_000_000
 LONGEST_JOB = 10_800
+_MOST_SHOTS = 10_000_000
 _MOST_INSTRUCTIONS = 26_800_000
 # What each operation takes of a qubit's instructions, and what starting a circuit does.
 _INSTRUCTIONS = {"barrier": 0, "rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "reset": 17}
@@ -66,7 +66,7 @@ def job_limits(
     busiest = _TO_START + max(instructions.values(), default=0)
     seconds = _PART_OF_THE_TIME * (min(longest or LONGEST_JOB, LONGEST_JOB) - SECONDS_A_JOB)
     limits = [
-        Limit("shots", MAX_EXECUTIONS, shots),
+        Limit("shots", _MOST_SHOTS, shots),
         Limit("instructions for one qubit", _MOST_INSTRUCTIONS, copies * busiest),
         # One row is always tried, as the margin on the time is ours and not IBM's.
         Limit("seconds", max(seconds, row_seconds), row_seconds),

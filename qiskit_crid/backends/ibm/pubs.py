@@ -14,7 +14,6 @@ from qiskit.transpiler import PassManager, Target
 
 from qiskit_crid.backends.device_time import configured, default_delay
 from qiskit_crid.backends.ibm.client import runtime
-from qiskit_crid.backends.ibm.limits import MAX_EXECUTIONS
 from qiskit_crid.transpile.targets import without
 
 # IBM's limits on a job's tags.
@@ -92,21 +91,14 @@ def as_sent(circuit: QuantumCircuit, device: BackendV2, options: Any, shots: int
     return program.items[0].circuit
 
 
-def prepare_pubs(pubs: Sequence[SamplerPub], device: BackendV2, options: Any) -> list[SamplerPub]:
+def prepare_pubs(pubs: Sequence[SamplerPub], device: BackendV2) -> list[SamplerPub]:
     """The same experiments in a form that the device accepts.
 
     Raises:
-        ValueError: The job would be rejected, or would take other shots than were asked for.
+        ValueError: An angle is not a number.
     """
     if not all(np.isfinite(pub.parameter_values.as_array()).all() for pub in pubs):
         raise ValueError("angles must be finite, got NaN or infinity")
-    shots = math.prod(randomizations(pubs[0].shots, options)) if twirls(options) else pubs[0].shots
-    executions = shots * sum(pub.size for pub in pubs)
-    if executions > MAX_EXECUTIONS:
-        raise ValueError(
-            f"a job must hold at most {MAX_EXECUTIONS:,} shots in all, got {executions:,}; "
-            "lower shots"
-        )
     if runtime("utils.utils").is_simulator(device):
         return list(pubs)
     return [_fold_rzz(pub, device) if "rzz" in pub.circuit.count_ops() else pub for pub in pubs]
