@@ -24,9 +24,9 @@ from qiskit_crid.backends.simulation_time import (
 from qiskit_crid.simulator.cache import ProgramCache
 from qiskit_crid.simulator.density import DensityChain
 from qiskit_crid.simulator.jobs import FinishedJob, pub_result, values_in_order
-from qiskit_crid.simulator.mps.order import line_order
 from qiskit_crid.transpile.compile import qubit_indices
 from qiskit_crid.transpile.targets import part_of
+from qiskit_crid.util.line_order import line_order
 
 # Under noise, Aer evolves a state vector for each shot. Its matrix product state is no way out: it
 # takes about half a second a shot on 30 qubits with four gates across each cut.
