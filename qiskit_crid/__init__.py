@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from qiskit_crid.outer import CRID, Envelope, FiniteDifference
     from qiskit_crid.problem.bilevel import BilevelProblem
     from qiskit_crid.problem.solution import Rival, Solution
+    from qiskit_crid.result.check import Check
     from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
     from qiskit_crid.result.front import Front
     from qiskit_crid.result.plan import Plan
@@ -39,6 +40,7 @@ __all__ = [
     "BilevelOptimizer",
     "BilevelProblem",
     "BilevelResult",
+    "Check",
     "CoordinateSweep",
     "Envelope",
     "EnvelopeCurve",
@@ -81,6 +83,7 @@ _HOMES = {
     "outer": ("CRID", "Envelope", "FiniteDifference"),
     "problem.bilevel": ("BilevelProblem",),
     "problem.solution": ("Rival", "Solution"),
+    "result.check": ("Check",),
     "result.curves": ("EnvelopeCurve", "SwitchPoint"),
     "result.front": ("Front",),
     "result.plan": ("Plan",),

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import copy
 import secrets
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from dataclasses import replace
 from functools import partial
 from operator import is_not
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,16 +17,18 @@ from qiskit.passmanager import BasePassManager
 from qiskit.primitives import BaseSamplerV2
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_crid.ansatz.choice import make_template
 from qiskit_crid.ansatz.qaoa import QAOA
+from qiskit_crid.ansatz.template import Template
 from qiskit_crid.backends.connect import check_sampler, connect
+from qiskit_crid.backends.machines import is_ideal_simulator
 from qiskit_crid.backends.provider import CapReachedError
 from qiskit_crid.hamiltonian.box import Controls
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.inner import CoordinateSweep, InnerSolver
 from qiskit_crid.measurement.statistics import check_fraction
-from qiskit_crid.metering.checkpoint import evaluation_journal, open_checkpoint
-from qiskit_crid.metering.journal import Journal
+from qiskit_crid.metering.checkpoint import evaluation_journal, open_checkpoint, stored_circuits
+from qiskit_crid.metering.identity import circuit_digest
+from qiskit_crid.metering.journal import Journal, OtherProblemError
 from qiskit_crid.metering.meter import Meter
 from qiskit_crid.metering.sources import ExactSource, Source, sampled_source
 from qiskit_crid.models.leader import LeaderFollowerProblem
@@ -34,29 +36,30 @@ from qiskit_crid.models.objectives import Problems, as_objectives
 from qiskit_crid.outer import OuterStrategy
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.questions.front.question import TradeOffs
-from qiskit_crid.questions.leader.question import BestLeader, question_for
-from qiskit_crid.questions.optimum.question import Sweep
+from qiskit_crid.questions.table import question_for
 from qiskit_crid.result.front import Front
 from qiskit_crid.result.plan import Plan
 from qiskit_crid.result.records import Record
 from qiskit_crid.result.results import BilevelResult, SweepResult
-from qiskit_crid.run.arguments import (
+from qiskit_crid.run.config import (
+    RunConfig,
     as_point,
     as_settings,
     check_problem,
     check_type,
 )
-from qiskit_crid.run.config import RunConfig
 from qiskit_crid.run.dry_run import dry_run
 from qiskit_crid.run.execute import execute
 from qiskit_crid.run.final_estimate import FinalEstimator
-from qiskit_crid.run.limits import ROTATED_CEILING, Limits
+from qiskit_crid.run.limits import Limits
 from qiskit_crid.run.observables import Observables
-from qiskit_crid.run.question import Question, R
+from qiskit_crid.run.question import Call, Question, R
 from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.strategy.steps import read_only
+from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import check_count, check_function
 from qiskit_crid.util.files import FilePath
+from qiskit_crid.util.work import Work
 
 
 class BilevelOptimizer:
@@ -99,7 +102,7 @@ class BilevelOptimizer:
             seed = check_count("seed", seed, minimum=0)
         self._sampler, self._pass_manager, self._seed = sampler, pass_manager, seed
         self._ansatz = ansatz.copy() if isinstance(ansatz, QuantumCircuit) else ansatz
-        self._inner, self._outer = inner or CoordinateSweep(), outer
+        self._inner, self._outer = inner, outer
         self._shots = None if shots is None else check_count("shots", shots)
         self._cvar = check_fraction(cvar)
         self._mitigate = bool(mitigate_readout)
@@ -125,7 +128,8 @@ class BilevelOptimizer:
         callback: Callable[[Record], object] | None = None,
         progress: bool | None = None,
         observables: Mapping[str, SparsePauliOp] | None = None,
-        verify: int = 0,
+        verify: int | None = None,
+        verify_seconds: float | None = None,
     ) -> BilevelResult:
         """Solve the problem. Ctrl-C returns what has been found so far.
 
@@ -145,18 +149,22 @@ class BilevelOptimizer:
                 raising `StopIteration`.
             progress: Whether to show a bar on stderr; by default, only on a terminal.
             observables: Other operators to estimate in the final state, by name.
-            verify: For a `LeaderFollowerProblem`, the most exact classical solves of the follower
-                to make, after the shots, to check its response.
+            verify: The classical work after the last shot, which makes `result.check`. By default
+                it is a bounded amount, and 0 is none. For a `LeaderFollowerProblem` it may also
+                be the most exact solves of the follower. Only a leader's answer can change by it.
+            verify_seconds: Bound that work by time instead. A seeded run may then not repeat.
 
         Raises:
             RunError: The run failed midway. Its `result` holds what had been found.
         """
         check_function("callback", callback, "one Record")
-        question = self._question(problem, check_count("verify", verify, minimum=0))
-        if observables and not question.needs_final_job:
-            raise ValueError("a leader's answer is a bitstring, not a state: leave out observables")
+        question, circuits = _as_stored(self._question, problem, checkpoint)
         config = self._config(
-            question, Limits(budget, max_jobs, patience, max_seconds), observables
+            question,
+            self._source(question, circuits, initial_point),
+            Limits(budget, max_jobs, patience, max_seconds),
+            Work(verify, verify_seconds),
+            observables,
         )
         if initial_controls is not None:
             controls = question.problem.hamiltonian.core.box.array(initial_controls, fill=True)
@@ -164,7 +172,7 @@ class BilevelOptimizer:
         if initial_point is not None:
             point = as_point("initial_point", initial_point, config.source)
             config = replace(config, initial_point=read_only(point))
-        return self._execute(config, checkpoint, callback, progress)
+        return cast("BilevelResult", self._execute(config, checkpoint, callback, progress))
 
     def sweep(
         self,
@@ -178,6 +186,8 @@ class BilevelOptimizer:
         checkpoint: FilePath | None = None,
         progress: bool | None = None,
         observables: Mapping[str, SparsePauliOp] | None = None,
+        verify: int | None = None,
+        verify_seconds: float | None = None,
     ) -> SweepResult:
         """The inner optimum at each of some control settings, all sharing their shots.
 
@@ -192,12 +202,19 @@ class BilevelOptimizer:
             checkpoint: As for `run`.
             progress: As for `run`.
             observables: As for `run`.
+            verify: As for `run`. The settings share the work.
+            verify_seconds: As for `run`.
         """
-        question = self._sweep_question(problem, controls)
+        ask = partial(self._question, settings=as_settings(check_problem(problem), controls))
+        question, circuits = _as_stored(ask, problem, checkpoint)
         config = self._config(
-            question, Limits(budget, max_jobs, patience, max_seconds), observables
+            question,
+            self._source(question, circuits),
+            Limits(budget, max_jobs, patience, max_seconds),
+            Work(verify, verify_seconds),
+            observables,
         )
-        return self._execute(config, checkpoint, None, progress)
+        return cast("SweepResult", self._execute(config, checkpoint, None, progress))
 
     def front(
         self,
@@ -210,6 +227,8 @@ class BilevelOptimizer:
         checkpoint: FilePath | None = None,
         callback: Callable[[Record], object] | None = None,
         progress: bool | None = None,
+        verify: int | None = None,
+        verify_seconds: float | None = None,
     ) -> Front:
         """The trade-offs between objectives: every feasible shot that no other dominates.
 
@@ -226,10 +245,17 @@ class BilevelOptimizer:
             checkpoint: As for `run`.
             callback: As for `run`. A record's `value` is the number of points so far.
             progress: As for `run`.
+            verify: As for `run`.
+            verify_seconds: As for `run`.
         """
         check_function("callback", callback, "one Record")
-        question = TradeOffs(as_objectives(problems))
-        config = self._config(question, Limits(budget, max_jobs, patience, max_seconds))
+        question, circuits = _as_stored(_front_question, _listed(problems), checkpoint)
+        config = self._config(
+            question,
+            self._source(question, circuits),
+            Limits(budget, max_jobs, patience, max_seconds),
+            Work(verify, verify_seconds),
+        )
         return self._execute(config, checkpoint, callback, progress)
 
     def evaluate(
@@ -240,7 +266,7 @@ class BilevelOptimizer:
         If `outer` is a `CRID` that measures the state term, the gradient includes it, at its cost
         in rows. Readout mitigation adds two rows, in a job of their own.
         """
-        source = self._source(check_problem(problem))
+        source = self._source(self._question(check_problem(problem)), point=point)
         wanted = as_point("point", point, source), problem.hamiltonian.core.box.array(controls)
         objective = Objective(problem.hamiltonian, problem.sense, self._cvar)
         term = None if self._outer is None else self._outer.state_term_method()
@@ -275,44 +301,46 @@ class BilevelOptimizer:
         `budget`, the figures are the most that the run may spend. With a `checkpoint`, which is
         only read, they are what is still to be bought.
         """
-        question: Question[Any]
+        ask: Callable[[Any], Question[Any]] = self._question
         if front or isinstance(problem, Iterable):
             if controls is not None:
                 raise ValueError("a front chooses its own weights, so leave out controls")
-            question = TradeOffs(as_objectives(problem))
-        elif controls is None:
-            question = self._question(problem)
-        else:
-            question = self._sweep_question(problem, controls)
+            ask, problem = _front_question, _listed(problem)
+        elif controls is not None:
+            ask = partial(self._question, settings=as_settings(check_problem(problem), controls))
+        question, circuits = _as_stored(ask, problem, checkpoint)
         limits = Limits(budget, max_jobs, patience, max_seconds)
-        config: RunConfig[Any] = self._config(question, limits)
+        config = self._config(question, self._source(question, circuits), limits, Work(0))
         # A copy, so that a dry run draws nothing from the user's generator.
         return dry_run(config, checkpoint, partial(_seed_for, copy.deepcopy(self._seed)))
 
-    def _question(self, problem: Any, verify: int = 0) -> Question[BilevelResult]:
-        if isinstance(problem, LeaderFollowerProblem):
-            return BestLeader(problem.core, verify)
-        return question_for(check_problem(problem), verify)
-
-    def _sweep_question(self, problem: Any, controls: Any) -> Question[SweepResult]:
-        return Sweep(problem, read_only(as_settings(check_problem(problem), controls)))
+    def _question(self, problem: Any, settings: Floats | None = None) -> Question[Any]:
+        leads = isinstance(problem, LeaderFollowerProblem)
+        asked = problem.core if leads else check_problem(problem)
+        return question_for(Call(asked, settings, self._inner))
 
     def _config(
         self,
         question: Question[R],
+        source: Source,
         limits: Limits,
-        observables: Mapping[str, SparsePauliOp] | None = None,
+        work: Work,
+        operators: Mapping[str, SparsePauliOp] | None = None,
     ) -> RunConfig[R]:
         core = question.problem.hamiltonian.core
+        observables = Observables({} if operators is None else operators, core)
+        question.check_arguments(work, observables)
         return RunConfig(
             question=question,
             outer=question.strategy(self._outer),
-            source=self._source(question.problem),
-            inner=self._inner,
+            source=source,
+            inner=self._inner or CoordinateSweep(),
             cvar=self._cvar,
             mitigate_readout=self._mitigate,
-            limits=limits if core.terms.diagonal else replace(limits, ceiling=ROTATED_CEILING),
-            observables=Observables({} if observables is None else observables, core),
+            limits=replace(limits, ceiling=question.ceiling(source)),
+            observables=observables,
+            work=work,
+            free_jobs=is_ideal_simulator(source.adapter),
         )
 
     def _execute(
@@ -327,21 +355,69 @@ class BilevelOptimizer:
             seed = _seed_for(self._seed, journal)
             return execute(replace(config, source=source), journal, seed, callback, progress)
 
-    def _source(self, problem: BilevelProblem) -> Source:
-        """The compiled circuit and its sampler, kept for the next call on the same family."""
-        family = problem.hamiltonian
-        ansatz = problem.ansatz if self._ansatz is None else self._ansatz
-        if self._prepared is None or any(map(is_not, self._prepared[0], (family, ansatz))):
-            template = make_template(ansatz, family, self._ansatz is None, problem.decoder.counts)
-            adapter = connect(self._sampler)
-            if self._shots is None:
-                source: Source = ExactSource(
-                    template, adapter, family.core.terms, self._cvar is not None
-                )
-            else:
-                source = sampled_source(template, adapter, self._shots, self._pass_manager)
-            self._prepared = (family, ansatz), source
-        return self._prepared[1]
+    def _source(
+        self, question: Question[Any], circuits: Set[str] = frozenset(), point: Any = None
+    ) -> Source:
+        """The compiled circuit and its sampler, kept for the next call on the same family.
+
+        The default circuit of an earlier release takes the place of today's if only that one fits
+        a checkpoint's `circuits`, or the user's `point`.
+        """
+        key = question.template_key()
+        if self._prepared is None or any(map(is_not, self._prepared[0], key)):
+            self._prepared = key, self._compiled(question, question.template(self._ansatz))
+        source = self._prepared[1]
+
+        def fits(template: Template) -> bool:
+            if point is not None and np.size(np.asarray(point, object)) != template.num_angles:
+                return False
+            return not circuits or circuit_digest(template) in circuits
+
+        if self._ansatz is None and not fits(source.template):
+            earlier = next(filter(fits, question.earlier_templates()), None)
+            return source if earlier is None else self._compiled(question, earlier)
+        return source
+
+    def _compiled(self, question: Question[Any], template: Template) -> Source:
+        adapter = connect(self._sampler)
+        if self._shots is None:
+            terms = question.problem.hamiltonian.core.terms
+            return ExactSource(template, adapter, terms, self._cvar is not None)
+        return sampled_source(template, adapter, self._shots, self._pass_manager)
+
+
+def _front_question(problems: Problems) -> Question[Front]:
+    return TradeOffs(as_objectives(problems))
+
+
+def _listed(problems: Any) -> Any:
+    """Objectives that can be read twice."""
+    return list(problems) if isinstance(problems, Iterator) else problems
+
+
+def _as_stored(
+    ask: Callable[[Any], Question[R]], problem: Any, checkpoint: FilePath | None
+) -> tuple[Question[R], set[str]]:
+    """The question to ask of a problem, and the circuits that the checkpoint holds.
+
+    An earlier release may have built the same model on other qubits. Its checkpoint is then
+    continued with the problem as it was.
+    """
+    question = ask(problem)
+    try:
+        return question, stored_circuits(checkpoint, question.identity)
+    except OtherProblemError:
+        question = ask(_earlier(problem))
+        return question, stored_circuits(checkpoint, question.identity)
+
+
+def _earlier(problem: Any) -> Any:
+    if isinstance(problem, Mapping):
+        return {name: _earlier(one) for name, one in problem.items()}
+    if isinstance(problem, Iterable):
+        return list(map(_earlier, problem))
+    build = getattr(problem, "earlier", None)
+    return problem if build is None else build()
 
 
 def _seed_for(given: int | np.random.Generator | None, journal: Journal) -> int:

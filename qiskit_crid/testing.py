@@ -57,7 +57,7 @@ def _check(name: str, inner: InnerSolver, outer: OuterStrategy) -> None:
     def run(sense: Any = "min", ansatz: QAOA | None = None, **limits: Any) -> BilevelResult:
         optimizer = BilevelOptimizer(ansatz=ansatz, inner=inner, outer=outer, shots=_SHOTS, seed=1)
         limits.setdefault("budget", _BUDGET)
-        return optimizer.run(_problem(sense), progress=False, **limits)
+        return optimizer.run(_problem(sense), progress=False, verify=0, **limits)
 
     with _rule(name, "run to an answer"):
         whole = run()

@@ -35,6 +35,11 @@ def simulator_kind(adapter: SamplerAdapter) -> str:
     return "an ideal simulator" if ideal else "a simulated device"
 
 
+def is_ideal_simulator(adapter: SamplerAdapter) -> bool:
+    """Whether the sampler is known to simulate here, with no noise and no device's limits."""
+    return machine_of(adapter) == "an ideal simulator" and not is_opaque(adapter)
+
+
 def is_opaque(adapter: SamplerAdapter) -> bool:
     """Whether nothing shows what the sampler runs on, so that it might be a device."""
     inner = unwrapped(adapter.sampler)

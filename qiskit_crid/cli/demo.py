@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from argparse import Namespace
 
 from qiskit_crid import models
@@ -15,7 +14,6 @@ from qiskit_crid.cli.running import or_partial
 from qiskit_crid.cli.solve import exit_code
 from qiskit_crid.cli.text import solve_text
 from qiskit_crid.optimizer import BilevelOptimizer
-from qiskit_crid.result.display import number
 
 _SEED = 7
 # On hardware each job waits in a queue, and costs seconds of QPU time besides its shots.
@@ -23,10 +21,8 @@ _REMOTE_JOBS = 12
 
 
 def demo(args: Namespace) -> Exit:
-    """Solve the problem by trying every bitstring, and then on a backend."""
+    """Solve the problem on a backend. The check then tries every bitstring."""
     import networkx as nx
-
-    from qiskit_crid.study import optimum
 
     graph = nx.florentine_families_graph()
     with open_backend(args.backend) as backend:
@@ -41,7 +37,6 @@ def demo(args: Namespace) -> Exit:
         problem = models.response_maxcut(graph, seed=_SEED)
         ((name, (low, high)),) = problem.hamiltonian.bounds.items()
         size += f", {len(graph.edges)} marriage ties weighted by {name} in [{low:g}, {high:g}]"
-        exact = optimum(problem)
         optimizer = BilevelOptimizer(backend.sampler, pass_manager=backend.pass_manager, seed=_SEED)
         max_jobs = _REMOTE_JOBS if adapter.remote else None
         if adapter.remote:
@@ -50,11 +45,5 @@ def demo(args: Namespace) -> Exit:
                 f"This takes at most {plan.jobs} jobs and about {plan.qpu_seconds:.0f} QPU seconds."
             )
         result = or_partial(lambda: optimizer.run(problem, max_jobs=max_jobs))
-    verdict = "the best cut reaches it"
-    found = (result.best or result).value
-    if not math.isclose(found, exact.value, rel_tol=1e-8):
-        verdict = f"the best cut is {100 * (1 - found / exact.value):.2g}% short"
-    where = f"{name} = {number(exact.solution.controls[name])}"
-    beside = ("exact optimum", f"{number(exact.value)} at {where}, by trying every cut: {verdict}")
-    print(solve_text(Loaded("maxcut", size, problem, Controls({})), result, beside))
+    print(solve_text(Loaded("maxcut", size, problem, Controls({})), result))
     return exit_code([result])

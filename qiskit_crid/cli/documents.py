@@ -12,6 +12,7 @@ from dataclasses import asdict
 from typing import Any
 
 from qiskit_crid.cli.problems import Loaded, selected
+from qiskit_crid.result.check import check_json
 from qiskit_crid.result.plan import Plan
 from qiskit_crid.result.records import RunReport
 from qiskit_crid.result.results import BilevelResult
@@ -49,9 +50,11 @@ def sweep_csv(loaded: Loaded, results: Sequence[BilevelResult]) -> str:
             "std_error": result.std_error,
             "best_value": best and best.value,
             **(loaded.figures(best) if best else {}),
-            "feasible": str(best is None or best.feasible).lower(),
+            "feasible": str(result.view.feasible).lower(),
             "status": result.status,
             "selected": best and _as_text("; ".join(map(str, selected(best)))),
+            "check": result.check.verdict,
+            "gap": result.check.gap,
         }
         for result in results
         for best in [result.best]
@@ -77,7 +80,8 @@ def _answer(loaded: Loaded, result: BilevelResult) -> dict[str, Any]:
         "found_in_job": result.found_in_job,
         "starts": result.starts,
         "times_found": result.times_found,
-        **_leader_fields(result),
+        "check": check_json(result.check),
+        **result.view.json_fields(),
         "best": best
         and {
             "value": best.value,
@@ -89,21 +93,6 @@ def _answer(loaded: Loaded, result: BilevelResult) -> dict[str, Any]:
             **loaded.figures(best),
         },
     }
-
-
-def _leader_fields(result: BilevelResult) -> dict[str, Any]:
-    if result.verified is None:
-        return {}
-    rivals = [
-        {
-            "assignment": list(rival.solution.assignment.values()),
-            "leader_value": rival.leader_value,
-            "gap": rival.gap,
-        }
-        for rival in result.rivals
-    ]
-    checks = {"verified": result.verified, "exact_solves": result.exact_solves}
-    return checks | {"bound": result.bound, "rivals": rivals}
 
 
 def as_json(command: str, loaded: Loaded, body: dict[str, Any]) -> str:

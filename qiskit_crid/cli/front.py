@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qiskit_crid.backends.opening import open_backend
 from qiskit_crid.cli import documents, text
-from qiskit_crid.cli.console import Exit, with_flags
+from qiskit_crid.cli.console import Exit
 from qiskit_crid.cli.controls import Controls
 from qiskit_crid.cli.problems import Loaded, load, selected
 from qiskit_crid.cli.running import (
@@ -20,7 +20,7 @@ from qiskit_crid.cli.running import (
 )
 from qiskit_crid.models.objectives import MOST_OBJECTIVES, Problems
 from qiskit_crid.problem.bilevel import BilevelProblem
-from qiskit_crid.result.display import as_text
+from qiskit_crid.result.check import check_json
 from qiskit_crid.result.front import Front, front_rows, summary_rows
 
 # A longer table would scroll its heading off a terminal. --csv and --json hold every point.
@@ -74,9 +74,8 @@ def _objectives(paths: list[str], loaded: list[Loaded]) -> Problems:
 
 
 def _text(loaded: Loaded, found: Front) -> str:
-    rows = [(name, with_flags(said)) for name, said in summary_rows(found, _ROWS_SHOWN)]
-    summary = as_text([text.problem_row(loaded), *rows])
-    return f"{as_text(front_rows(found, _ROWS_SHOWN))}\n\n{summary}" if len(found) else summary
+    table = front_rows(found, _ROWS_SHOWN) if len(found) else []
+    return text.table_text(loaded, found.check, table, summary_rows(found, _ROWS_SHOWN))
 
 
 def _json(loaded: Loaded, found: Front) -> str:
@@ -93,4 +92,4 @@ def _json(loaded: Loaded, found: Front) -> str:
     ]
     objectives = [{"name": name, "sense": sense} for name, sense in named]
     body = documents.run_fields(found) | {"objectives": objectives, "points": points}
-    return documents.as_json("front", loaded, body)
+    return documents.as_json("front", loaded, body | {"check": check_json(found.check)})

@@ -37,7 +37,7 @@ def solve(args: Namespace) -> Exit:
             print(as_json if args.json else text.plan_text(loaded, plan))
             return Exit.OK
         run: Callable[..., BilevelResult | SweepResult] = (
-            partial(optimizer.run, verify=args.verify)
+            partial(optimizer.run, verify=args.verify or None)
             if grid is None
             else partial(optimizer.sweep, controls=grid)
         )
@@ -54,7 +54,7 @@ def solve(args: Namespace) -> Exit:
 
 
 def exit_code(results: Sequence[BilevelResult]) -> Exit:
-    feasible = all(result.best is None or result.best.feasible for result in results)
+    feasible = all(result.view.feasible for result in results)
     return exit_for(results[0].status, feasible=feasible)
 
 

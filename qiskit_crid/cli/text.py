@@ -9,11 +9,11 @@ from qiskit_crid.backends.opening import list_profiles
 from qiskit_crid.cli.console import with_flags
 from qiskit_crid.cli.problems import Loaded
 from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.result.check import Check, check_rows, worst_check
 from qiskit_crid.result.display import Rows, as_text
 from qiskit_crid.result.plan import Plan, plan_rows
 from qiskit_crid.result.records import cost_rows
-from qiskit_crid.result.results import BilevelResult, found_rows, result_rows, sweep_rows
-from qiskit_crid.result.wording import problem_rows
+from qiskit_crid.result.results import BilevelResult
 from qiskit_crid.util.extras import install_command
 
 # The extra that each kind of profile needs, and the module that shows it is installed.
@@ -25,14 +25,21 @@ def plan_text(loaded: Loaded, plan: Plan) -> str:
     return as_text([problem_row(loaded), *plan_rows(plan)])
 
 
-def solve_text(loaded: Loaded, result: BilevelResult, *beside: tuple[str, str]) -> str:
-    rows = result_rows(result, None, gradient=False)[len(problem_rows(result.description)) :]
-    return as_text([problem_row(loaded), *rows, *beside, *found_rows(result), *_cost_rows(result)])
+def solve_text(loaded: Loaded, result: BilevelResult) -> str:
+    view = result.view
+    rows = [*view.rows(None, gradient=False), *view.found_rows(), *cost_rows(result)]
+    return as_text([problem_row(loaded), *for_command(rows)])
 
 
 def sweep_text(loaded: Loaded, results: Sequence[BilevelResult]) -> str:
-    summary = [problem_row(loaded), *_cost_rows(results[0])]
-    return f"{as_text(sweep_rows(results))}\n\n{as_text(summary)}"
+    check = worst_check([one.check for one in results])
+    return table_text(loaded, check, results[0].view.sweep_rows(results), cost_rows(results[0]))
+
+
+def table_text(loaded: Loaded, check: Check, table: Rows, summary: Rows) -> str:
+    """The problem and the check, a table of answers if there are any, and what they cost."""
+    parts = [[problem_row(loaded), *for_command(check_rows(check))], table, for_command(summary)]
+    return "\n\n".join(as_text(rows) for rows in parts if rows)
 
 
 def backends_text(path: str | None) -> str:
@@ -57,5 +64,7 @@ def problem_row(loaded: Loaded) -> tuple[str, ...]:
     return "problem", f"{model}: {loaded.size}"
 
 
-def _cost_rows(result: BilevelResult) -> Rows:
-    return [(name, with_flags(text)) for name, text in cost_rows(result)]
+def for_command(rows: Rows) -> Rows:
+    """The rows with flags in place of the arguments that their advice names."""
+    advice = ("check", "advice", "stopped")
+    return [(name, with_flags(text) if name in advice else text) for name, text in rows]

@@ -7,6 +7,7 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from pathlib import Path
 from weakref import WeakKeyDictionary
 
 from qiskit_crid.backends import machines
@@ -36,6 +37,18 @@ def open_checkpoint(
         yield journal, _as_before(source, journal)
 
 
+def stored_circuits(path: FilePath | None, identity: Callable[[str], Identity]) -> set[str]:
+    """The digests of the circuits in a checkpoint, which is only read.
+
+    Raises:
+        OtherProblemError: The checkpoint is of another problem.
+    """
+    if path is None or not Path(path).exists():
+        return set()
+    with contextlib.closing(FileJournal(path, identity(""))) as journal:
+        return {entry.circuit for entry in journal.entries}
+
+
 def evaluation_journal(source: Source, seed: int) -> Journal:
     """The journal of one `evaluate`. Under a cap they share one, so that it bounds their sum."""
     if source.adapter.max_qpu_seconds is None:
@@ -60,6 +73,7 @@ def rehearsal_journal(journal: Journal, real: Source, dice: RehearsalSource) -> 
         entries=[entry for entry in entries if entry.bits is not None],
         resumed=journal.resumed,
         ending=ending,
+        questions=dict(journal.questions),
     )
 
 

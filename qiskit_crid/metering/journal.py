@@ -31,6 +31,7 @@ class Journal:
         entries: Every attempt at a job. In memory, only those that are paid for are kept.
         spans: The run's parts of sessions, by their numbers.
         machine: The kind of machine that a resumed journal's shots are from.
+        questions: The question that each stage answered. Before version 3 it was not stored.
     """
 
     run_id: str = field(default_factory=lambda: secrets.token_hex(6))
@@ -39,13 +40,16 @@ class Journal:
     entries: list[Entry] = field(default_factory=list)
     spans: dict[int, Span] = field(default_factory=dict)
     machine: str | None = None
+    questions: dict[int, str] = field(default_factory=dict)
     resumed: bool = False
     durable: bool = False
     error: OSError | None = None
     ending: Ending | None = None
 
-    def begin_stage(self, stage: int, seed: int) -> None:
+    def begin_stage(self, stage: int, seed: int, question: str | None = None) -> None:
         self.stage, self.seed = stage, seed
+        if question is not None:
+            self.questions[stage] = question
 
     def requested(self, entry: Entry) -> None:
         """Note a job before it is submitted. Raises `OSError` if that is not safely done."""
@@ -84,10 +88,10 @@ class FileJournal(Journal):
             self._file.close()
             raise
 
-    def begin_stage(self, stage: int, seed: int) -> None:
+    def begin_stage(self, stage: int, seed: int, question: str | None = None) -> None:
         if (stage, seed) != (self.stage, self.seed):
-            self._waiting += schema.to_line(schema.stage_event(stage, seed))
-        super().begin_stage(stage, seed)
+            self._waiting += schema.to_line(schema.stage_event(stage, seed, question))
+        super().begin_stage(stage, seed, question)
 
     def requested(self, entry: Entry) -> None:
         if self.error is not None:
@@ -170,7 +174,7 @@ class FileJournal(Journal):
         for event in events:
             match event["event"]:
                 case "stage":
-                    self.stage, self.seed = event["stage"], event["seed"]
+                    super().begin_stage(event["stage"], event["seed"], event["question"])
                 case "request":
                     by_tag.setdefault(event["tag"], schema.read_request(event))
                     self.stage, self.ending = max(self.stage, event["stage"]), None
@@ -183,8 +187,12 @@ class FileJournal(Journal):
         self.entries = list(by_tag.values())
 
 
+class OtherProblemError(ValueError):
+    """A checkpoint holds the shots of another problem."""
+
+
 def _check_identity(stored: Identity, wanted: Identity, what: str) -> None:
     if stored.digest != wanted.digest or not np.allclose(
         stored.probes, wanted.probes, rtol=1e-11, atol=0
     ):
-        raise ValueError(f"{what} belongs to another problem; choose another path")
+        raise OtherProblemError(f"{what} belongs to another problem; choose another path")

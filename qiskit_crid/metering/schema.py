@@ -20,14 +20,14 @@ from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.formats import Document, Migrations, check_version, migrate
 
 MAGIC = b"qiskit-crid journal "
-VERSION = 2
+VERSION = 3
 _DTYPES = ("<f8", "|u1")
 _Number = int | float
 
 # An array is stored as a dict. A field that may be None may also be left out.
 FIELDS: dict[str, dict[str, type | UnionType]] = {
     "run": {"id": str, "digest": str, "probes": list, "machine": str},
-    "stage": {"stage": int, "seed": int},
+    "stage": {"stage": int, "seed": int, "question": str | None},
     "request": {
         "tag": str,
         "stage": int,
@@ -81,7 +81,8 @@ def _from_version_1(event: Document) -> Document:
     return event
 
 
-MIGRATIONS: Migrations = {1: _from_version_1}
+# Version 3 only added a field that may be left out.
+MIGRATIONS: Migrations = {1: _from_version_1, 2: dict}
 
 
 def to_line(event: Document) -> bytes:
@@ -127,8 +128,8 @@ def read_run(event: Document) -> tuple[str, Identity]:
     return event["id"], Identity(event["digest"], event["probes"], event["machine"])
 
 
-def stage_event(stage: int, seed: int) -> Document:
-    return {"event": "stage", "stage": stage, "seed": seed}
+def stage_event(stage: int, seed: int, question: str | None) -> Document:
+    return {"event": "stage", "stage": stage, "seed": seed, "question": question}
 
 
 def request_event(entry: Entry) -> Document:

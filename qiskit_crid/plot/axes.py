@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from qiskit_crid.problem.description import Description
 from qiskit_crid.result.curves import EnvelopeCurve
+from qiskit_crid.result.results import BilevelResult
 from qiskit_crid.util.extras import require_extra
 
 if TYPE_CHECKING:
@@ -111,6 +112,21 @@ def shade_unsearched(ax: Axes, curve: EnvelopeCurve) -> list[Entry]:
         if curve.searched and low < high
     ]
     return [(shade, "not searched") for shade in shades[:1]]
+
+
+def exact_curve(ax: Axes, results: Sequence[BilevelResult], control: str) -> list[Entry]:
+    """The exact optima along a control, as far as the results' checks found them."""
+    points = sorted(point for one in results for point in one.check.curves.get(control, ()))
+    if not points:
+        return []
+    along, values = np.array(points).T
+    # Results that differ in another control do not lie on one curve.
+    one_curve = all(
+        len({r.controls[n] for r in results}) == 1 for n in results[0].controls if n != control
+    )
+    style = ":" if one_curve else "none"
+    (line,) = ax.plot(along, values, color=COLORS[2], linestyle=style, marker="x", markersize=4)
+    return [(line, "exact optimum (classical)")]
 
 
 def legend(ax: Axes, entries: Sequence[Entry], *, columns: int = 2) -> None:

@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from qiskit.circuit import Parameter
 
-from qiskit_crid.plot.axes import COLORS, INK, Entry, legend, prepare, quantity, shade_unsearched
+from qiskit_crid.plot.axes import (
+    COLORS,
+    INK,
+    Entry,
+    exact_curve,
+    legend,
+    prepare,
+    quantity,
+    shade_unsearched,
+)
+from qiskit_crid.plot.runs import other_plot
 from qiskit_crid.plot.sweeps import axis_label, grouped, swept_control
 from qiskit_crid.result.results import BilevelResult
 
@@ -42,10 +52,10 @@ def energy(
     ):
         raise TypeError(f"results must be a BilevelResult or a sweep, got {type(results).__name__}")
     first, name = each[0], swept_control(each, control)
-    if first.verified is not None:
-        raise ValueError("a leader's value has jumps and no gradient; use plot.leader_value")
+    if other := other_plot(first, "energy"):
+        return other(results, name, ax=ax)
     ax = prepare(ax, axis_label(each, name), quantity(first.description))
-    entries: list[Entry] = []
+    entries = exact_curve(ax, each, name)
     curve = first.envelope(name)
     if len(each) == 1 and curve.std_errors:
         middle, spread = np.array(curve.values), np.nan_to_num(curve.std_errors, posinf=0.0)

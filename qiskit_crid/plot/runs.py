@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from itertools import cycle, pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -16,13 +17,13 @@ from qiskit_crid.plot.axes import (
     INK,
     LONGEST_LABEL,
     Entry,
+    exact_curve,
     focus,
     legend,
     prepare,
     quantity,
     shade_unsearched,
 )
-from qiskit_crid.plot.leader import leader_value
 from qiskit_crid.problem.description import Description
 from qiskit_crid.problem.solution import Solution
 from qiskit_crid.result.results import BilevelResult
@@ -34,8 +35,6 @@ if TYPE_CHECKING:
 
 # More marks than this make a vector file heavy, so they are drawn as one image.
 _MOST_VECTOR_MARKS = 2000
-# An axis has room for at least this many of the best solutions.
-_GOOD_SOLUTIONS = 10
 
 
 def convergence(result: BilevelResult, *, ax: Axes | None = None) -> Axes:
@@ -45,16 +44,18 @@ def convergence(result: BilevelResult, *, ax: Axes | None = None) -> Axes:
     spent = [record.evaluations for record in history]
     (line,) = ax.step(spent, [record.value for record in history], where="post", color=COLORS[0])
     entries = [(line, "answer so far"), _mark_answer(ax, result.usage.evaluations, result)]
-    # A job measures the follower's value, which has no place on the axis of a leader's.
-    if result.verified is None:
-        measured, many = [record.trial_value for record in history], len(spent) > _MOST_VECTOR_MARKS
+    if measured := result.view.measured_values():
+        many = len(spent) > _MOST_VECTOR_MARKS
         tried = ax.scatter(spent, measured, s=9, color=FAINT, linewidths=0, rasterized=many)
         entries.insert(0, (tried, "measured"))
-        if (best := result.best) is not None:
-            kept = [result.value, best.value if best.feasible else result.value]
-            entries += focus(ax, kept, spent, measured, _reach(result))
+    if (reference := result.check.reference) is not None:
+        line = ax.axhline(reference, color=COLORS[2], linestyle="--", linewidth=1)
+        entries.append((line, "best known classically"))
+    if measured and (good := result.view.good_values()):
+        kept = [result.value, good[0], good[0] if reference is None else reference]
+        entries += focus(ax, kept, spent, measured, np.ptp(good))
     ax.set_xlim(left=0)
-    legend(ax, entries, columns=2 if len(entries) == 4 else 3)
+    legend(ax, entries, columns=2 if len(entries) >= 4 else 3)
     return ax
 
 
@@ -72,8 +73,8 @@ def envelope(
         ax: Where to draw.
     """
     name = chosen_control(checked_result(result), control)
-    if result.verified is not None:
-        return leader_value(result, name, ax=ax)
+    if other := other_plot(result, "envelope"):
+        return other(result, name, ax=ax)
     curve, history = result.envelope(name), result.history
     ax = prepare(ax, _axis_name(result, name), quantity(result.description))
     marker = "o" if len(curve.grid) == 1 else ""
@@ -92,16 +93,14 @@ def envelope(
         rasterized=len(history) > _MOST_VECTOR_MARKS,
     )
     entries = [
-        (best, f"best {result.description.noun} seen"),
-        (states, "best state measured"),
+        *zip((best, states), result.view.curve_labels(), strict=False),
+        *exact_curve(ax, [result], name),
         (visited, "iterates (later is darker)"),
         _mark_answer(ax, result.controls[name], result),
         *shade_unsearched(ax, curve),
     ]
-    if result.best is None:
-        entries[:2] = [(best, "the result's state")]
-    else:
-        entries += focus(ax, [*curve.values, result.value], along, measured, _reach(result))
+    if good := result.view.good_values():
+        entries += focus(ax, [*curve.values, result.value], along, measured, np.ptp(good))
     legend(ax, entries)
     return ax
 
@@ -119,11 +118,9 @@ def branches(
         ax: Where to draw.
     """
     name = chosen_control(checked_result(result), control)
-    if result.verified is not None:
-        return leader_value(result, name, ax=ax)
+    if other := other_plot(result, "branches"):
+        return other(result, name, ax=ax)
     curve = result.envelope(name)
-    if result.best is None:
-        raise ValueError("branches are bitstrings, and X or Y terms give none; use plot.energy")
     ax = prepare(ax, _axis_name(result, name), quantity(result.description))
     grid, switches = np.array(curve.grid), curve.switch_points
     colors = dict(zip(curve.branches, cycle(COLORS)))
@@ -144,7 +141,7 @@ def branches(
             linewidth=2.4,
             marker="o" if len(grid) == 1 else "",
         )
-    names = _branch_names(result.description, result.best, list(filter(None, active)))
+    names = _branch_names(result.description, result.solutions(1)[0], list(filter(None, active)))
     entries = [(handle, names[bitstring]) for bitstring, handle in handles.items()]
     if len(entries) > len(COLORS):
         entries = [
@@ -189,10 +186,13 @@ def _axis_name(result: BilevelResult, name: str) -> str:
     return name if len(result.controls) == 1 else f"{name} (curves hold the other controls fixed)"
 
 
-def _reach(result: BilevelResult) -> float:
-    """How far from the best value the other good solutions lie."""
-    values = [one.value for one in result.solutions(_GOOD_SOLUTIONS) if one.feasible]
-    return abs(values[-1] - values[0]) if values else 0.0
+def other_plot(result: BilevelResult, wanted: str) -> Callable[..., Axes] | None:
+    """The plot that stands in for the `wanted` one, if any. Raises if the result has neither."""
+    view = result.view
+    if wanted in view.refused_plots:
+        raise ValueError(view.refused_plots[wanted])
+    name = view.other_plots.get(wanted)
+    return None if name is None else getattr(import_module("qiskit_crid.plot"), name)
 
 
 def _branch_names(description: Description, like: Solution, active: list[str]) -> dict[str, str]:

@@ -12,6 +12,7 @@ from qiskit_crid.plot.axes import (
     COLORS,
     INK,
     Entry,
+    exact_curve,
     focus,
     legend,
     prepare,
@@ -19,6 +20,7 @@ from qiskit_crid.plot.axes import (
 )
 from qiskit_crid.plot.runs import checked_result, chosen_control, error_bar
 from qiskit_crid.result.results import BilevelResult
+from qiskit_crid.result.wording import varying_controls
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,13 +72,10 @@ def tradeoff(
     if not feasible.all():
         (others,) = ax.plot(along[~feasible], values[~feasible], "x", color=COLORS[1])
         entries.append((others, f"best {noun}, infeasible"))
+    entries += exact_curve(ax, results, name)
     entries += focus(ax, values, along, [result.value for result in results])
     legend(ax, entries, columns=3)
     return ax
-
-
-def varying_controls(results: Sequence[BilevelResult]) -> list[str]:
-    return [n for n in results[0].controls if len({one.controls[n] for one in results}) > 1]
 
 
 def swept_control(results: Sequence[BilevelResult], control: str | Parameter | None) -> str:

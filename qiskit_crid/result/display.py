@@ -1,4 +1,4 @@
-"""Rows of text, for the terminal, notebooks and reports alike."""
+"""Rows of text for the terminal and notebooks, and the blocks that a report is made of."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ import json
 import math
 import re
 from collections.abc import Sequence
-from typing import TypeAlias
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 Rows: TypeAlias = list[tuple[str, ...]]
 
@@ -20,6 +21,40 @@ _MOST_PLACES = 7
 # The commas of a tuple are clear as they are.
 _BRACKETED = re.compile(r"\([^()]*\)")
 _UNCLEAR = re.compile(r'[,"()]|^\s|\s$|^(none)?$')
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """`style` is "note", "answer" or "warning"."""
+
+    text: str
+    style: str = "note"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Its heading is its first row if `heading`, or else its first column."""
+
+    rows: Rows
+    heading: bool = False
+
+
+@dataclass(frozen=True)
+class Figure:
+    """What the function `plot.<name>` draws from `arguments`."""
+
+    name: str
+    arguments: tuple[Any, ...]
+    description: str
+    wide: bool = False
+
+
+Block: TypeAlias = Heading | Paragraph | Table | Figure
 
 
 def as_text(rows: Rows) -> str:

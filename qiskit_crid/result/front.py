@@ -8,13 +8,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_crid.problem.solution import Solution
-from qiskit_crid.result.display import Rows, as_html, as_text, number
+from qiskit_crid.result.check import check_blocks, check_rows
+from qiskit_crid.result.display import (
+    Block,
+    Figure,
+    Heading,
+    Paragraph,
+    Rows,
+    Table,
+    as_html,
+    as_text,
+    joined,
+    number,
+)
 from qiskit_crid.result.records import RunReport, cost_rows
 from qiskit_crid.result.tables import write_table
 from qiskit_crid.result.wording import solution_table
 from qiskit_crid.util.arrays import Floats
-from qiskit_crid.util.checks import Sense
+from qiskit_crid.util.checks import Sense, counted
 from qiskit_crid.util.files import FilePath
+
+_MOST_POINTS_REPORTED = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -82,10 +96,13 @@ class Front(RunReport):
         )
 
     def __repr__(self) -> str:
-        return "\n".join(map(as_text, (front_rows(self), summary_rows(self))))
+        return "\n".join(
+            map(as_text, (check_rows(self.check), front_rows(self), summary_rows(self)))
+        )
 
     def _repr_html_(self) -> str:
-        return as_html(front_rows(self), heading=True) + as_html(summary_rows(self))
+        table = as_html(front_rows(self), heading=True)
+        return as_html(check_rows(self.check)) + table + as_html(summary_rows(self))
 
 
 def is_portfolio(front: Front) -> bool:
@@ -110,3 +127,23 @@ def summary_rows(front: Front, most: int = 20) -> Rows:
     """How many points there are, what they cost and why the run stopped."""
     shown = f", of which {most} are shown" if len(front) > most else ""
     return [("points", f"{len(front):,}{shown}"), *cost_rows(front)]
+
+
+def front_sections(front: Front) -> list[Block]:
+    """The body of a report: how many trade-offs there are, their picture, and a row for each."""
+    noun = front.description.noun
+    if not len(front):
+        return [Paragraph(f"No feasible {noun} was found.", "answer"), *check_blocks(front.check)]
+    names = f"{joined(front.objectives[:-1])} and {front.objectives[-1]}"
+    names = "return and risk" if is_portfolio(front) else names
+    text = f"Each is a {noun} that no other in the run's shots beats on every objective."
+    if len(front) > _MOST_POINTS_REPORTED:
+        text += f" An even selection of {_MOST_POINTS_REPORTED:,} is listed."
+    return [
+        Paragraph(f"Found {counted(len(front), 'trade-off')} between {names}.", "answer"),
+        *check_blocks(front.check),
+        Figure("front", (front,), "The front", wide=True),
+        Heading("Points"),
+        Paragraph(text),
+        Table(front_rows(front, _MOST_POINTS_REPORTED), heading=True),
+    ]

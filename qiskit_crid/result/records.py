@@ -8,6 +8,7 @@ from typing import Any, Literal, NoReturn, TypeAlias
 
 from qiskit_crid.metering.usage import Usage
 from qiskit_crid.problem.description import Description
+from qiskit_crid.result.check import Check
 from qiskit_crid.result.display import Rows
 from qiskit_crid.util.checks import counted
 
@@ -81,6 +82,7 @@ class RunReport:
         job_ids: Every job that was submitted.
         versions: The packages that made the result.
         description: The model's name and size, and how its answers are worded and drawn.
+        check: How good the answer is, by classical work after the last shot.
     """
 
     usage: Usage
@@ -92,6 +94,7 @@ class RunReport:
     job_ids: tuple[str, ...] = field(compare=False)
     versions: dict[str, str] = field(compare=False)
     description: Description = field(default=Description(), compare=False)
+    check: Check = field(default_factory=Check)
 
 
 def cost_rows(report: RunReport) -> Rows:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, overload
+from importlib import import_module
+from typing import Any, ClassVar, overload
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -13,25 +15,21 @@ from qiskit.circuit import Parameter
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.metering.usage import Usage
 from qiskit_crid.problem.solution import Rival, Solution
+from qiskit_crid.result.check import check_rows, worst_check
 from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
-from qiskit_crid.result.display import Rows, as_html, as_text, joined, number, with_error
+from qiskit_crid.result.display import Rows, as_html, as_text
 from qiskit_crid.result.front import Front
 from qiskit_crid.result.records import RunReport, cost_rows
 from qiskit_crid.result.solutions import MOST_STORED
 from qiskit_crid.result.tables import write_table
 from qiskit_crid.result.wording import (
-    controls_text,
-    noise,
     problem_rows,
-    rival_text,
-    slope_noise,
-    solution_rows,
-    solution_table,
-    worth,
 )
 from qiskit_crid.util.arrays import Floats
-from qiskit_crid.util.checks import Sense, check_count, counted, listed
+from qiskit_crid.util.checks import Sense, check_count, listed
 from qiskit_crid.util.files import FilePath
+
+_CLASSES: dict[str, type[BilevelResult]] = {}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,6 +61,9 @@ class BilevelResult(RunReport):
         observables: An estimate of each operator that the run was given, in the same state.
     """
 
+    # Each question has a subclass, which names its folder here and may add fields of its own.
+    question: ClassVar[str]
+
     controls: dict[str, float]
     value: float
     std_error: float
@@ -84,6 +85,15 @@ class BilevelResult(RunReport):
     observables: dict[str, Estimate] = field(default_factory=dict)
     _curves: Mapping[str, EnvelopeCurve] = field(compare=False)
     _solutions: Sequence[Solution] = field(compare=False)
+
+    def __init_subclass__(cls) -> None:
+        if "question" in vars(cls):
+            _CLASSES[cls.question] = cls
+
+    @property
+    def view(self) -> Any:
+        """How the result is shown: a `result.view.View`, for the library's own use."""
+        raise NotImplementedError("results come from BilevelOptimizer, or from load")
 
     @property
     def answer(self) -> dict[str, Any]:
@@ -131,12 +141,12 @@ class BilevelResult(RunReport):
     @classmethod
     def load(cls, path: FilePath) -> BilevelResult:
         """Read a result that `save` wrote, in this release or any earlier one."""
-        from qiskit_crid.result.storage import arguments_for, read_results
+        from qiskit_crid.result.storage import read_results
 
-        return cls(**arguments_for(cls, read_results(path, "run")[1][0]))
+        return result_from(read_results(path, "run")[1][0])
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, BilevelResult):
+        if not isinstance(other, type(self)):
             return NotImplemented
         names = [f.name for f in fields(self) if f.compare and f.name != "point"]
         return np.array_equal(self.point, other.point) and all(
@@ -144,10 +154,14 @@ class BilevelResult(RunReport):
         )
 
     def __repr__(self) -> str:
-        return as_text(result_rows(self) + found_rows(self) + cost_rows(self))
+        return as_text(self._rows())
 
     def _repr_html_(self) -> str:
-        return as_html(result_rows(self) + found_rows(self) + cost_rows(self))
+        return as_html(self._rows())
+
+    def _rows(self) -> Rows:
+        view = self.view
+        return [*problem_rows(self.description), *view.rows(), *view.found_rows(), *cost_rows(self)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -170,10 +184,9 @@ class SweepResult(Sequence[BilevelResult]):
     @classmethod
     def load(cls, path: FilePath) -> SweepResult:
         """Read a sweep that `save` wrote."""
-        from qiskit_crid.result.storage import arguments_for, read_results
+        from qiskit_crid.result.storage import read_results
 
-        stored = read_results(path, "sweep")[1]
-        return cls(tuple(BilevelResult(**arguments_for(BilevelResult, one)) for one in stored))
+        return cls(tuple(map(result_from, read_results(path, "sweep")[1])))
 
     def to_csv(self, path: FilePath) -> None:
         """Write a row for each setting: its controls, value and error, and its best solution."""
@@ -203,12 +216,15 @@ class SweepResult(Sequence[BilevelResult]):
         return self._results[index]
 
     def __repr__(self) -> str:
-        parts = sweep_rows(self), cost_rows(self[0])
+        parts = self._check_rows(), self[0].view.sweep_rows(self), cost_rows(self[0])
         return "\n".join(map(as_text, parts))
 
     def _repr_html_(self) -> str:
-        table = as_html(sweep_rows(self), heading=True)
-        return table + as_html(cost_rows(self[0]))
+        table = as_html(self[0].view.sweep_rows(self), heading=True)
+        return as_html(self._check_rows()) + table + as_html(cost_rows(self[0]))
+
+    def _check_rows(self) -> Rows:
+        return check_rows(worst_check([one.check for one in self]))
 
 
 class RunError(RuntimeError):
@@ -229,86 +245,32 @@ def _stored_fields(result: BilevelResult) -> dict[str, Any]:
     from qiskit_crid.result.storage import fields_of
 
     stored = fields_of(result)
-    return stored | {"curves": dict(stored["curves"]), "solutions": result.solutions(MOST_STORED)}
+    return stored | {
+        "question": result.question,
+        "curves": dict(stored["curves"]),
+        "solutions": result.solutions(MOST_STORED),
+    }
 
 
-def result_rows(result: BilevelResult, most: int | None = 40, *, gradient: bool = True) -> Rows:
-    """The answer. Lists are cut short at `most` names."""
-    description, best, few = result.description, result.best, most and most // 4
-    rows = problem_rows(description)
-    if result.controls:
-        worst = " (worst case)" * (result.sense != result.outer_sense and result.verified is None)
-        rows.append(("controls", controls_text(result, result.controls, few) + worst))
-    if result.verified is not None and best is not None:
-        return rows + _leader_rows(result, best, most)
-    rows.append((value_name(result), value_text(result)))
-    if gradient and result.gradient:
-        slopes = [f"{name}: {slope_text(result, name)}" for name in result.gradient]
-        bias = " (biased: no state term)" * result.gradient_biased
-        rows.append(("gradient", joined(slopes, few) + bias))
-    rows += [(name, with_error(e.value, e.std_error)) for name, e in result.observables.items()]
-    if best is not None:
-        moved = controls_text(result, best.controls) != controls_text(result, result.controls)
-        where = f" at {controls_text(result, best.controls, few)}" * moved
-        rows.append((f"best {description.noun}", worth(best, noise(result)) + where))
-        rows += [(f"  {name}", text) for name, text in solution_rows(description, best, most)]
-    return rows
+def result_from(stored: Mapping[str, Any]) -> BilevelResult:
+    """A result of its question's own class, from its stored fields."""
+    from qiskit_crid.result.storage import arguments_for
+
+    name = stored["question"]
+    # A question's class registers itself when the module `result` in its folder is imported.
+    with contextlib.suppress(ModuleNotFoundError):
+        import_module(f"qiskit_crid.questions.{name}.result")
+    if name not in _CLASSES:
+        raise ValueError(f"the result answers an unknown question, {name!r}; upgrade qiskit-crid")
+    return _CLASSES[name](**arguments_for(_CLASSES[name], stored))
 
 
-def _leader_rows(result: BilevelResult, response: Solution, most: int | None) -> Rows:
-    words, value = result.description, "none"
-    if response.feasible:
-        solves = counted(result.exact_solves, "exact solve")
-        value = value_text(result) + (
-            f" (verified by {solves})" if result.verified else " (unverified)"
-        )
-    rows: Rows = [(words.quantity, value)]
-    if result.bound is not None:
-        end = "most" if result.outer_sense == "max" else "least"
-        rows.append(("bound", f"at {end} {number(result.bound, noise(result))} at any controls"))
-    rows.append(("response", f"follower's value {worth(response, noise(result))}"))
-    rows += [(f"  {name}", text) for name, text in solution_rows(words, response, most)]
-    rivals = (rival_text(words, one, noise(result)) for one in result.rivals[:1])
-    return rows + [("nearest rival", text) for text in rivals]
+def load_result(path: FilePath) -> BilevelResult | SweepResult | Front:
+    """What any result's `save` wrote."""
+    from qiskit_crid.result.storage import arguments_for, read_results
 
-
-def found_rows(result: BilevelResult) -> Rows:
-    """When the best solution turned up, and how often. A file of format 1 does not say."""
-    if result.found_in_job is None:
-        return []
-    starts = f", and by {result.times_found} of {result.starts} independent starts"
-    if not result.times_found:
-        starts = f", though no start of {result.starts} reached it on its own"
-    return [("best found", f"in job {result.found_in_job}" + starts * ((result.starts or 0) > 1))]
-
-
-def sweep_rows(results: Sequence[BilevelResult]) -> Rows:
-    """A heading, and a row for each setting."""
-    first = results[0]
-    description = first.description
-    table: Rows = [(*first.controls, value_name(first), *first.observables)]
-    for one in results:
-        observed = (with_error(e.value, e.std_error) for e in one.observables.values())
-        table.append((*map(number, one.controls.values()), value_text(one), *observed))
-    solutions = [one.best for one in results if one.best is not None]
-    if not solutions:
-        return table
-    worths = [f"best {description.noun}", *(worth(one, noise(first)) for one in solutions)]
-    more = solution_table(description, solutions)
-    return [(*row, cell, *rest) for row, cell, rest in zip(table, worths, more, strict=True)]
-
-
-def value_name(result: BilevelResult) -> str:
-    """What `result.value` is called. Beside a best solution, it is only a mean over shots."""
-    return result.description.quantity if result.best is None else "value"
-
-
-def value_text(result: BilevelResult) -> str:
-    text = with_error(result.value, result.std_error, noise(result))
-    return f"{text} {result.description.unit}".rstrip()
-
-
-def slope_text(result: BilevelResult, name: str) -> str:
-    """The gradient in one control, with its error."""
-    flat = slope_noise(result, name, result.value)
-    return with_error(result.gradient[name], result.gradient_std_error[name], flat)
+    kind, stored = read_results(path)
+    if kind == "front":
+        return Front(**arguments_for(Front, stored[0]))
+    results = tuple(map(result_from, stored))
+    return SweepResult(results) if kind == "sweep" else results[0]

@@ -1,6 +1,7 @@
 """The stored form of every kind of result: JSON, with circuits as QPY inside it.
 
-To store another field of a result, add a line to its model here. A field with a default may be
+To store another field of `BilevelResult` or `Front`, add a line to its model here. The fields that
+a question's subclass adds are stored by their type hints. A field with a default may be
 missing from a file. `stored_fields.py` has the types for what is not plain JSON.
 """
 
@@ -8,10 +9,11 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
-from typing import Any, Literal, Self, TypeAlias
+from dataclasses import MISSING, fields
+from functools import cache
+from typing import Any, Literal, Self, TypeAlias, get_type_hints
 
-from pydantic import ValidationError, model_validator
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.metering.usage import Usage
@@ -20,6 +22,7 @@ from qiskit_crid.result.curves import EnvelopeCurve
 from qiskit_crid.result.records import Status, StopReason
 from qiskit_crid.result.stored_fields import (
     Model,
+    StoredCheck,
     StoredCircuit,
     StoredMatrix,
     StoredRecord,
@@ -34,8 +37,9 @@ from qiskit_crid.util.formats import Document, Migrations, check_version, migrat
 from qiskit_crid.util.text import read_text
 
 FORMAT = "qiskit-crid result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MAX_BYTES = 2**30
+_type_hints = cache(get_type_hints)
 
 Kind: TypeAlias = Literal["run", "sweep", "front"]
 # A result's fields by name, without the underscore of a private one.
@@ -54,11 +58,15 @@ class _Report(Model):
     versions: dict[str, str]
     history: tuple[StoredRecord, ...]
     description: Description = Description()
+    check: StoredCheck
 
 
 class _Result(_Report):
-    """The fields of `BilevelResult`."""
+    """The fields of `BilevelResult`. Those that a question's subclass adds are kept as extras."""
 
+    model_config = ConfigDict(extra="allow")
+
+    question: str = Field(pattern=r"^[a-z_]+$")
     controls: dict[str, float]
     value: float
     std_error: float
@@ -124,7 +132,16 @@ def _from_version_1(document: Document) -> Document:
     return document | unknown | {"kind": "run", "solutions": solutions, "stop_reason": reason}
 
 
-_MIGRATIONS: Migrations = {1: _from_version_1}
+def _from_version_2(document: Document) -> Document:
+    """Version 2 had no check, and showed its question only by which fields were empty."""
+    question = "states" if document.get("best") is None else "optimum"
+    if document.get("verified") is not None:
+        question = "leader"
+    check = {"method": "the result was saved by a release that made no check"}
+    return document | {"question": question, "check": check}
+
+
+_MIGRATIONS: Migrations = {1: _from_version_1, 2: _from_version_2}
 
 
 def fields_of(result: Any) -> dict[str, Any]:
@@ -134,7 +151,20 @@ def fields_of(result: Any) -> dict[str, Any]:
 
 def arguments_for(kind: Any, stored: Fields) -> dict[str, Any]:
     """The arguments that make a result of the class `kind` from its stored fields."""
-    return {field.name: stored[field.name.lstrip("_")] for field in fields(kind)}
+    arguments, hints = {}, _type_hints(kind)
+    for field in fields(kind):
+        name = field.name.lstrip("_")
+        if name in _Result.model_fields or name in _Front.model_fields:
+            arguments[field.name] = stored[name]
+        elif name in stored:
+            try:
+                arguments[field.name] = TypeAdapter(hints[field.name]).validate_python(stored[name])
+            except ValidationError as error:
+                cause = error.errors()[0]["msg"]
+                raise ValueError(f"the result is damaged at {name}: {cause}") from None
+        elif field.default is field.default_factory is MISSING:
+            raise ValueError(f"the result is damaged: it has no {name}")
+    return arguments
 
 
 def write_results(kind: Kind, results: Sequence[Fields], path: FilePath) -> None:

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, Typ
 from qiskit import QuantumCircuit, qpy
 
 from qiskit_crid.problem.solution import Rival, Solution
+from qiskit_crid.result.check import Check, Points, Verdict
 from qiskit_crid.result.labels import decode_label, encode_label
 from qiskit_crid.result.records import FrozenControls, Record
 from qiskit_crid.util.arrays import Floats
@@ -160,4 +161,24 @@ StoredRecord = Annotated[
     Record,
     _reader(_Record, _read_record),
     PlainSerializer(lambda record: _Record(**vars(record)), _Record),
+]
+
+
+class _Check(Model):
+    verdict: Verdict = "unchecked"
+    reference: float | None = None
+    gap: float | None = None
+    method: str
+    tolerance: float | None = None
+    solution: StoredSolution | None = None
+    controls: dict[str, float] | None = None
+    observables: dict[str, float] = {}
+    advice: str = ""
+    curves: dict[str, Points] = {}
+
+
+StoredCheck = Annotated[
+    Check,
+    _reader(_Check, lambda stored: Check(**dict(stored))),
+    PlainSerializer(lambda check: _Check.model_construct(**vars(check)), _Check),
 ]

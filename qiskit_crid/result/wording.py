@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from qiskit_crid.problem.description import Description, Part, Total, names_of
 from qiskit_crid.problem.encoding import Encoding
-from qiskit_crid.problem.solution import Rival, Solution
+from qiskit_crid.problem.solution import Solution
 from qiskit_crid.result.curves import EnvelopeCurve
 from qiskit_crid.result.display import ROUNDING, Rows, joined, number, quoted
 from qiskit_crid.result.records import RunReport
@@ -89,16 +90,9 @@ def worth(solution: Solution, noise: float = 0.0) -> str:
     return number(solution.value, noise) + " (infeasible)" * (not solution.feasible)
 
 
-def rival_text(description: Description, rival: Rival, noise: float) -> str:
-    """How near another response comes for the follower, and what it would give the leader."""
-    near = f"{gap_text(rival)} worse" if rival.gap else "as good"
-    if rival.leader_value is None:
-        return f"{near} for the follower; it breaks a constraint of the leader's"
-    return f"{near} for the follower; {description.quantity} {number(rival.leader_value, noise)}"
-
-
-def gap_text(rival: Rival) -> str:
-    return f"{rival.gap:.3g}" if rival.gap < 1 else number(rival.gap)
+def varying_controls(results: Sequence[Any]) -> list[str]:
+    """The controls that differ among some results."""
+    return [n for n in results[0].controls if len({one.controls[n] for one in results}) > 1]
 
 
 def controls_text(report: RunReport, controls: Mapping[str, float], most: int | None = None) -> str:

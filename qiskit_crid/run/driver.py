@@ -15,9 +15,9 @@ from qiskit_crid.metering.journal import Journal
 from qiskit_crid.result.records import StopReason
 from qiskit_crid.run.config import RunConfig
 from qiskit_crid.run.history import History
-from qiskit_crid.run.outcome import Outcome
-from qiskit_crid.run.resume import finished_answers, load_earlier
-from qiskit_crid.run.stopping import LATE, Stop, limit_reached
+from qiskit_crid.run.question import Outcome
+from qiskit_crid.run.resume import answered_another, finished_answers, load_earlier
+from qiskit_crid.run.stopping import Stop, limit_reached
 from qiskit_crid.run.wiring import wire
 from qiskit_crid.strategy.outer import LIMIT_REACHED
 from qiskit_crid.strategy.steps import Steps, checked_yield, start_steps
@@ -45,7 +45,7 @@ class Driver:
                 return stop
             stop = self._search()
         except CapReachedError as error:
-            if not parts.state.answers:
+            if not parts.state.standings:
                 raise ValueError(f"the run cannot start: {error}") from None
             stop = Stop("cap", f"Stopped at the cap: {error}.")
         # With a checkpoint a callback's stop is a pause, and the final job belongs to the true end.
@@ -67,27 +67,32 @@ class Driver:
         return Outcome(
             problem=self._config.question.problem,
             objective=parts.objective,
-            template=self._config.source.template,
+            source=self._config.source,
             trained=parts.context.space.trained,
             ranker=parts.ranker,
             state=parts.state,
-            answers=answers,
             estimates=self._estimates
             or [parts.estimator.estimate(one.evidence, one.controls) for one in answers],
             observables=self._config.observables,
             fresh=self._estimates is not None,
             stop=replace(stop, message=stop.message + meter.remarks()),
-            improved_late=parts.rules.improved_at.evaluations
-            > (1 - LATE) * meter.usage.evaluations,
+            improved_late=parts.rules.improved_late(meter.usage),
             usage=meter.usage,
             records=self._history.records,
             backend=", ".join(meter.backends),
             job_ids=tuple(meter.job_ids),
+            limits=self._config.limits,
+            started=parts.rules.started,
+            work=self._config.work,
         )
 
     def _resume(self) -> Stop | None:
-        """Take in earlier stages. If they already hold this run's final job, says why it ended."""
-        parts, source, ending = self.parts, self._config.source, self._journal.ending
+        """Take in the journal's earlier stages.
+
+        If they end with the final job of this same run, take the answers from that job and return
+        why the run ended. Otherwise return None, and the search goes on from the stored shots.
+        """
+        parts, source, journal = self.parts, self._config.source, self._journal
         earlier = parts.meter.recover()
         if parts.budget.calibration_rows:
             parts.meter.calibrate(parts.budget.calibration_rows, earlier)
@@ -95,36 +100,32 @@ class Driver:
             earlier, parts.meter, source.digest, parts.state, parts.objective.core.bases
         )
         # If this stage has jobs of its own, that final job ended an earlier, shorter run.
-        if final is None or any(
-            entry.stage == self._journal.stage and entry.kind != "calibration"
-            for entry in self._journal.entries
-        ):
+        went_on = any(e.stage == journal.stage and e.kind != "calibration" for e in journal.entries)
+        if final is None or went_on or (stop := self._stored_stop()) is None:
             return None
-        if ending is not None and ending.limits == self._terms():
-            stop = Stop(cast("StopReason", ending.reason), ending.message)
-        elif parts.budget.rows_spent or parts.budget.jobs_left == 0:
-            spare = parts.meter.jobs_left and not parts.budget.rows_spent
-            stop = self._limit_reached(
-                ": one job is too few to search and measure" if spare else ""
-            )
-        else:
-            return None
-        # A sweep's final job measured its own settings, which need not hold the best controls.
-        if (
-            self._config.question.settings is None
-            and ending
-            and ending.limits.get("answers", 1) != 1
-        ):
+        if answered_another(journal, self._config.question, final, parts.context):
             return None
         answers = finished_answers(
             final, parts.objective, self._config.question.settings, source.template.state_dependent
         )
         if not answers:
             return None
-        parts.state.answers = tuple(answers)
+        parts.state.offer(answers, parts.objective)
         self._estimates = [parts.estimator.estimate(one.evidence, one.controls) for one in answers]
-        self._history.add(parts.meter.trail, answers, final)
+        self._history.add(parts.meter.trail, parts.state.standings, final)
         return stop
+
+    def _stored_stop(self) -> Stop | None:
+        """Why a run with a stored final job is over: it has the same limits, or no room left."""
+        parts, ending = self.parts, self._journal.ending
+        if ending is not None and ending.limits == self._terms():
+            return Stop(cast("StopReason", ending.reason), ending.message)
+        if parts.budget.rows_spent:
+            return self._limit_reached()
+        if parts.budget.jobs_left == 0:
+            detail = ": one job is too few to search and measure"
+            return self._limit_reached(detail if parts.meter.jobs_left else "")
+        return None
 
     def _search(self) -> Stop:
         """Step the strategy until it ends, or a rule ends it."""
@@ -134,20 +135,20 @@ class Driver:
             start_steps(self._config.outer.search(parts.context), method)
         ) as steps:
             step = _advance(steps, None, method)
-            if state.answers:
-                self._history.add(meter.trail, state.answers, state.answers[0].evidence)
+            known = [one.evidence for one in state.answers[:1]] or state.earlier[-1:]
+            self._history.add(meter.trail, state.standings, next(iter(known), None))
             while isinstance(step, Request) and parts.budget.fits(self._cost(step)):
                 if stop := self._ended_here():
                     return stop
                 readings = meter.measure(step)
                 state.take(readings, meter.usage.jobs)
                 step = _advance(steps, readings, method)
-                if self._history.add(meter.trail, state.answers, readings):
+                if self._history.add(meter.trail, state.standings, readings):
                     return Stop("callback", "The callback stopped the run.")
                 stop = parts.rules.after_job(meter.usage)
                 if stop is not None and isinstance(step, Request) and not meter.replaying:
                     return stop
-        if not state.answers:
+        if not state.standings:
             raise ValueError(self._why_no_answer(step, method))
         return self._why_ended(step, method)
 
@@ -208,16 +209,16 @@ class Driver:
     def _measure_answers(self, stop: Stop) -> None:
         parts, state, estimator = self.parts, self.parts.state, self.parts.estimator
         rows = parts.budget.final_rows(stop.early)
-        if rows < estimator.least_rows(len(state.answers)):
+        if not state.answers or rows < estimator.least_rows(len(state.answers)):
             return
-        state.answers = tuple(estimator.share(state.answers, rows))
+        state.offer(estimator.share(state.answers, rows), parts.objective)
         wanted = [(answer.point, answer.controls) for answer in state.answers]
         self._estimates, readings = estimator.measure(
             parts.meter, wanted, rows, parts.context.rng, [one.evidence for one in state.answers]
         )
-        state.answers = estimator.with_evidence(state.answers, readings)
+        state.offer(estimator.with_evidence(state.answers, readings), parts.objective)
         state.take(readings, parts.meter.usage.jobs)
-        self._history.add(parts.meter.trail, state.answers, readings)
+        self._history.add(parts.meter.trail, state.standings, readings)
 
     def _terms(self) -> dict[str, float | None]:
         """What a later call must share with this one to be the same run."""

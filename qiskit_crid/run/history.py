@@ -11,7 +11,7 @@ from qiskit_crid.measurement.readings import Readings
 from qiskit_crid.metering.usage import Usage
 from qiskit_crid.result.records import FrozenControls, Record
 from qiskit_crid.strategy.objective import Objective
-from qiskit_crid.strategy.steps import Answer
+from qiskit_crid.strategy.steps import Standing
 
 
 class CallbackError(Exception):
@@ -40,24 +40,31 @@ class History:
     def begin(self, objective: Objective, answers: int) -> None:
         self._objective = objective
         self.records: list[list[Record]] = [[] for _ in range(answers)]
-        self._shown: list[Answer | None] = [None] * answers
+        self._shown: list[Standing | None] = [None] * answers
 
-    def add(self, trail: list[Usage], answers: Sequence[Answer], readings: Readings) -> bool:
-        """Record the jobs that have none yet. Returns whether the callback asks to stop."""
-        if not answers:
+    def add(
+        self, trail: list[Usage], standings: Sequence[Standing], readings: Readings | None
+    ) -> bool:
+        """Record the jobs that have none yet. Returns whether the callback asks to stop.
+
+        `readings` are the latest rows, unless a checkpoint's were of another circuit.
+        """
+        if not standings:
             return False
         objective = self._objective
-        tried = readings.request.controls[0]
+        tried, trial_value = standings[0].controls, standings[0].value
+        if readings is not None:
+            tried = readings.request.controls[0]
+            trial_value = objective.user_value(objective.values(readings[:1], tried)[0])
         trial = FrozenControls(objective.box.named(tried))
-        trial_value = objective.user_value(objective.values(readings[:1], tried)[0])
-        for index, (records, answer) in enumerate(zip(self.records, answers, strict=True)):
-            if answer is self._shown[index] and records:
+        for index, (records, now) in enumerate(zip(self.records, standings, strict=True)):
+            if now is self._shown[index] and records:
                 controls, point = records[-1].controls, records[-1].point
             else:
-                controls = FrozenControls(objective.box.named(answer.controls))
-                point = tuple(answer.point.tolist())
-            self._shown[index] = answer
-            value = objective.user_value(answer.value) if answer.shown is None else answer.shown
+                controls = FrozenControls(objective.box.named(now.controls))
+                point = tuple(now.point.tolist())
+            self._shown[index] = now
+            value = now.value
             records += [
                 Record(u.jobs, u.evaluations, u.shots, controls, point, value, trial, trial_value)
                 for u in trail[len(records) :]

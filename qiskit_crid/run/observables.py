@@ -21,29 +21,30 @@ class Observables:
     """Named operators. They are read from the final job's shots, and take no part in the search.
 
     Attributes:
+        operators: Each as a family with no controls.
         extra_bases: What the final job must measure besides the family's own bases.
     """
 
     def __init__(self, operators: Mapping[str, SparsePauliOp], family: FamilyCore) -> None:
         if not isinstance(operators, Mapping):
             raise TypeError(f"observables must map names to SparsePauliOps, got {operators!r}")
-        self._operators = {name: _checked(name, one, family) for name, one in operators.items()}
+        self.operators = {name: _checked(name, one, family) for name, one in operators.items()}
         self.extra_bases: Bits = family.bases.letters[:0]
-        if self._operators:
-            paulis = PauliList([p for one in self._operators.values() for p in one.paulis])
+        if self.operators:
+            paulis = PauliList([p for one in self.operators.values() for p in one.paulis])
             every = ParametricHamiltonian(SparsePauliOp(paulis)).core
             self.extra_bases = every.bases.missing_from(family.bases.letters)
 
     def estimates(self, rows: Readings, circuit: QuantumCircuit) -> dict[str, Estimate]:
         """Those that repeats of one state can give. In exact mode they come from its circuit."""
         found = {}
-        if self._operators and rows.exact:
+        if self.operators and rows.exact:
             state = Statevector(circuit)
-            for name, one in self._operators.items():
+            for name, one in self.operators.items():
                 found[name] = Estimate(float(state.expectation_value(one.at()).real), 0.0, {}, {})
-        elif self._operators:
+        elif self.operators:
             samples = rows.pooled_samples()
-            for name, one in self._operators.items():
+            for name, one in self.operators.items():
                 core = one.core
                 if term_shots(core.bases, samples).all():
                     weights = core.weights(np.empty((1, 0)))
@@ -53,7 +54,7 @@ class Observables:
 
     def remark(self, found: Mapping[str, Estimate]) -> str:
         """What a result's message should say of any that are not among `found`."""
-        missing = [name for name in self._operators if name not in found]
+        missing = [name for name in self.operators if name not in found]
         return f" No shots measured the observables {listed(missing)}." if missing else ""
 
 

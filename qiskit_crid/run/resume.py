@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from qiskit_crid.measurement.bases import Bases
@@ -12,11 +14,16 @@ from qiskit_crid.metering.journal import Journal
 from qiskit_crid.metering.meter import Meter
 from qiskit_crid.metering.product import PRODUCT
 from qiskit_crid.run.limits import Limits
+from qiskit_crid.run.question import Question
 from qiskit_crid.strategy.objective import Objective
+from qiskit_crid.strategy.outer import OuterContext
 from qiskit_crid.strategy.state import SearchState
 from qiskit_crid.strategy.steps import Answer
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.ties import first_lowest
+
+# In normalized values, and well above the shot noise of a final job that is at its best controls.
+_CLEARLY_BETTER = 0.01
 
 
 def check_room(limits: Limits, journal: Journal) -> None:
@@ -54,6 +61,33 @@ def load_earlier(
             state.earlier.append(states)
         final = [*final, unshifted] if entry.kind == "final" else []
     return by_state(bases, Readings.join(final)) if final else None
+
+
+def answered_another(
+    journal: Journal, question: Question[Any], final: Readings, context: OuterContext
+) -> bool:
+    """Whether `run` would take a sweep's final job, made at fixed settings, for the best controls."""
+    if question.settings is not None:
+        return False
+    stage = max(entry.stage for entry in journal.entries if entry.kind == "final")
+    if stage in journal.questions:
+        return journal.questions[stage] != question.title
+    # Before version 3 the question was not stored, and has to be told from the rows.
+    if journal.ending is not None and journal.ending.limits.get("answers", 1) != 1:
+        return True
+    searched = [e for e in journal.entries if e.stage == stage and e.kind == "search"]
+    visited = {row.tobytes() for entry in searched for row in entry.request.controls}
+    measured = np.unique(final.request.controls, axis=0)
+    if not visited <= {row.tobytes() for row in measured}:
+        return len(measured) > 1 and not context.template.state_dependent
+    if len(measured) > 1:
+        return True
+    # No row left the final controls. A run stays put only if they are where it would go.
+    if context.minimax:
+        return not np.allclose(measured[0], context.objective.box.middle)
+    state = final.correlators.mean(axis=0)
+    lowest = context.control_search.solve(state)[1]
+    return bool(lowest < state @ context.objective.weights(measured[0]) - _CLEARLY_BETTER)
 
 
 def finished_answers(

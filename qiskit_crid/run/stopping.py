@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from qiskit_crid.metering.usage import Usage
 from qiskit_crid.result.records import Status, StopReason
 from qiskit_crid.run.limits import Limits
+from qiskit_crid.strategy.batching import IdleWork
 from qiskit_crid.strategy.state import SearchState
 from qiskit_crid.util.ties import beats
 
@@ -16,8 +17,8 @@ from qiskit_crid.util.ties import beats
 # and for at least this many. Wider problems need longer, as their slowest solves are their best.
 _LEAST_IDLE_ROWS = 100
 _IDLE_ROWS_A_QUBIT = 25
-# An answer that changed in this last part of a run might well have changed again.
-LATE = 0.25
+# The last part of a run, as a share of its evaluations.
+_LATE = 0.25
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class StopRules:
     """Watches the answers from job to job.
 
     Attributes:
-        improved_at: The usage when an answer last improved.
+        idle: The work since an answer last improved.
+        started: When the run began, by `time.monotonic`.
     """
 
     def __init__(
@@ -57,38 +59,44 @@ class StopRules:
     ) -> None:
         self._limits, self._state, self._only_fall = limits, state, values_only_fall
         self._least_idle = (_LEAST_IDLE_ROWS + _IDLE_ROWS_A_QUBIT * num_qubits) * bases
-        self._started = time.monotonic()
+        self.started = time.monotonic()
         self._values: list[float] = []
-        self.improved_at = Usage()
+        self._usage = Usage()
+        self.idle = IdleWork()
 
     def after_job(self, usage: Usage) -> Stop | None:
         """Why the run should end here, if it should."""
         limits, state = self._limits, self._state
-        if not state.answers:
+        if not state.standings:
             return None
         self._note_progress(usage)
         if limits.patience is not None:
-            if usage.jobs - self.improved_at.jobs >= limits.patience:
+            if self.idle.reached(jobs=limits.patience):
                 return Stop(
                     "patience", f"Found nothing better within patience={limits.patience} jobs."
                 )
         elif limits.budget is None:
-            idle = usage.evaluations - self.improved_at.evaluations
+            idle = self.idle.rows
             if state.converged is not None:
                 return Stop("converged", state.converged)
-            if idle >= max(self._least_idle, self.improved_at.evaluations):
+            if self.idle.reached(rows=max(self._least_idle, usage.evaluations - idle)):
                 return Stop("converged", f"The last {idle:,} evaluations found nothing better.")
-        if time.monotonic() - self._started >= (limits.max_seconds or math.inf):
+        if time.monotonic() - self.started >= (limits.max_seconds or math.inf):
             return Stop("max_seconds", f"Reached max_seconds={limits.max_seconds:g}.")
         return None
+
+    def improved_late(self, usage: Usage) -> bool:
+        """Whether an answer changed so near the end that it might well have changed again."""
+        return self._usage.evaluations - self.idle.rows > (1 - _LATE) * usage.evaluations
 
     def _note_progress(self, usage: Usage) -> None:
         values = [answer.value for answer in self._state.answers]
         pairs = list(zip(values, self._values or [math.inf] * len(values), strict=True))
-        if any(beats(new, old) or (not self._only_fall and beats(old, new)) for new, old in pairs):
-            self.improved_at = usage
-        if self._state.progressed:
-            self.improved_at, self._state.progressed = usage, False
+        gained = self._state.progressed or not self._usage.jobs
+        gained |= any(beats(a, b) or (not self._only_fall and beats(b, a)) for a, b in pairs)
+        before, self._usage = self._usage, usage
+        self.idle.note(gained, usage.evaluations - before.evaluations, usage.jobs - before.jobs)
+        self._state.progressed = False
         self._values = [min(pair) for pair in pairs] if self._only_fall else values
 
 

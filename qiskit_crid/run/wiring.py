@@ -10,8 +10,6 @@ import numpy as np
 from qiskit_crid.ansatz.angles import analyze
 from qiskit_crid.metering.journal import Journal
 from qiskit_crid.metering.meter import Meter
-from qiskit_crid.outer import Envelope
-from qiskit_crid.outer.surrogate.suitability import check_suitable
 from qiskit_crid.run.budget import Budget
 from qiskit_crid.run.config import RunConfig
 from qiskit_crid.run.final_estimate import FinalEstimator
@@ -46,7 +44,7 @@ def wire(config: RunConfig[Any], journal: Journal) -> Parts:
     meter = Meter(source, objective, journal, limits.rows, limits.max_jobs)
     search = ControlSearch(objective)
     search.prepare()
-    ranker = question.ranker(objective, search)
+    ranker = BitstringRanker(problem, objective, search, question.settings)
     estimator = FinalEstimator(
         objective,
         template,
@@ -71,11 +69,11 @@ def wire(config: RunConfig[Any], journal: Journal) -> Parts:
         max_rows=max(source.max_rows // bases, 1),
         budgeted=limits.budget is not None,
         exact=source.shots is None,
+        free_jobs=config.free_jobs,
         _state=state,
         _allowance=budget,
     )
-    if isinstance(config.outer, Envelope):
-        check_suitable(context, budget.calibration_rows)
+    question.check_search(config.outer, context, budget.calibration_rows)
     # A dry run counts the most that the run may spend, so only its rows and jobs end it.
     watched = Limits(limits.rows) if config.rehearsal else limits
     rules = StopRules(watched, state, width, question.values_only_fall, bases)

@@ -1,8 +1,10 @@
-"""Steps several solves side by side, so that they share their jobs."""
+"""Steps several solves side by side, so that they share their jobs, and counts idle work."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -77,15 +79,66 @@ class Solve:
             self.answer()
 
 
-def pending_requests(solves: Sequence[Solve]) -> list[Request]:
-    """What some solves wait for, in the order that `distribute` expects."""
-    return [solve.pending for solve in solves if solve.pending is not None]
+class SharedJobs:
+    """The solves under way in a search. Every search fills its jobs through one of these.
+
+    Before each job, a search calls `trim`, offers new solves to `admit`, and then calls `run`
+    with any rows of its own. Leaving the `with` block ends the solves.
+    """
+
+    def __init__(self, solves: Sequence[Solve] = ()) -> None:
+        self.solves = list(solves)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for solve in self.solves:
+            solve.close()
+
+    @property
+    def rows(self) -> int:
+        """How many rows the solves wait for."""
+        return sum(solve.rows for solve in self.solves)
+
+    def trim(self, limit: int) -> None:
+        """End the newest solves, until the rest wait for at most `limit` rows."""
+        while self.rows > limit:
+            self.solves.pop().close()
+
+    def admit(self, solve: Solve, most: float) -> bool:
+        """Take a new solve if the job then has at most `most` rows. An empty job takes any."""
+        if (rows := self.rows) and rows + solve.rows > most:
+            solve.close()
+            return False
+        self.solves.append(solve)
+        return True
+
+    def run(self, *more: Request) -> Generator[Request, Readings, Readings]:
+        """One job: the solves' rows, and then `more`. Returns the readings of them all."""
+        waiting = [solve.pending for solve in self.solves if solve.pending is not None]
+        readings = yield Request.join([*waiting, *more])
+        start = 0
+        for solve in self.solves:
+            if rows := solve.rows:
+                solve.receive(readings[start : start + rows])
+                start += rows
+        self.solves = [solve for solve in self.solves if solve.rows]
+        return readings
 
 
-def distribute(solves: Sequence[Solve], readings: Readings) -> None:
-    """Give each waiting solve its rows from the front of a shared job."""
-    start = 0
-    for solve in solves:
-        if rows := solve.rows:
-            solve.receive(readings[start : start + rows])
-            start += rows
+@dataclass
+class IdleWork:
+    """The rows and jobs since a search last gained anything. Each search has its own thresholds."""
+
+    rows: int = 0
+    jobs: int = 0
+
+    def note(self, gained: bool, rows: int = 0, jobs: int = 1) -> None:
+        """Count the work that has just been done, or start again if it gained."""
+        self.rows = 0 if gained else self.rows + rows
+        self.jobs = 0 if gained else self.jobs + jobs
+
+    def reached(self, *, rows: float = 0, jobs: float = 0) -> bool:
+        """Whether at least this many rows, and this many jobs, have gained nothing."""
+        return self.rows >= rows and self.jobs >= jobs

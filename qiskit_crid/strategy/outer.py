@@ -13,13 +13,13 @@ from qiskit_crid.ansatz.angles import AngleSpace
 from qiskit_crid.ansatz.template import Template
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.measurement.states import with_repeats
-from qiskit_crid.strategy.batching import Solve, distribute, pending_requests
+from qiskit_crid.strategy.batching import SharedJobs, Solve
 from qiskit_crid.strategy.control_search import ControlSearch
 from qiskit_crid.strategy.inner import InnerSolver, inner_context
 from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.strategy.state import Allowance, SearchState
 from qiskit_crid.strategy.state_term import StateTerm
-from qiskit_crid.strategy.steps import Answer, Steps, as_points, read_only
+from qiskit_crid.strategy.steps import Answer, Standing, Steps, as_points, read_only
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.checks import listed
 
@@ -48,6 +48,7 @@ class OuterContext:
         max_rows: The most rows that fit one job.
         budgeted: Whether the user gave a budget. If not, `rows_left` is a ceiling and not a goal.
         exact: Whether readings are free of shot noise.
+        free_jobs: Whether a job costs nothing beyond its rows, as on an ideal local simulator.
     """
 
     objective: Objective
@@ -63,6 +64,7 @@ class OuterContext:
     max_rows: int
     budgeted: bool
     exact: bool
+    free_jobs: bool
     _state: SearchState
     _allowance: Allowance
 
@@ -168,19 +170,15 @@ class OuterContext:
         each = np.atleast_2d(self._inside(settings))
         rows = self.rows_left // len(each)
         solves = [self.start_solve(controls, start, rows) for controls in each]
-        try:
-            while parts := pending_requests(solves):
-                request = Request.join(parts)
-                fits = len(request) <= self.rows_left and self.jobs_left
+        with SharedJobs(solves) as jobs:
+            while jobs.rows:
+                fits = jobs.rows <= self.rows_left and self.jobs_left
                 if not fits and all(solve.context.best is not None for solve in solves):
                     break
-                distribute(solves, (yield request))
+                yield from jobs.run()
                 for solve in solves:
                     if watch is not None and solve.context.best is not None:
                         watch(solve.context.best)
-        finally:
-            for solve in solves:
-                solve.close()
         return [solve.answer() for solve in solves]
 
     def start_solve(
@@ -229,7 +227,16 @@ class OuterContext:
         offered = np.array([answer.controls for answer in answers], dtype=float)
         if not np.allclose(self._inside(offered), offered, rtol=1e-9, atol=1e-9):
             raise ValueError(f"an answer's integer controls must be whole, got {offered[0]}")
-        self._state.answers = answers
+        self._state.offer(answers, self.objective)
+
+    def show(self, *standings: Standing) -> None:
+        """For the library's searches whose answer is no measured state: fill in the records."""
+        self._state.standings = standings
+
+    def remark(self, sentence: str) -> None:
+        """Add a sentence to the result's message. A repeat is left out."""
+        if sentence not in self._state.remarks:
+            self._state.remarks.append(sentence)
 
     def report_progress(self) -> None:
         """Say that the last job found something better, though no answer's value shows it."""

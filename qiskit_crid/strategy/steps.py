@@ -26,14 +26,21 @@ class Answer:
         controls: In the order of the bounds.
         value: Its normalized value, as the search estimated it. Lower is better.
         evidence: The rows that the estimate comes from.
-        shown: What records give as the value, if that is not `value` in the user's units.
     """
 
     point: Floats
     controls: Floats
     value: float
     evidence: Readings
-    shown: float | None = None
+
+
+@dataclass(frozen=True)
+class Standing:
+    """How a search stands, for its records: angles, controls, and a value in the user's units."""
+
+    point: Floats
+    controls: Floats
+    value: float
 
 
 def start_steps(steps: object, method: str) -> Steps:

@@ -8,6 +8,8 @@ from public_surface import flags, names
 
 SNAPSHOTS = sorted((Path(__file__).parents[1] / "samples").glob("release_*/surface.json"))
 releases = pytest.mark.parametrize("path", SNAPSHOTS, ids=lambda path: path.parent.name)
+# Defaults that changed on purpose. The earlier value still means what it did.
+NEW_DEFAULTS = {("verify", "0")}
 
 
 def broken_calls(released, current):
@@ -18,7 +20,7 @@ def broken_calls(released, current):
             yield f"{name} is gone"
         elif kind != "KEYWORD_ONLY" and now[name][:2] != (place, kind):
             yield f"{name} has moved"
-        elif default not in (None, now[name][2]):
+        elif default not in (None, now[name][2]) and (name, default) not in NEW_DEFAULTS:
             yield f"{name} has another default"
     known = {name for name, _, _ in released}
     for name, kind, default in current:

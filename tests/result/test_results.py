@@ -19,7 +19,7 @@ from qiskit_crid import (
     SweepResult,
 )
 from qiskit_crid.result.display import with_error
-from qiskit_crid.result.loading import load_result
+from qiskit_crid.result.results import load_result
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "result_v1.json"
 LABELS = ["<b>$x$</b>\x1b", ("row", np.int64(2)), 1.5, frozenset({1, 2})]

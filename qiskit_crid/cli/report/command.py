@@ -6,16 +6,14 @@ from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
+from qiskit_crid import plot
 from qiskit_crid.cli.console import Exit, with_flags
 from qiskit_crid.cli.files import check_output, save
 from qiskit_crid.cli.report import html
-from qiskit_crid.cli.report.collections import front_sections, sweep_sections
-from qiskit_crid.cli.report.run import run_sections
-from qiskit_crid.result.display import Rows
-from qiskit_crid.result.front import Front
-from qiskit_crid.result.loading import load_result
+from qiskit_crid.result.display import Block, Figure, Heading, Paragraph, Rows, Table
+from qiskit_crid.result.front import Front, front_sections
 from qiskit_crid.result.records import RunReport
-from qiskit_crid.result.results import BilevelResult, SweepResult
+from qiskit_crid.result.results import BilevelResult, SweepResult, load_result
 from qiskit_crid.result.wording import problem_rows
 from qiskit_crid.util.files import write_atomically
 
@@ -35,15 +33,28 @@ def page(result: BilevelResult | SweepResult | Front, name: str) -> str:
     """The whole document, for a result that was saved under `name`."""
     run: RunReport
     if isinstance(result, SweepResult):
-        run, sections = result[0], sweep_sections(result)
+        run, sections = result[0], result[0].view.sweep_sections(result)
     elif isinstance(result, Front):
         run, sections = result, front_sections(result)
     else:
-        run, sections = result, run_sections(result)
+        run, sections = result, result.view.sections()
     if run.status != "finished":
-        sections.insert(1, html.paragraph(with_flags(run.message), "warning"))
+        sections.insert(1, Paragraph(run.message, "warning"))
     title = next((text for _, text in problem_rows(run.description)), name)
-    return html.document(title, [*sections, html.heading("Cost"), html.table(_cost(run, name))])
+    blocks = [*sections, Heading("Cost"), Table(_cost(run, name))]
+    return html.document(title, map(_element, blocks))
+
+
+def _element(block: Block) -> str:
+    match block:
+        case Heading(text):
+            return html.heading(text)
+        case Paragraph(text, style):
+            return html.paragraph(with_flags(text) if style == "warning" else text, style)
+        case Table(rows, heading):
+            return html.table(rows, heading)
+        case Figure(name, arguments, description, wide):
+            return html.figure(partial(getattr(plot, name), *arguments), description, wide=wide)
 
 
 def _cost(run: RunReport, name: str) -> Rows:

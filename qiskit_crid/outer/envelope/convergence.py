@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qiskit_crid.strategy.batching import Solve
+from qiskit_crid.strategy.batching import IdleWork, Solve
 from qiskit_crid.strategy.outer import OuterContext
 from qiskit_crid.strategy.steps import Answer
 from qiskit_crid.util.ties import TIE
@@ -45,7 +45,7 @@ class Convergence:
         self.small = context.objective.terms.num_qubits <= _SMALL_QUBITS
         self.starts: list[Solve] = []
         self._values = np.empty(0)
-        self._idle = 0
+        self._idle = IdleWork()
 
     def small_jobs(self) -> Iterator[tuple[int, int]]:
         """For each job, how many are left and its rows."""
@@ -63,8 +63,9 @@ class Convergence:
         context = self._context
         values = np.array([answer.value for answer in context.answers])
         same = len(self._values) and np.allclose(values, self._values, rtol=1e3 * TIE, atol=TIE)
-        self._values, self._idle = values, self._idle + 1 if same else 0
-        idle = self._idle * min(1, shots / _USUAL_SHOTS)
+        self._values = values
+        self._idle.note(gained=not same)
+        idle = self._idle.jobs * min(1, shots / _USUAL_SHOTS)
         idle /= 1 if context.objective.one_hot is None else _ONE_HOT_FACTOR
         if idle < 1:
             return
@@ -73,7 +74,7 @@ class Convergence:
         if free and self._agreeing(context.answers[0]) >= needed:
             context.report_convergence("Independent starts agree on the best solution.")
         elif self.small and idle >= self._patience():
-            context.report_convergence(f"The last {self._idle} jobs found nothing better.")
+            context.report_convergence(f"The last {self._idle.jobs} jobs found nothing better.")
 
     def _patience(self) -> int:
         beyond = max(self._context.objective.terms.num_qubits - _COVERED_QUBITS, 0)

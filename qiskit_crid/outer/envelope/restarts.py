@@ -11,7 +11,7 @@ import numpy as np
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.outer.envelope.archive import Archive
 from qiskit_crid.outer.envelope.cutting_plane import CuttingPlanes
-from qiskit_crid.strategy.batching import Solve, distribute, pending_requests
+from qiskit_crid.strategy.batching import SharedJobs, Solve
 from qiskit_crid.strategy.outer import LIMIT_REACHED, OuterContext
 from qiskit_crid.strategy.steps import Answer, Steps
 from qiskit_crid.util.arrays import Bits, Floats
@@ -52,13 +52,13 @@ class RestartSearch(ABC):
         self._turns = np.argsort(np.arange(self._targets) * _GOLDEN % 1, kind="stable")
         self._solve_numbers, self._refinements = count(), count()
         self._jobs_left = 0
-        self._running: list[Solve] = []
+        self._jobs = SharedJobs()
 
     def run(self) -> Steps:
         context = self._context
         if self._load_earlier():
             self._offer()
-        try:
+        with self._jobs:
             if context.objective.terms.is_identity.all():
                 if context.jobs_left:
                     self._jobs_left = 1
@@ -67,9 +67,6 @@ class RestartSearch(ABC):
             for rows in self._job_sizes():
                 yield from self._job(min(rows, context.max_rows))
             return LIMIT_REACHED
-        finally:
-            for solve in self._running:
-                solve.close()
 
     @abstractmethod
     def _load_earlier(self) -> bool:
@@ -115,17 +112,14 @@ class RestartSearch(ABC):
             yield rows
 
     def _job(self, rows: int) -> Generator[Request, Readings, None]:
-        readings = yield self._fill(rows)
-        distribute(self._running, readings)
-        self._running = [solve for solve in self._running if solve.rows]
-        self._learn(readings)
+        self._learn((yield from self._jobs.run(*self._fill(rows))))
 
-    def _fill(self, rows: int) -> Request:
-        """About `rows` rows: the solves under way, new ones, and rows for the leaders."""
+    def _fill(self, rows: int) -> list[Request]:
+        """Start solves for a job of about `rows` rows, and give the rest of it to the leaders."""
         context = self._context
         limit = min(context.rows_left, context.max_rows)
-        while (used := sum(solve.rows for solve in self._running)) > limit:
-            self._running.pop().close()
+        self._jobs.trim(limit)
+        used = self._jobs.rows
         started = bool(context.answers)
         room = self._room_for_solves(rows) if started else rows
         width = max(_SOLVE_WIDTH, _ROWS_AN_ANGLE * len(context.space) / self._jobs_left)
@@ -135,14 +129,11 @@ class RestartSearch(ABC):
             solve = self._new_solve(
                 next(self._solve_numbers), max(1, min(share, context.rows_left - used))
             )
-            if used and used + solve.rows > min(limit, room + 1):
-                solve.close()
+            if not self._jobs.admit(solve, min(limit, room + 1)):
                 break
-            self._running.append(solve)
             used += solve.rows
             room -= self._rows_held_back(solve)
-        leaders = self._refine(rows, used, limit - used) if started else []
-        return Request.join(pending_requests(self._running) + leaders)
+        return self._refine(rows, used, limit - used) if started else []
 
     def _target(self, turn: int) -> int:
         """Targets take turns in an order that spreads the first few over the whole sweep."""

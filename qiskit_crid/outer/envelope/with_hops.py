@@ -11,6 +11,7 @@ from qiskit_crid.inner.hops import FLIPS
 from qiskit_crid.measurement.bits import unpack
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.outer.envelope.states import StateSearch
+from qiskit_crid.strategy.batching import IdleWork
 from qiskit_crid.strategy.outer import OuterContext
 from qiskit_crid.util.arrays import Bits
 from qiskit_crid.util.ties import TIE, rounded
@@ -35,7 +36,8 @@ class SearchWithHops(StateSearch):
     def __init__(self, context: OuterContext) -> None:
         super().__init__(context)
         self._hopping = False
-        self._idle_rows = self._idle_jobs = self._jobs_done = 0
+        self._idle = IdleWork()
+        self._jobs_done = 0
         self._state_values = np.full(self._targets, np.inf)
         self._shot_values = np.full(self._targets, np.inf)
         self._shortlist = context.bitstrings()
@@ -43,8 +45,9 @@ class SearchWithHops(StateSearch):
 
     def _job(self, rows: int) -> Generator[Request, Readings, None]:
         context = self._context
-        if self._idle_rows >= _IDLE_ROWS and self._idle_jobs >= _IDLE_JOBS:
-            self._hopping, self._idle_rows, self._idle_jobs = not self._hopping, 0, 0
+        if self._idle.reached(rows=_IDLE_ROWS, jobs=_IDLE_JOBS):
+            self._hopping = not self._hopping
+            self._idle = IdleWork()
         self._jobs_done += 1
         ending = self._jobs_left <= _LAST_PART * (self._jobs_done + self._jobs_left)
         before = context.rows_left
@@ -54,8 +57,7 @@ class SearchWithHops(StateSearch):
         else:
             yield from super()._job(rows)
             gained = self._state_gained()
-        self._idle_rows = 0 if gained else self._idle_rows + before - context.rows_left
-        self._idle_jobs = 0 if gained else self._idle_jobs + 1
+        self._idle.note(gained, before - context.rows_left)
 
     def _learn(self, readings: Readings) -> None:
         super()._learn(readings)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +10,9 @@ import numpy as np
 from qiskit_crid.problem.objectives import Objectives
 from qiskit_crid.questions.front.pool import FrontPool
 from qiskit_crid.questions.front.search import FrontSearch
+from qiskit_crid.result.check import Check
 from qiskit_crid.result.front import Front
-from qiskit_crid.run.outcome import Outcome
-from qiskit_crid.run.question import Question
+from qiskit_crid.run.question import Outcome, Question
 from qiskit_crid.run.ranking import BitstringRanker
 from qiskit_crid.run.stopping import advice
 from qiskit_crid.strategy.outer import OuterStrategy
@@ -21,6 +22,7 @@ from qiskit_crid.strategy.pool import ShotPool
 class TradeOffs(Question[Front]):
     """The Pareto front of a run's shots. Their values are exact, so no final job is bought."""
 
+    name = "front"
     needs_final_job = False
 
     def __init__(self, objectives: Objectives) -> None:
@@ -33,9 +35,19 @@ class TradeOffs(Question[Front]):
     def pool(self, ranker: BitstringRanker) -> ShotPool:
         return FrontPool(self._objectives, ranker.rank)
 
+    @property
+    def title(self) -> str:
+        return self.name
+
+    def checks(self, result: Front, outcome: Outcome) -> Iterator[Check]:
+        yield Check()
+
+    def with_checks(self, result: Front, checks: Sequence[Check]) -> Front:
+        return replace(result, check=checks[0])
+
     def result(self, outcome: Outcome) -> Front:
         objectives, decoder, pool = self._objectives, self.problem.decoder, outcome.state.pool
-        controls = outcome.answers[0].controls
+        controls = outcome.objective.box.middle
         bits = pool.bits()[decoder.feasible(pool.bits(), controls)]
         bits = bits[np.lexsort(objectives.costs(bits).T[::-1])]
         values = objectives.values(bits)

@@ -11,9 +11,9 @@ from qiskit_crid.ansatz.qaoa import QAOATemplate
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.problem.objectives import Objectives
 from qiskit_crid.questions.front.known import KnownFront
-from qiskit_crid.strategy.batching import Solve, distribute, pending_requests
+from qiskit_crid.strategy.batching import SharedJobs
 from qiskit_crid.strategy.outer import LIMIT_REACHED, OuterContext, OuterStrategy
-from qiskit_crid.strategy.steps import Answer, Steps
+from qiskit_crid.strategy.steps import Standing, Steps
 
 # Jobs when the user sets no limit: enough for hops to walk along a front, and few for a queue.
 _JOBS = 40
@@ -44,7 +44,7 @@ class _Search:
     def __init__(self, context: OuterContext, objectives: Objectives) -> None:
         self._context, self._objectives = context, objectives
         self._known = KnownFront(objectives, context.rng)
-        self._solves: list[Solve] = []
+        self._jobs = SharedJobs()
 
     def run(self) -> Steps:
         context, template = self._context, self._context.template
@@ -55,7 +55,7 @@ class _Search:
         ansatz_jobs = max(1, round(part * jobs)) if hops else jobs
         if len(context.bitstrings()):
             self._take_stock()
-        try:
+        with self._jobs:
             for job in range(jobs):
                 if not context.rows_left:
                     break
@@ -71,31 +71,25 @@ class _Search:
                     yield context.request(context.space.trained.at(controls), controls)
                 if not self._take_stock() and hops and context.space.trained is not None:
                     ansatz_jobs = 0
-        finally:
-            for solve in self._solves:
-                solve.close()
         return LIMIT_REACHED
 
     def _solve_job(self, rows: int, jobs: int) -> Generator[Request, Readings, None]:
         """Step the inner solver at many weights side by side. It has `jobs` left."""
-        context, solves = self._context, self._solves
+        context, shared = self._context, self._jobs
         limit = min(context.rows_left, context.max_rows)
-        while (used := sum(solve.rows for solve in solves)) > limit:
-            solves.pop().close()
-        if jobs >= _SHORTEST_SOLVE or not solves or rows == context.rows_left:
+        shared.trim(limit)
+        room = rows
+        if jobs >= _SHORTEST_SOLVE or not shared.solves or rows == context.rows_left:
             for controls in self._objectives.controls(self._known.weights(rows)):
                 start, most = context.space.start(context.rng), min(rows, _SOLVE_WIDTH) * jobs
                 solve = context.start_solve(
                     controls, start, min(most, limit * jobs, context.rows_left), jobs=jobs
                 )
-                if used and used + solve.rows > rows:
-                    solve.close()
+                if not shared.admit(solve, room):
                     break
-                solves.append(solve)
                 # A solve that opens with one row goes on to hops, which take two.
-                used += max(solve.rows, min(jobs, 2))
-        distribute(solves, (yield Request.join(pending_requests(solves))))
-        self._solves = [solve for solve in solves if solve.rows]
+                room -= max(min(jobs, 2) - solve.rows, 0)
+        yield from shared.run()
 
     def _take_stock(self) -> bool:
         """Read the pool, and say whether the front has gained a point."""
@@ -104,10 +98,8 @@ class _Search:
             context.report_progress()
         if context.exhausted:
             context.report_convergence("Every bitstring has been seen, so the front is exact.")
-        # The run's answer is the pool. This one only carries its size to the records.
-        controls, point = context.objective.box.middle, np.zeros(len(context.space))
-        signs = context.objective.terms.signs(bits[:1])
-        evidence = Readings(Request.at(point[None], controls), bits[None, :1], signs, exact=True)
+        # The run's answer is the pool, so the records show how many points it holds.
+        controls = context.objective.box.middle
         points = self._objectives.problem.decoder.feasible(bits, controls).sum()
-        context.offer(Answer(point, controls, 0.0, evidence, shown=float(points)))
+        context.show(Standing(np.zeros(len(context.space)), controls, float(points)))
         return gained

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -12,54 +14,58 @@ from qiskit_crid.metering.entry import Identity
 from qiskit_crid.metering.identity import identify
 from qiskit_crid.outer.envelope.strategy import Envelope
 from qiskit_crid.outer.stepping import GradientSteps
-from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.leader import COST, GAIN, LeaderCore
 from qiskit_crid.problem.solution import Rival
 from qiskit_crid.questions.leader.conclusion import WORTHWHILE, Conclusion, conclude
 from qiskit_crid.questions.leader.curves import LeaderCurves
 from qiskit_crid.questions.leader.master import Master
 from qiskit_crid.questions.leader.responses import SPITE, Choice, Responses, holds
+from qiskit_crid.questions.leader.result import LeaderResult
 from qiskit_crid.questions.leader.search import LeaderSearch
-from qiskit_crid.questions.optimum.question import BestControls
-from qiskit_crid.result.results import BilevelResult
+from qiskit_crid.result.check import Check
 from qiskit_crid.result.searched import Aims
 from qiskit_crid.result.solutions import RankedSolutions
-from qiskit_crid.run.outcome import Outcome
-from qiskit_crid.run.question import Question
+from qiskit_crid.run.observables import Observables
+from qiskit_crid.run.question import Call, Outcome, SettingsQuestion
 from qiskit_crid.run.stopping import advice
 from qiskit_crid.strategy.outer import OuterStrategy
 from qiskit_crid.util.ties import lowest_few
+from qiskit_crid.util.work import Work
 
 _RIVALS_SHOWN = 5
 
 
-def question_for(problem: BilevelProblem, verify: int) -> Question[BilevelResult]:
-    """The question that `run` asks of a plain problem.
-
-    If its controls move its constraints, or are integers that oppose the bitstring, no slope leads
-    to the best ones. They are then a leader's, whose objective is the follower's own.
-    """
-    decoder = problem.decoder
-    opposed = problem.sense != problem.outer_sense and not decoder.multipliers
-    if decoder.depends_on_controls or (opposed and problem.integers):
-        return BestLeader(LeaderCore(problem, decoder.objective.core, problem.outer_sense), verify)
-    if verify:
-        raise ValueError("verify checks a follower's response, so it needs a LeaderFollowerProblem")
-    return BestControls(problem)
-
-
-class BestLeader(Question[BilevelResult]):
+class BestLeader(SettingsQuestion):
     """Which controls are best for a leader, given the follower's own best answer to them?"""
 
+    name = "leader"
     needs_final_job = False
 
-    def __init__(self, core: LeaderCore, verify: int) -> None:
+    def __init__(self, core: LeaderCore) -> None:
         super().__init__(core.follower)
-        self._core, self._verify = core, verify
+        self._core = core
 
-    @property
-    def values_only_fall(self) -> bool:
-        return False
+    @classmethod
+    def for_call(cls, call: Call) -> Self | None:
+        """A leader's problem, or a plain one in which no slope leads to the best controls.
+
+        That is so if they move the constraints, or are integers that oppose the bitstring. They
+        are then a leader's, whose objective is the follower's own.
+        """
+        problem = call.problem
+        if isinstance(problem, LeaderCore):
+            return cls(problem)
+        if call.settings is not None:
+            return None
+        decoder = problem.decoder
+        opposed = problem.sense != problem.outer_sense and not decoder.multipliers
+        if decoder.depends_on_controls or (opposed and problem.integers):
+            return cls(LeaderCore(problem, decoder.objective.core, problem.outer_sense))
+        return None
+
+    def check_arguments(self, work: Work, observables: Observables) -> None:
+        if observables.operators:
+            raise ValueError("a leader's answer is a bitstring, not a state: leave out observables")
 
     def strategy(self, chosen: OuterStrategy | None) -> OuterStrategy:
         if isinstance(chosen, GradientSteps):
@@ -76,13 +82,19 @@ class BestLeader(Question[BilevelResult]):
         follower, core = identify(self.problem, machine), self._core
         return replace(follower, probes=[*follower.probes, *core.fingerprint()])
 
-    def result(self, outcome: Outcome) -> BilevelResult:
-        core, (answer,), pool = self._core, outcome.answers, outcome.state.pool
+    def judge(self, results: Sequence[LeaderResult], outcome: Outcome) -> Iterator[Check]:
+        # A leader's exact solves can change the answer, so `results` has made them already.
+        return (one.check for one in results)
+
+    def results(self, outcome: Outcome) -> list[LeaderResult]:
+        return [self._result(outcome)]
+
+    def _result(self, outcome: Outcome) -> LeaderResult:
+        core, (answer,), pool = self._core, outcome.state.standings, outcome.state.pool
         master = Master(core, answer.controls)
         master.add(pool.bits())
-        # After Ctrl-C or a fault, the user wants what there is, at once.
-        hurried = outcome.stop.status in ("interrupted", "failed")
-        ending = conclude(master, 0 if hurried else self._verify, hurried)
+        hurried = outcome.cut_short
+        ending = conclude(master, 0 if hurried else outcome.work.solves or 0, hurried)
         choice, responses = ending.choice, master.responses
         bits = distinct(np.vstack([pool.bits(), responses.bits]))
         rivals: tuple[Rival, ...] = ()
@@ -100,7 +112,7 @@ class BestLeader(Question[BilevelResult]):
             remarks += " The response comes from a classical solve, and from no shot."
         flips = analyze(outcome.template, outcome.objective.terms, False).flips
         point = answer.point if not (flips and choice) else flips.basis_state_angles(choice.bits)
-        return BilevelResult(
+        return LeaderResult(
             **outcome.report(remarks),
             controls=core.box.named(controls),
             value=float(core.leader_value(gain)),

@@ -17,9 +17,9 @@ from qiskit_crid.questions.leader.nonlinear import is_listed, spread
 from qiskit_crid.questions.leader.programs import ControlProgram
 from qiskit_crid.questions.leader.rebuilding import rebuilding_chances
 from qiskit_crid.questions.leader.responses import Choice, holds
-from qiskit_crid.strategy.batching import Solve, distribute, pending_requests
+from qiskit_crid.strategy.batching import IdleWork, SharedJobs, Solve
 from qiskit_crid.strategy.outer import LIMIT_REACHED, OuterContext, OuterStrategy
-from qiskit_crid.strategy.steps import Answer, Steps
+from qiskit_crid.strategy.steps import Standing, Steps
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.ties import first_lowest, lowest_few
 
@@ -46,6 +46,8 @@ _LEAST_ROWS = 8
 _IDLE_ROWS_A_QUBIT = 8
 # However few jobs are allowed, one then has no more than a row for this many of all bitstrings.
 _BITSTRINGS_A_ROW = 16
+# Up to this width it is worth asking whether the shots hold every bitstring.
+_EXHAUSTIBLE_QUBITS = 8
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,9 @@ class _Search:
             core, first if context.initial_controls is None else context.initial_controls
         )
         self._flips = context.space.flips if context.inner.uses_hops(context.space) else None
-        self._solves: list[Solve] = []
-        self._started = self._idle = 0
+        self._jobs = SharedJobs()
+        self._idle = IdleWork()
+        self._started = 0
         self._visits: Counter[bytes] = Counter()
         self._state: Readings | None = None
 
@@ -92,16 +95,11 @@ class _Search:
         context = self._context
         if len(stored := context.bitstrings()):
             self._learn(stored, context.earlier[-1] if context.earlier else None)
-        try:
+        with self._jobs:
             for rows, jobs in self._job_sizes():
-                readings = yield self._fill(rows, jobs)
-                distribute(self._solves, readings)
-                self._solves = [solve for solve in self._solves if solve.rows]
+                readings = yield from self._jobs.run(*self._fill(rows, jobs))
                 self._learn(readings.bits, readings)
-            return LIMIT_REACHED
-        finally:
-            for solve in self._solves:
-                solve.close()
+        return LIMIT_REACHED
 
     def _job_sizes(self) -> Iterator[tuple[int, int]]:
         """The rows of each job, and how many jobs are left."""
@@ -118,24 +116,19 @@ class _Search:
             if context.jobs_left:
                 yield min(-(-context.rows_left // left), most), left
 
-    def _fill(self, rows: int, jobs: int) -> Request:
-        """The solves under way, new ones, and rows around the cheapest responses."""
-        context = self._context
+    def _fill(self, rows: int, jobs: int) -> list[Request]:
+        """Start new solves, and give the rest of the job to rows around the cheapest responses."""
+        context, shared = self._context, self._jobs
         limit = min(context.rows_left, context.max_rows)
-        while (used := sum(solve.rows for solve in self._solves)) > limit:
-            self._solves.pop().close()
+        shared.trim(limit)
         flips = self._flips if len(self._master.responses) else None
         room = rows if flips is None else rows * _SOLVES_SHARE * (jobs > 3)
         # A solve that opens with one row goes on to take two.
-        while sum(max(solve.rows, 1 + (jobs > 1)) for solve in self._solves) < room:
-            solve = self._new_solve(min(jobs, _SOLVE_JOBS), limit - used)
-            if used and used + solve.rows > min(limit, rows + 1):
-                solve.close()
+        while sum(max(solve.rows, 1 + (jobs > 1)) for solve in shared.solves) < room:
+            solve = self._new_solve(min(jobs, _SOLVE_JOBS), limit - shared.rows)
+            if not shared.admit(solve, min(limit, rows + 1)):
                 break
-            self._solves.append(solve)
-            used += solve.rows
-        nearby = [self._around(flips, rows - used)] if flips and used < rows else []
-        return Request.join(pending_requests(self._solves) + nearby)
+        return [self._around(flips, rows - shared.rows)] if flips and shared.rows < rows else []
 
     def _new_solve(self, jobs: int, most: int) -> Solve:
         context, box, rng = self._context, self._core.box, self._context.rng
@@ -193,23 +186,21 @@ class _Search:
             known = [] if self._state is None else [self._state]
             rows = Readings.join([*known, readings])
             self._state = rows.row(first_lowest(context.objective.values(rows, master.controls)))
-        self._offer(best, bits.reshape(-1, bits.shape[-1])[0])
+        self._show(best, bits.reshape(-1, bits.shape[-1])[0])
         width = context.objective.terms.num_qubits
         settled = best is not None and before is not None and np.isclose(best.gain, before, 0, 1e-9)
-        self._idle = self._idle + len(readings) if settled and readings is not None else 0
-        if width <= _LEAST_ROWS and len(context.bitstrings()) == 2**width:
+        self._idle.note(not settled or readings is None, 0 if readings is None else len(readings))
+        if not settled and (best is not None or before is not None):
+            context.report_progress()
+        if width <= _EXHAUSTIBLE_QUBITS and len(context.bitstrings()) == 2**width:
             context.report_convergence("Every bitstring has been seen.")
-        elif self._idle >= _IDLE_ROWS_A_QUBIT * width:
-            context.report_convergence(f"The last {self._idle:,} evaluations changed nothing.")
+        elif self._idle.reached(rows=_IDLE_ROWS_A_QUBIT * width):
+            context.report_convergence(f"The last {self._idle.rows:,} evaluations changed nothing.")
 
-    def _offer(self, best: Choice | None, any_bits: Bits) -> None:
-        context, controls = self._context, self._master.controls
+    def _show(self, best: Choice | None, any_bits: Bits) -> None:
+        context = self._context
         bits, flips = any_bits if best is None else best.bits, context.space.flips
         point = context.first_point() if self._state is None else self._state.request.points[0]
         point = point if flips is None else flips.basis_state_angles(bits)
-        signs = context.objective.terms.signs(bits[None])
-        evidence = Readings(Request.at(point[None], controls), bits[None, None], signs, True)
-        # Until there is a choice, the value stands below that of any.
-        value = 1e9 if best is None else -round(best.gain, 9)
-        shown = float(self._core.leader_value(-np.inf if best is None else best.gain))
-        context.offer(Answer(point, controls, value, evidence, shown))
+        value = float(self._core.leader_value(-np.inf if best is None else best.gain))
+        context.show(Standing(point, self._master.controls, value))

@@ -1,0 +1,16 @@
+"""The questions that `run` and `sweep` can ask."""
+
+from __future__ import annotations
+
+from qiskit_crid.questions.leader.question import BestLeader
+from qiskit_crid.questions.optimum.question import BestBitstring
+from qiskit_crid.questions.states.question import LowestState
+from qiskit_crid.run.question import Call, SettingsQuestion
+
+# The first that accepts a call answers it.
+QUESTIONS: tuple[type[SettingsQuestion], ...] = (BestLeader, LowestState, BestBitstring)
+
+
+def question_for(call: Call) -> SettingsQuestion:
+    """The question that a call asks."""
+    return next(filter(None, (kind.for_call(call) for kind in QUESTIONS)))
