@@ -30,7 +30,7 @@ from qiskit_crid.metering.checkpoint import evaluation_journal, open_checkpoint,
 from qiskit_crid.metering.identity import circuit_digest
 from qiskit_crid.metering.journal import Journal, OtherProblemError
 from qiskit_crid.metering.meter import Meter
-from qiskit_crid.metering.sources import ExactSource, Source, sampled_source
+from qiskit_crid.metering.sources import Source
 from qiskit_crid.models.leader import LeaderFollowerProblem
 from qiskit_crid.models.objectives import Problems, as_objectives
 from qiskit_crid.outer import OuterStrategy
@@ -167,7 +167,7 @@ class BilevelOptimizer:
             observables,
         )
         if initial_controls is not None:
-            controls = question.problem.hamiltonian.core.box.array(initial_controls, fill=True)
+            controls = question.problem.box.array(initial_controls, fill=True)
             config = replace(config, initial_controls=read_only(controls))
         if initial_point is not None:
             point = as_point("initial_point", initial_point, config.source)
@@ -380,10 +380,7 @@ class BilevelOptimizer:
 
     def _compiled(self, question: Question[Any], template: Template) -> Source:
         adapter = connect(self._sampler)
-        if self._shots is None:
-            terms = question.problem.hamiltonian.core.terms
-            return ExactSource(template, adapter, terms, self._cvar is not None)
-        return sampled_source(template, adapter, self._shots, self._pass_manager)
+        return question.source(template, adapter, self._shots, self._pass_manager, self._cvar)
 
 
 def _front_question(problems: Problems) -> Question[Front]:

@@ -135,7 +135,9 @@ def test_what_the_library_never_imports(package):
 
 
 def test_no_program_goes_to_scipys_highs_which_may_print_into_the_commands_json():
-    assert not [f for f in FILES for name in imports(f) if name[-1] in {"milp", "linprog"}]
+    names = [name for file in FILES for name in imports(file) if name[0] == "scipy"]
+    assert names
+    assert not [name for name in names if name[-1] in {"milp", "linprog"}]
 
 
 def test_each_public_name_loads_from_where_type_checkers_are_told():

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from qiskit_crid.problem.description import Description
 from qiskit_crid.result.curves import EnvelopeCurve
 from qiskit_crid.result.results import BilevelResult
+from qiskit_crid.result.wording import varying_controls
 from qiskit_crid.util.extras import require_extra
 
 if TYPE_CHECKING:
@@ -121,10 +122,7 @@ def exact_curve(ax: Axes, results: Sequence[BilevelResult], control: str) -> lis
         return []
     along, values = np.array(points).T
     # Results that differ in another control do not lie on one curve.
-    one_curve = all(
-        len({r.controls[n] for r in results}) == 1 for n in results[0].controls if n != control
-    )
-    style = ":" if one_curve else "none"
+    style = ":" if set(varying_controls(results)) <= {control} else "none"
     (line,) = ax.plot(along, values, color=COLORS[2], linestyle=style, marker="x", markersize=4)
     return [(line, "exact optimum (classical)")]
 

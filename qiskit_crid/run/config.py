@@ -67,7 +67,7 @@ def as_point(name: str, values: ArrayLike, source: Source) -> Floats:
 
 
 def as_settings(problem: BilevelProblem, controls: Any) -> Floats:
-    box = problem.hamiltonian.core.box
+    box = problem.box
     if isinstance(controls, Mapping):
         try:
             columns = np.broadcast_arrays(*map(np.atleast_1d, controls.values()))

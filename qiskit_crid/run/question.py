@@ -11,15 +11,17 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 
 from qiskit import QuantumCircuit
+from qiskit.passmanager import BasePassManager
 
 from qiskit_crid.ansatz.choice import make_template
 from qiskit_crid.ansatz.qaoa import QAOA
 from qiskit_crid.ansatz.template import Template
 from qiskit_crid.ansatz.training import TrainedAngles
+from qiskit_crid.backends.adapter import SamplerAdapter
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.metering.entry import Identity
 from qiskit_crid.metering.identity import identify
-from qiskit_crid.metering.sources import Source
+from qiskit_crid.metering.sources import ExactSource, Source, sampled_source
 from qiskit_crid.metering.usage import Usage
 from qiskit_crid.outer.envelope.strategy import Envelope
 from qiskit_crid.problem.bilevel import BilevelProblem
@@ -207,6 +209,20 @@ class Question(ABC, Generic[R]):
     def earlier_templates(self) -> Iterator[Template]:
         """The default circuits of earlier releases, for their checkpoints and their points."""
         return iter(())
+
+    def source(
+        self,
+        template: Template,
+        adapter: SamplerAdapter,
+        shots: int | None,
+        pass_manager: BasePassManager | None,
+        cvar: float | None,
+    ) -> Source:
+        """The template compiled for a sampler, or simulated exactly if there are no `shots`."""
+        if shots is None:
+            terms = self.problem.hamiltonian.core.terms
+            return ExactSource(template, adapter, terms, cvar is not None)
+        return sampled_source(template, adapter, shots, pass_manager)
 
     def ceiling(self, source: Source) -> int:
         """The most evaluations that a run with no budget spends."""

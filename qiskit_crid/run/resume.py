@@ -66,7 +66,7 @@ def load_earlier(
 def answered_another(
     journal: Journal, question: Question[Any], final: Readings, context: OuterContext
 ) -> bool:
-    """Whether `run` would take a sweep's final job, made at fixed settings, for the best controls."""
+    """Whether `run` would mistake a sweep's final job for one at the best controls."""
     if question.settings is not None:
         return False
     stage = max(entry.stage for entry in journal.entries if entry.kind == "final")

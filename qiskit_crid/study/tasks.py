@@ -18,6 +18,7 @@ from qiskit_crid.study.instances import Instance
 from qiskit_crid.study.methods import Method
 from qiskit_crid.study.metrics import Score, score
 from qiskit_crid.study.reference import optimum
+from qiskit_crid.util.work import unchecked_by_default
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,8 @@ def run_method(
         width = problem.hamiltonian.num_qubits
         ansatz = method.ansatz(width) if callable(method.ansatz) else method.ansatz
         start = time.perf_counter()
-        result = method.solve(problem, budget, seed)
+        with unchecked_by_default():
+            result = method.solve(problem, budget, seed)
         seconds = round(time.perf_counter() - start, 3)
         _check_result(result, budget)
         found = score(problem, result, reference.optimum, budget=budget, ansatz=ansatz, every=every)

@@ -3,11 +3,25 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from qiskit_crid.util.checks import check_count, check_positive
 
 # The default allowance. A unit of work takes about a second on one core.
 _UNITS = 10.0
+_unchecked = ContextVar("unchecked", default=False)
+
+
+@contextmanager
+def unchecked_by_default() -> Iterator[None]:
+    """Runs in this block that ask for no particular work do none. A study scores its own runs."""
+    token = _unchecked.set(True)
+    try:
+        yield
+    finally:
+        _unchecked.reset(token)
 
 
 class Work:
@@ -25,6 +39,8 @@ class Work:
     def __init__(self, solves: int | None = None, seconds: float | None = None) -> None:
         self.solves = None if solves is None else check_count("verify", solves, minimum=0)
         self.seconds = None if seconds is None else check_positive("verify_seconds", seconds)
+        if solves is None and seconds is None and _unchecked.get():
+            self.solves = 0
         if self.solves == 0 and seconds is not None:
             raise ValueError("verify=0 does no classical work, so leave out verify_seconds")
         self.start()

@@ -42,10 +42,8 @@ def test_demo_needs_no_extra_and_tells_the_truth(tmp_path):
     truth = max(
         (signs @ row).max() for row in family.coefficients(np.linspace(-5, 5, 1001)[:, None])
     )
-    exact, found = (float(shown[key].split()[0]) for key in ("exact optimum", "best cut"))
-    assert exact == pytest.approx(truth, rel=1e-4)
-    assert ("reaches it" in shown["exact optimum"]) == (found == exact)
-    assert found == exact
+    assert float(shown["best cut"].split()[0]) == pytest.approx(truth, rel=1e-4)
+    assert shown["check"].startswith("optimal")
 
 
 @pytest.fixture

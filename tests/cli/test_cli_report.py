@@ -72,7 +72,7 @@ def test_with_nothing_to_vary_no_curve_is_drawn(run, line, figures):
 
 
 def test_many_controls_are_all_listed_and_some_drawn(run, monkeypatch):
-    monkeypatch.setattr("qiskit_crid.cli.report.run._MOST_DRAWN", 1)
+    monkeypatch.setattr("qiskit_crid.result.view._MOST_DRAWN", 1)
     Path("ring.csv").write_text("".join(f"{k},{(k + 1) % 5},1 + t{k}\n" for k in range(5)))
     run(f"solve ring.csv {QUICK}", *(f"--control=t{k}=0:1" for k in range(5)))
     assert run("report result.json").code == 0

@@ -134,7 +134,7 @@ def test_a_journal_cut_anywhere_loses_only_the_job_being_written(path):
     ]:
         path.write_bytes(stored[:size])
         kept = sum(
-            b'"bits"' in line and line.endswith(b":2}") for line in stored[:size].split(b"\n")
+            b'"bits"' in line and line.endswith(b":3}") for line in stored[:size].split(b"\n")
         )
         spy, idle = Spy(), Spy()
         assert run(path, spy, 20) == whole == run(path, idle, 20)
@@ -193,7 +193,7 @@ def test_a_journal_of_something_else_is_refused_untouched(path, change, message)
 
 
 @pytest.mark.parametrize(
-    ("content", "message"), [(b"my thesis", "not a"), (b"qiskit-crid journal 3\n", "upgrade")]
+    ("content", "message"), [(b"my thesis", "not a"), (b"qiskit-crid journal 4\n", "upgrade")]
 )
 def test_other_files_are_refused_untouched(path, content, message):
     path.write_bytes(content)
@@ -203,7 +203,7 @@ def test_other_files_are_refused_untouched(path, content, message):
 
 
 def test_a_journal_in_use_by_another_process_is_refused(path):
-    program = f"from execution.test_checkpoint import run; run({str(path)!r})"
+    program = f"from metering.test_checkpoint import run; run({str(path)!r})"
     outcomes = []
 
     def intrude(record):

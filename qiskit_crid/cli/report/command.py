@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from qiskit_crid import plot
-from qiskit_crid.cli.console import Exit, with_flags
+from qiskit_crid.cli.console import Exit
 from qiskit_crid.cli.files import check_output, save
 from qiskit_crid.cli.report import html
 from qiskit_crid.result.display import Block, Figure, Heading, Paragraph, Rows, Table
@@ -50,7 +50,7 @@ def _element(block: Block) -> str:
         case Heading(text):
             return html.heading(text)
         case Paragraph(text, style):
-            return html.paragraph(with_flags(text) if style == "warning" else text, style)
+            return html.paragraph(text, style)
         case Table(rows, heading):
             return html.table(rows, heading)
         case Figure(name, arguments, description, wide):
@@ -69,7 +69,7 @@ def _cost(run: RunReport, name: str) -> Rows:
         rows.append(("QPU seconds", f"{usage.qpu_seconds:g}"))
     return [
         *rows,
-        ("Stopped", with_flags(run.message)),
+        ("Stopped", run.message),
         ("Saved as", name),
         ("Made with", ", ".join(f"{package} {number}" for package, number in run.versions.items())),
     ]
