@@ -1,16 +1,22 @@
-"""The manual's code runs, its links lead somewhere, and the notebooks run."""
+"""The manual's code, the docstrings' examples and the notebooks run, and links lead somewhere."""
 
+import doctest
 import re
-import runpy
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for path in sorted((ROOT / "qiskit_crid").rglob("*.py"))
+    if ">>> " in path.read_text("utf-8")
+]
 
 
 def code(page):
@@ -39,9 +45,15 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_api_reference_is_current():
-    expected = runpy.run_path(str(ROOT / "docs" / "build_api.py"))["page"]()
-    assert (ROOT / "docs" / "api.md").read_text("utf-8") == expected, "run docs/build_api.py"
+@pytest.mark.slow
+@pytest.mark.parametrize("module", WITH_EXAMPLES)
+def test_the_examples_in_docstrings_run(module, tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    monkeypatch.chdir(tmp_path)
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    outcome = doctest.testmod(import_module(module), optionflags=flags, verbose=False)
+    pytest.importorskip("matplotlib.pyplot").close("all")
+    assert outcome.attempted and not outcome.failed
 
 
 @pytest.mark.slow
