@@ -58,7 +58,7 @@ class Terms:
     def odd_sums(self, bits: Bits, weights: Any) -> Iterator[tuple[slice, Floats]]:
         """`weights @ parities`, a bounded block of shots at a time. `weights` may be sparse."""
         tiles = [slice(start, start + _TILE_TERMS) for start in range(0, len(self), _TILE_TERMS)]
-        parts = [(tile, weights[:, tile]) for tile in tiles]
+        parts = [(tile, weights[:, tile] if len(tiles) > 1 else weights) for tile in tiles]
         block = 64 * (_TILE_TERMS // min(len(self), _TILE_TERMS))
         # Packing has a fixed cost, so several blocks share it.
         for start in range(0, len(bits), 16 * block):

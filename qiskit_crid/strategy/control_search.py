@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 import scipy
@@ -36,6 +37,7 @@ _COUPLED_CELLS = 8
 # states go in batches, unless those would be smaller than the second number.
 _SMALL_PRODUCT = 2**18
 _LEAST_BATCH = 16
+_LARGEST_BATCH = 512
 
 
 @dataclass
@@ -98,27 +100,63 @@ class ControlSearch:
 
     def lowest(self, correlators: Floats) -> Floats:
         """Each state's value at its best candidates."""
-        feature_weights = self._objective.feature_weights(correlators)
-        lines, tables = self._split
-        values: Floats = feature_weights @ self._middle
-        if lines is not None:
-            along = (lines.directions @ feature_weights.T).T
-            values += np.minimum(along * lines.ends[0], along * lines.ends[1]).sum(axis=1)
-        for block in tables:
-            own, size = feature_weights[:, block.features], block.table.size
-            step = _SMALL_PRODUCT // size if _LEAST_BATCH * size <= _SMALL_PRODUCT else len(own)
-            for start in range(0, len(own), step or 1):
-                where = slice(start, start + step)
-                values[where] += (block.table @ own[where].T).min(axis=0)
-        return values
+        return self._lowest(self._to_sums[0] @ correlators.T)
 
     def screen(self, bits: Bits) -> Floats:
         """Each bitstring's value at its best candidates."""
-        values = np.empty(len(bits))
-        for start in range(0, len(bits), 512):
-            where = slice(start, start + 512)
-            values[where] = self.lowest(self._objective.terms.signs(bits[where]))
+        terms, weights = self._objective.terms, self._to_sums[0]
+        terms.require_diagonal("valuing a bitstring")
+        values, total = np.empty(len(bits)), weights.sum(axis=1)[:, None]
+        for where, odd in terms.odd_sums(bits, weights):
+            values[where] = self._lowest(total - 2 * odd)
         return values
+
+    def _lowest(self, sums: Floats) -> Floats:
+        """The same, from the sums × states that `_to_sums` gives."""
+        lines, values = self._split[0], sums[0].copy()
+        if lines is not None:
+            along = sums[1 : 1 + len(lines.controls)]
+            values += np.minimum(
+                along * lines.ends[0, :, None], along * lines.ends[1, :, None]
+            ).sum(0)
+        for rows, table in self._to_sums[1]:
+            fits = _LEAST_BATCH * table.size <= _SMALL_PRODUCT
+            step = _SMALL_PRODUCT // table.size if fits else _LARGEST_BATCH
+            for start in range(0, len(values), step):
+                where = slice(start, start + step)
+                values[where] += (table @ sums[rows, where]).min(axis=0)
+        return values
+
+    @cached_property
+    def _to_sums(self) -> tuple[Any, list[tuple[slice, Floats]]]:
+        """The few weighted sums of a state's correlators that fix its value at every candidate.
+
+        Returns:
+            The weights, as sums × terms. The first sum is the value at the middle of the box, and
+            one for each line follows. Then, for each other block, which sums are its own and the
+            table that takes those to its candidates.
+        """
+        lines, blocks = self._split
+        parts = [scipy.sparse.csr_array(self._middle[None])]
+        if lines is not None:
+            parts.append(lines.directions)
+        first = sum(part.shape[0] for part in parts)
+        every_feature = scipy.sparse.eye_array(self._features.size, format="csr")
+        tables = []
+        for block in blocks:
+            table, part = block.table, every_feature[block.features]
+            # The table of several controls stays whole, as `_remember` writes to it.
+            if len(block.controls) == 1 and (factors := _low_rank(table)) is not None:
+                table, part = factors[0], scipy.sparse.csr_array(factors[1]) @ part
+            parts.append(part)
+            tables.append((slice(first, first + table.shape[1]), table))
+            first += table.shape[1]
+        objective = self._objective
+        weights = (
+            scipy.sparse.vstack(parts, format="csr") @ objective.core.mixing.T / objective.unit
+        )
+        is_dense = np.prod(weights.shape) < 4096 + 8 * weights.nnz
+        return weights.toarray() if is_dense else weights, tables
 
     def locate(self, correlators: Floats) -> Floats:
         """One state's best candidates.
@@ -283,3 +321,16 @@ class ControlSearch:
             np.array([block.controls[0] for block, _, _ in lines]),
             np.array([b.candidates[end, 0] for (b, _, _), end in zip(lines, ends, strict=True)]).T,
         ), tables
+
+
+def _low_rank(table: Floats) -> tuple[Floats, Floats] | None:
+    """Two factors that give the table to within rounding, if they are at most half as wide.
+
+    Hundreds of coefficients are often mixtures of a few shapes, such as a few frequencies.
+    """
+    sizes = np.abs(table).max(axis=0)
+    left, strengths, right = np.linalg.svd(table / sizes, full_matrices=False)
+    rank = np.count_nonzero(strengths > 1e-14 * strengths[0])
+    if 2 * rank > table.shape[1]:
+        return None
+    return left[:, :rank] * strengths[:rank], right[:rank] * sizes
