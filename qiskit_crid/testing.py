@@ -36,6 +36,12 @@ def check_inner_solver(solver: InnerSolver) -> None:
 
     It must offer an answer, keep to a small budget and to few jobs, take all its randomness from
     the context, resume from a checkpoint, and do better than the state that it starts from.
+
+    Args:
+        solver: An instance of your class. It is run on small seeded problems, on Aer.
+
+    Raises:
+        AssertionError: It broke a rule, which the message names.
     """
     if not isinstance(solver, InnerSolver):
         raise TypeError(f"solver must be an instance of an InnerSolver, got {solver!r}")
@@ -47,6 +53,16 @@ def check_outer_strategy(strategy: OuterStrategy) -> None:
     """Check a strategy with the default inner solver.
 
     The rules are those of `check_inner_solver`. Besides, if it ends early it must say why.
+
+    Args:
+        strategy: An instance of your class. It is run on small seeded problems, on Aer.
+
+    Raises:
+        AssertionError: It broke a rule, which the message names.
+
+    Example:
+        >>> from qiskit_crid import CRID, testing
+        >>> testing.check_outer_strategy(CRID())
     """
     if not isinstance(strategy, OuterStrategy):
         raise TypeError(f"strategy must be an instance of an OuterStrategy, got {strategy!r}")

@@ -10,6 +10,8 @@ import runpy
 from importlib import import_module
 from pathlib import Path
 
+from sphinx.domains.python import PyObject
+
 ROOT = Path(__file__).parents[2]
 FOLDER = ROOT / "docs" / "reference"
 MODULES = ["qiskit_crid", *(f"qiskit_crid.{one}" for one in ("models", "plot", "study", "testing"))]
@@ -36,7 +38,8 @@ TARGETS = {
 
 
 def page(module, name, item):
-    text = f"{name}\n{'=' * len(name)}\n\n.. currentmodule:: {module}\n\n"
+    title = f"{module}.{name}".removeprefix("qiskit_crid.")
+    text = f"{title}\n{'=' * len(title)}\n\n.. currentmodule:: {module}\n\n"
     if not inspect.isclass(item):
         return f"{text}.. autofunction:: {name}\n"
     signature = "()" if name in RETURNED else ""
@@ -96,15 +99,16 @@ def add_inherited_attributes(kind, lines):
     """List a dataclass's inherited fields beside its own, and give each field its type."""
     if "Attributes:" not in lines:
         lines += ["", "Attributes:"]
-    place = lines.index("Attributes:") + 1
+    start = lines.index("Attributes:") + 1
+    place = [*lines, ""].index("", start)
     for base in kind.__mro__[1:]:
         section = (inspect.getdoc(base) or "").partition("Attributes:\n")[2].partition("\n\n")[0]
         for entry in re.findall(r"^    \w+:.*(?:\n {8}.*)*", section, re.MULTILINE):
             if not any(line.startswith(entry.partition(":")[0] + ":") for line in lines):
                 lines[place:place] = entry.splitlines()
                 place += len(entry.splitlines())
-    if not any(line.strip() for line in lines[lines.index("Attributes:") + 1 :]):
-        del lines[lines.index("Attributes:") :]
+    if place == start:
+        del lines[start - 1]
     types = {field.name: field.type for field in dataclasses.fields(kind)}
     for number, line in enumerate(lines):
         if (found := re.match(r"    (\w+):", line)) and found[1] in types:
@@ -127,6 +131,8 @@ def complete_docstring(app, what, name, item, options, lines):
 
 
 def setup(app):
+    # Sphinx calls attributes "Variables", which here means a problem's bits and integers.
+    next(one for one in PyObject.doc_field_types if one.name == "variable").label = "Attributes"
     app.connect("builder-inited", write_pages)
     app.connect("source-read", list_pages)
     # Both come before Napoleon, which turns the sections into reStructuredText.

@@ -9,7 +9,16 @@ from qiskit_crid.util.checks import check_count
 
 
 def default_ansatz(num_qubits: int) -> QuantumCircuit:
-    """RY on every qubit, CZ between neighbours on a line, and RY again: two-qubit depth 2."""
+    """The circuit used for a problem of I and Z terms, unless you give another.
+
+    It is RY on every qubit, CZ between neighbours on a line, and RY again. So it has two angles a
+    qubit and a two-qubit depth of 2, needs no swap on a device, and can prepare any bitstring.
+
+    Example:
+        >>> from qiskit_crid import default_ansatz
+        >>> default_ansatz(5).num_parameters
+        10
+    """
     circuit = QuantumCircuit(check_count("num_qubits", num_qubits), name="line")
     angles = ParameterVector("θ", 2 * num_qubits)
     for qubit in range(num_qubits):
@@ -22,7 +31,11 @@ def default_ansatz(num_qubits: int) -> QuantumCircuit:
 
 
 def paper_ansatz(num_qubits: int) -> QuantumCircuit:
-    """The paper's VQE circuit: twice, RY and RZ on every qubit and then a ring of CNOTs."""
+    """The paper's VQE circuit, to pass as the `ansatz` of a `BilevelOptimizer`.
+
+    It has two layers, each of RY and RZ on every qubit and then a ring of CNOTs. That makes four
+    angles a qubit.
+    """
     circuit = QuantumCircuit(check_count("num_qubits", num_qubits), name="ring")
     angles = iter(ParameterVector("θ", 4 * num_qubits))
     for _ in range(2):

@@ -27,19 +27,37 @@ _CANCELLED = 1e-12
 
 @dataclass(frozen=True)
 class QAOA:
-    """`reps` layers of exp(−iγH(λ)) then RX(2β) on |+⟩, compiled once for all controls.
+    r"""The quantum approximate optimization algorithm, as the `ansatz` of a `BilevelOptimizer`.
 
-    A point is all β, then all γ.
+    With p layers, the state is
+
+    .. math:: e^{−i β_p B} e^{−i γ_p H(λ)} ⋯ e^{−i β_1 B} e^{−i γ_1 H(λ)} |+⟩, \quad B = \sum_j X_j
+
+    The terms of H must be strings of I and Z. The circuit is compiled once for all controls, and a
+    point lists all β, then all γ. The source is Farhi, Goldstone and Gutmann, "A Quantum
+    Approximate Optimization Algorithm" (2014), in the form that the CR-ID paper gives it.
 
     Attributes:
-        reps: The number of layers.
-        angles: Where the search starts. `"trained"` costs no shots: it optimizes the angles
-            classically on pieces of 12 qubits, and rescales them for any controls. `"ramp"` is the
-            paper's linear ramp.
-        mixer: `"xy"` keeps every constraint that fixes a count of ones. Its qubits start in a Dicke
-            state and mix by exp(−iβ(XX + YY)/2) on a ring, and its penalty leaves the circuit.
+        reps: The number of layers, p.
+        angles: Where the search starts. `"trained"` optimizes the angles classically on four
+            connected pieces of 12 qubits, each at other controls, and costs no shots. β is then the
+            same at all controls, and γ is divided by the root mean square change in energy of one
+            move of the mixer. One fresh start in four is still the ramp, as small pieces can
+            mislead; a front uses the trained angles as they are. `"ramp"` is a linear ramp, scaled
+            to the couplings.
+        mixer: `"xy"` keeps each constraint that fixes a count of ones. Its qubits start in a Dicke
+            state, which takes up to 6nk CNOTs for k ones among n, and mix by exp(−iβ(XX + YY)/2) on
+            a ring, which takes 2n a layer. Its penalty leaves the circuit. Of counts that share a
+            qubit, only the first is kept in this way.
         hops: Whether `Envelope` and `front` also sample around QAOA's best shots, on a circuit
-            with no entangling gate.
+            with no entangling gate. With False, every shot is QAOA's.
+
+    Example:
+        >>> import networkx as nx
+        >>> from qiskit_crid import QAOA, BilevelOptimizer, models
+        >>> ring = models.maxcut(nx.cycle_graph(6))
+        >>> BilevelOptimizer(ansatz=QAOA(2), seed=7).run(ring).best.value
+        6.0
     """
 
     reps: int = 1

@@ -24,10 +24,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Backend:
-    """What `open_backend` gives.
+    """An opened profile, as `open_backend` gives it.
 
     Attributes:
-        sampler: Runs circuits.
+        sampler: Pass it to `BilevelOptimizer`. For an IBM device, its `options` are IBM's
+            `SamplerOptions`, which you may change before the first run.
         pass_manager: Compiles circuits for that sampler, as the profile says.
         name: The device or simulator, as results record it.
     """
@@ -54,6 +55,15 @@ def open_backend(name: str, path: FilePath | None = "backends.toml") -> Iterator
         ValueError: The file, the name, the account or the device is wrong.
         ConnectionError: IBM Quantum could not be reached.
         ImportError: The profile needs an extra that is not installed.
+
+    Example:
+        >>> import networkx as nx
+        >>> from qiskit_crid import BilevelOptimizer, models, open_backend
+        >>> with open_backend("aer") as backend:  # or "noisy", or "ibm"
+        ...     optimizer = BilevelOptimizer(backend.sampler, seed=7)
+        ...     result = optimizer.run(models.maxcut(nx.cycle_graph(4)))
+        >>> result.backend
+        'aer'
     """
     from qiskit_crid.backends.profiles import DEFAULT_PATH, read_profiles, suggest
 

@@ -43,9 +43,16 @@ def qubo(
         sense: Whether the bitstring minimizes or maximizes.
         outer_sense: The same for the controls; by default `sense`.
         variables: The labels in qubit order; by default numbers ascend, and other labels come as
-            they first appear. A key that is listed here is one label, even if it is a tuple.
+            they first appear. A key that is listed here is one label, even if it is a tuple;
+            so is a tuple wrapped in another, as in `(("x", 0),)`.
         ranges: `(low, high)` by label, for variables that are integers and not bits. Each takes
             about log₂ of its range in qubits, and the key `(a, a)` is then its square.
+
+    Example:
+        >>> from qiskit_crid import BilevelOptimizer, models
+        >>> problem = models.qubo({"a": -1, "b": -2, ("a", "b"): 4})
+        >>> BilevelOptimizer(seed=7).run(problem).best.assignment
+        {'a': 0, 'b': 1}
     """
     first = terms[0] if isinstance(terms, tuple) and terms else terms
     if isinstance(first, SparsePauliOp):

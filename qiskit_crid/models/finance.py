@@ -37,7 +37,9 @@ def portfolio(
 ) -> BilevelProblem:
     """Hold `num_assets` in equal parts, to minimize risk_aversion·variance − mean return.
 
-    `front` gives the efficient frontier, and `sweep` the best at each `risk_aversion`.
+    `front` gives the efficient frontier, and `sweep` the best at each `risk_aversion`. It takes one
+    qubit an asset. `result.answer` has the `"assets"`, their mean `"return"`, and the `"risk"`,
+    which is the standard deviation of that return.
 
     Args:
         returns: What `read_returns` gives, or each asset's mean return.
@@ -46,6 +48,16 @@ def portfolio(
         num_assets: How many assets to hold.
         bounds: The range of `risk_aversion`. None takes from the data one that covers the frontier.
         assets: Their labels; by default the data's own, or 0, 1, 2, ...
+
+    Example:
+        >>> import numpy as np
+        >>> from qiskit_crid import BilevelOptimizer, models
+        >>> means = {"gold": 0.02, "oil": 0.08, "rye": 0.05}
+        >>> problem = models.portfolio(means, np.diag([0.001, 0.04, 0.01]), num_assets=2)
+        >>> for result in BilevelOptimizer(seed=7).sweep(problem, [0, 10]):
+        ...     print(result.controls, result.answer["assets"])
+        {'risk_aversion': 0.0} ['oil', 'rye']
+        {'risk_aversion': 10.0} ['gold', 'rye']
     """
     labels, means, risks = _moments(returns, covariance, assets)
     size = len(labels)

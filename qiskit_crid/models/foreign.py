@@ -34,6 +34,17 @@ def from_model(model: Any) -> BilevelProblem:
         model: An `OptimizationProblem` of qiskit-addon-opt-mapper, a `QuadraticProgram` of
             qiskit-optimization, a docplex `Model`, or dimod's `BinaryQuadraticModel`,
             `QuadraticModel`, `ConstrainedQuadraticModel` or `BinaryPolynomial`.
+
+    Example:
+        >>> from docplex.mp.model import Model
+        >>> from qiskit_crid import BilevelOptimizer, models
+        >>> plan = Model()
+        >>> chairs = plan.integer_var(0, 6, "chairs")
+        >>> tables = plan.integer_var(0, 3, "tables")
+        >>> plan.maximize(3 * chairs + 8 * tables)
+        >>> _ = plan.add(2 * chairs + 5 * tables <= 14)
+        >>> BilevelOptimizer(seed=7).run(models.from_model(plan)).best.assignment
+        {'chairs': 2, 'tables': 2}
     """
     program = _reader(model)(model)
     problem = program_problem(program)

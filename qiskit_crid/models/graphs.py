@@ -23,11 +23,27 @@ def maxcut(
 ) -> BilevelProblem:
     """Split the nodes in two so that the edges between the parts weigh the most.
 
+    It takes one qubit a node. `result.answer` lists the nodes of `"one side"` and of the
+    `"other side"`. Loops and node weights are ignored, with a warning.
+
     Args:
         graph: Any NetworkX or rustworkx graph. An edge's `weight` is a number of either sign or
-            a `ParameterExpression`, and 1 if absent. Parallel and opposite edges add up.
+            a `ParameterExpression`, and 1 if absent. Parallel and opposite edges add up. In
+            rustworkx, a payload that is a mapping holds the attributes, and any other is an edge's
+            weight or a node's label. Without distinct labels, nodes go by their indices.
         bounds: `(low, high)` for each parameter in the weights.
         outer_sense: `"min"` finds the controls at which the best cut is worst.
+
+    Example:
+        >>> import networkx as nx
+        >>> from qiskit.circuit import Parameter
+        >>> from qiskit_crid import BilevelOptimizer, models
+        >>> t = Parameter("t")
+        >>> triangle = nx.Graph()
+        >>> triangle.add_weighted_edges_from([("a", "b", t), ("b", "c", 2), ("a", "c", 3 - t)])
+        >>> result = BilevelOptimizer(seed=7).run(models.maxcut(triangle, {t: (0, 2)}))
+        >>> result.controls, result.best.value
+        ({'t': 0.0}, 5.0)
     """
     graph = as_networkx(graph)
     mention_unread(graph, "maxcut", "edge")
@@ -62,11 +78,20 @@ def independent_set(
 ) -> BilevelProblem:
     """Choose the heaviest set of nodes of which no two are joined.
 
+    It takes one qubit a node. `result.answer["nodes"]` lists the set.
+
     Args:
         graph: Any NetworkX or rustworkx graph. A node's `weight` is a number or a
             `ParameterExpression`, and 1 if absent. Edge weights play no part.
         bounds: `(low, high)` for each parameter in the weights.
         outer_sense: `"min"` finds the controls at which the best set is lightest.
+
+    Example:
+        >>> import networkx as nx
+        >>> from qiskit_crid import BilevelOptimizer, models
+        >>> problem = models.independent_set(nx.path_graph(5))
+        >>> BilevelOptimizer(seed=7).run(problem).answer["nodes"]
+        [0, 2, 4]
     """
     graph = as_networkx(graph)
     mention_unread(graph, "independent_set", "node")

@@ -44,6 +44,13 @@ def knapsack(
         capacity: The most weight allowed.
         bounds: `(low, high)` for each parameter. Any number may be a `ParameterExpression`.
         outer_sense: `"min"` finds the controls at which the best packing is worth the least.
+
+    Example:
+        >>> from qiskit_crid import BilevelOptimizer, models
+        >>> values = {"tent": 9, "stove": 6, "rope": 5}
+        >>> problem = models.knapsack(values, {"tent": 5, "stove": 3, "rope": 3}, capacity=6)
+        >>> BilevelOptimizer(seed=7).run(problem).answer["items"]
+        ['stove', 'rope']
     """
     own, listed_values = vector("values", values)
     items = own or vector("weights", weights)[0] or list(range(len(listed_values)))
@@ -87,6 +94,13 @@ def facility_location(
             customer to its costs. A facility that such a mapping leaves out cannot serve it.
         bounds: `(low, high)` for each parameter. Any cost may be a `ParameterExpression`.
         outer_sense: `"max"` finds the controls at which the best plan costs the most.
+
+    Example:
+        >>> from qiskit_crid import BilevelOptimizer, models
+        >>> service = {"mill": {"north": 1, "south": 4}, "farm": {"north": 3, "south": 2}}
+        >>> problem = models.facility_location({"north": 5, "south": 5}, service)
+        >>> BilevelOptimizer(seed=7).run(problem).answer["open"]
+        ['north']
     """
     own, given = vector("opening_costs", opening_costs)
     columns = distinct("service_costs", service_costs.columns) if is_frame(service_costs) else None
@@ -114,6 +128,7 @@ def tour(
 
     The variable `(city, stop)` is 1 if the city is that stop, counted from 1 after the first city,
     so n cities take (n − 1)² qubits. `result.answer["stops"]` lists the cities in order.
+    A label that is neither text nor a whole number appears there as text.
 
     Args:
         costs: From each city (row) to each (column): a matrix or a DataFrame. Or a mapping from
@@ -122,6 +137,12 @@ def tour(
             that a mapping or a graph leaves out is forbidden.
         bounds: `(low, high)` for each parameter. Any cost may be a `ParameterExpression`.
         outer_sense: `"max"` finds the controls at which the best tour costs the most.
+
+    Example:
+        >>> from qiskit_crid import BilevelOptimizer, models
+        >>> costs = [[0, 1, 9, 2], [1, 0, 3, 9], [9, 3, 0, 4], [2, 9, 4, 0]]
+        >>> BilevelOptimizer(seed=7).run(models.tour(costs)).best.value
+        10.0
     """
     cities, legs, places = _legs(costs)
     if not 3 <= len(cities) <= _MOST_CITIES:

@@ -41,6 +41,13 @@ def response_maxcut(
         max_frequency: The periodic family draws k from 1 to this.
         outer_sense: As for `maxcut`.
         seed: Fixes the weights.
+
+    Example:
+        >>> import networkx as nx
+        >>> from qiskit_crid import models
+        >>> problem = models.response_maxcut(nx.petersen_graph(), seed=1)
+        >>> problem.hamiltonian.bounds
+        {'t': (-5.0, 5.0)}
     """
     import networkx as nx
 

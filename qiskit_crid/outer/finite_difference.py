@@ -17,16 +17,39 @@ from qiskit_crid.util.checks import check_positive
 
 @dataclass(frozen=True, kw_only=True)
 class FiniteDifference(GradientSteps):
-    """Projected gradient steps from central differences: three solves a step.
+    r"""The paper's baseline: gradient steps on the controls, from three inner solves a step.
 
-    With several controls the difference is along one random ±1 direction. The two probes start
-    from the centre's angles, share their jobs, and stay within the bounds.
+    With $F(λ)$ the energy after the angles have been optimized, the gradient is taken to be
+
+    .. math:: \frac{F(λ + ε) − F(λ − ε)}{2ε}
+
+    One solve runs at λ, and one on each side. Those two start from the first one's angles, share
+    their jobs, and stay within the bounds. With several controls, the difference is along one
+    random direction of ±1 in each. Use it to compare with `CRID`, which needs one solve a step.
+
+    It is the baseline of Rohe, Baumann, Harjes Ruiloba, Zorn, Stein and Linnhoff-Popien,
+    "Implicit Differentiation for Measurement-Efficient Bilevel Quantum-Classical Optimization".
 
     Attributes:
-        learning_rate: Step t is `learning_rate / t**decay` times the gradient, in raw units.
-        decay: See `learning_rate`.
+        learning_rate: The size η of the first step, in the problem's own units. Scale it to your
+            problem: a gradient of 1 moves a control by this much.
+        decay: Step t has the size η/tᵖ, where p is this number.
         max_step: The most that a control moves in one step.
-        perturbation: How far each probe lies from the centre.
+        perturbation: ε, in the controls' own units.
+
+    Example:
+        The least energy here is (t − 1)² − t, which is lowest at t = 1.5.
+
+        >>> from qiskit.circuit import Parameter
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_crid import FiniteDifference, BilevelOptimizer
+        >>> from qiskit_crid import BilevelProblem, ParametricHamiltonian
+        >>> t = Parameter("t")
+        >>> operator = SparsePauliOp(["ZZ", "II"], [t, (t - 1) ** 2])
+        >>> problem = BilevelProblem(ParametricHamiltonian(operator, {t: (0, 4)}))
+        >>> result = BilevelOptimizer(outer=FiniteDifference(), seed=7).run(problem)
+        >>> round(result.controls["t"], 1)
+        1.5
     """
 
     perturbation: float = 0.5

@@ -28,6 +28,14 @@ class Plan:
         likely: For a run that stops by itself, what it cost in one rehearsal on an ideal
             simulator. Another seed, or a device's noise, can change that by a factor of two or
             more. It is None if the circuit is too slow to simulate.
+
+    Example:
+        >>> import networkx as nx
+        >>> from qiskit_crid import BilevelOptimizer, models
+        >>> ring = models.maxcut(nx.cycle_graph(6))
+        >>> plan = BilevelOptimizer().plan(ring, budget=100, max_jobs=5)
+        >>> plan.jobs, plan.shots, round(plan.qpu_seconds)
+        (5, 25600, 19)
     """
 
     backend: str

@@ -67,6 +67,18 @@ def paper_instances(
 
     The 15 settings take turns, so 300 instances hold 20 of each and a shorter list is the start of
     a longer one. The graphs are drawn anew: the paper does not publish its own.
+
+    Args:
+        family: How the weights respond to the control: see `models.response_maxcut`.
+        edgewise: Give each edge a control of its own.
+        count: How many instances to make.
+        seed: Fixes the graphs and their weights.
+
+    Example:
+        >>> from qiskit_crid import study
+        >>> first = study.paper_instances(count=2)[0]
+        >>> first.name, first.tags
+        ('periodic-0-0', {'qubits': 10, 'density': 0.25})
     """
     check_choice("family", family, FAMILIES)
     check_count("seed", seed, 0)
@@ -82,7 +94,15 @@ def paper_instances(
 
 
 def regular_instances(num_qubits: int, *, count: int = 3, seed: int = 0) -> list[Instance]:
-    """Periodic weights with one control on random 3-regular graphs, for wide tests."""
+    """Max-Cut on random 3-regular graphs, whose sparse edges suit tests at any width.
+
+    The weights are periodic in one control, as in `models.response_maxcut`.
+
+    Args:
+        num_qubits: The nodes of each graph: an even number, at least 4.
+        count: How many instances to make.
+        seed: Fixes the graphs and their weights.
+    """
     if check_count("num_qubits", num_qubits, 4) % 2:
         raise ValueError(f"num_qubits must be even for a 3-regular graph, got {num_qubits}")
     check_count("seed", seed, 0)

@@ -38,7 +38,8 @@ class Score:
     Attributes:
         evaluations: Where the incumbent had changed.
         curve: Its exact value from there on; the first also stands for the time before.
-        auc: The mean of that curve over the budget.
+        auc: The mean of that curve over the budget. The first reading favours a method whose
+            first job is large.
         final: Its last value.
         best_of_32: The expected best of 32 shots of the final state.
         p_good: The chance that one shot comes within 10% of J*.
@@ -74,6 +75,14 @@ def score(
         ansatz: The run's ansatz.
         every: Read the incumbent only each time this many evaluations have been spent. The
             paper's protocol reads it after each solve of 61; 1 reads it after every job.
+
+    Example:
+        >>> import networkx as nx
+        >>> from qiskit_crid import BilevelOptimizer, models, study
+        >>> ring = models.maxcut(nx.cycle_graph(6))
+        >>> result = BilevelOptimizer(seed=7).run(ring, budget=60)
+        >>> study.score(ring, result, optimum=6, budget=60).best_of_32 > 0.99
+        True
     """
     if not check_real("optimum", optimum):
         raise ValueError("optimum must not be 0, as scores are fractions of it")

@@ -43,12 +43,23 @@ class Optimum:
 
 
 def optimum(problem: BilevelProblem, *, time_limit: float = 60.0) -> Optimum:
-    """J* of a problem: every bitstring up to 20 qubits, and a MILP beyond.
+    """The classical optimum J* of a problem of I and Z terms, against which runs are scored.
+
+    Up to 20 qubits it tries every bitstring, with each control on a grid of 257 points, and
+    polishes the best. Beyond that it solves a MILP with HiGHS at a few promising controls. The
+    result says whether it is exact.
 
     Args:
         problem: For a min-max one, J* is the inner optimum at the best controls, with any
             multiplier terms.
-        time_limit: Seconds for each MILP.
+        time_limit: Seconds for each MILP. If that runs out, J* depends on the machine's speed.
+
+    Example:
+        >>> import networkx as nx
+        >>> from qiskit_crid import models, study
+        >>> found = study.optimum(models.maxcut(nx.petersen_graph()))
+        >>> found.value, found.exact
+        (12.0, True)
     """
     if not isinstance(problem, BilevelProblem):
         raise TypeError(f"problem must be a BilevelProblem, got {type(problem).__name__}")

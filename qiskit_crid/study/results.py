@@ -75,7 +75,14 @@ class Study:
     def compare(
         self, method: str, baseline: str, metric: Metric = "auc", *, confidence: float = 0.95
     ) -> Difference:
-        """`method` minus `baseline`, paired by instance."""
+        """`method` minus `baseline`, paired by instance.
+
+        Args:
+            method: The name of one method.
+            baseline: The name of another.
+            metric: `"auc"`, `"final"`, `"best_of_32"`, `"p_good"` or `"tail_factor"`: see `Score`.
+            confidence: The chance that the interval covers the true mean.
+        """
         from scipy.special import stdtrit
 
         if not 0 < check_real("confidence", confidence) < 1:

@@ -54,6 +54,9 @@ def run_study(
     In a script, call this under `if __name__ == "__main__":`, as each local worker imports it.
     If a method raises, the runs under way are finished and kept, and then its error is raised.
 
+    A run that overspends the budget or was interrupted is such an error. The work of a worker that
+    dies is run again. Only the calling process writes the file, so a cluster needs no shared disk.
+
     Args:
         instances: The problems.
         methods: The ways to solve them.

@@ -42,7 +42,12 @@ def _solve(
 
 
 def paper_methods() -> list[Method]:
-    """The paper's `"CR-ID"` and `"FD"` on its VQE circuit, and its `"QAOA"` (extra `fast`)."""
+    """The three methods that the paper compares, for `run_study`. They need the `fast` extra.
+
+    `"CR-ID"` and `"FD"` are `CRID` and `FiniteDifference` on `paper_ansatz`. `"QAOA"` is `CRID` on
+    three layers of `QAOA`, with the state term measured. All use `SPSA` and exact energies, and
+    start each control at 0.8. One solve takes 61 evaluations, and the paper's budget is 1,830.
+    """
     qaoa = QAOA(3, angles="ramp", hops=False)
     return [
         Method("CR-ID", partial(_solve, CRID(), None), paper_ansatz),
