@@ -7,6 +7,7 @@ that spin and is at least 2 on all others. Adding it to H leaves those states lo
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,7 +75,7 @@ def lowest_states(
     fci = require_extra("pyscf.fci", "chem", "A molecule")
     size = family.orbitals
     up, down = electrons = _electrons(family, spin)
-    ups, downs = (fci.cistring.make_strings(range(size), count) for count in electrons)
+    ups, downs = _strings(fci, size, electrons)
     raising = spin_raising(size, ups, downs)
     levels = min(levels, raising.shape[1] - raising.shape[0])
     integrals = family.at(controls)
@@ -87,15 +88,19 @@ def lowest_states(
     states = []
     for vector in vectors:
         amplitudes = vector.reshape(bitstrings.shape)
-        energy, *slopes = (
-            constant + fci.direct_spin1.energy(one_body, two_body, amplitudes, size, electrons)
-            for constant, one_body, two_body in operators
-        )
+        value, *slopes = (_expectation(fci, one, amplitudes, electrons) for one in operators)
         gradient = np.array(slopes, dtype=float)
-        states.append(
-            ExactState(float(energy), up - down, amplitudes, gradient, bitstrings, 2 * size)
-        )
+        states.append(ExactState(value, up - down, amplitudes, gradient, bitstrings, 2 * size))
     return states
+
+
+def energy_of(family: IntegralFamily, controls: Floats, state: Callable[[Ints], Floats]) -> float:
+    """The energy of a real state with the molecule's electrons, given by bitstring."""
+    fci = require_extra("pyscf.fci", "chem", "A molecule")
+    ups, downs = _strings(fci, family.orbitals, family.electrons)
+    bitstrings = ups[:, None] | downs << family.orbitals
+    amplitudes = state(bitstrings.ravel()).reshape(bitstrings.shape)
+    return _expectation(fci, family.at(controls), amplitudes, family.electrons)
 
 
 def lower_spin(family: IntegralFamily, controls: Floats, energy: float) -> tuple[int, float] | None:
@@ -131,6 +136,18 @@ def _flip(strings: Ints, orbitals: int, orbital: int, create: bool) -> scipy.spa
     rows = np.searchsorted(reached, strings[columns] ^ 1 << orbital)
     signs = (-1.0) ** np.bitwise_count(strings[columns] & (1 << orbital) - 1)
     return scipy.sparse.csr_array((signs, (rows, columns)), shape=(len(reached), len(strings)))
+
+
+def _strings(fci: Any, orbitals: int, electrons: tuple[int, int]) -> list[Ints]:
+    return [fci.cistring.make_strings(range(orbitals), count) for count in electrons]
+
+
+def _expectation(
+    fci: Any, integrals: Integrals, amplitudes: Floats, electrons: tuple[int, int]
+) -> float:
+    constant, one_body, two_body = integrals
+    electronic = fci.direct_spin1.energy(one_body, two_body, amplitudes, len(one_body), electrons)
+    return float(constant + electronic)
 
 
 def _electrons(family: IntegralFamily, spin: int | None) -> tuple[int, int]:

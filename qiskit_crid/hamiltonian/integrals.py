@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_crid.hamiltonian.box import Box
 from qiskit_crid.hamiltonian.table import Table
 from qiskit_crid.util.arrays import Floats, Ints, freeze
 
@@ -88,6 +89,12 @@ class IntegralFamily:
         self._allowed = _changes(self.irreps) == 0
         freeze(self.irreps)
 
+    @classmethod
+    def fixed(cls, integrals: Integrals, electrons: tuple[int, int]) -> IntegralFamily:
+        """A family with no controls."""
+        table = Table(lambda _: integrals.flat(), Box(None), 0.0)
+        return cls(table, len(integrals.one_body), electrons)
+
     @property
     def spin(self) -> int:
         """The unpaired electrons: twice the total spin."""
@@ -119,6 +126,22 @@ class IntegralFamily:
             return Integrals(constant, one_body, pairs.T @ two_body @ pairs).flat()
 
         return IntegralFamily(self.table.mapped(rotate), self.orbitals, self.electrons)
+
+    def frontier(self, controls: Floats, most: int) -> IntegralFamily:
+        """At one setting, at most so many orbitals around the gap. The lower ones stay full."""
+        up, down = self.electrons
+        size = min(max(most, self.spin), self.orbitals)
+        core = min(max((up + down - size) // 2, 0), self.orbitals - size, down)
+        constant, one_body, two_body = self.at(controls)
+        pair = pair_index(self.orbitals)
+        coulomb = two_body[:, pair.diagonal()[:core]].sum(axis=1)[pair]
+        exchange = two_body[pair[:, None, :core], pair[None, :, :core]].sum(axis=2)
+        screened = one_body + 2 * coulomb - exchange
+        constant += np.trace((one_body + screened)[:core, :core])
+        kept = slice(core, core + size)
+        pairs = pair[kept, kept][np.tril_indices(size)]
+        integrals = Integrals(constant, screened[kept, kept], two_body[np.ix_(pairs, pairs)])
+        return IntegralFamily.fixed(integrals, (up - core, down - core))
 
     def fingerprint(self) -> tuple[list[object], list[float]]:
         """What a checkpoint compares exactly, and what with room for rounding. A stored format."""

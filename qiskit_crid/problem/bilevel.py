@@ -111,6 +111,14 @@ class BilevelProblem:
         """Where the angles of `ansatz` should start at these controls, if not at 0."""
         return None
 
+    def start_estimate(self, controls: Floats) -> float | None:
+        """A cheap classical guess at the lowest energy, for choosing the first controls."""
+        return None
+
+    def start_energy(self, controls: Floats) -> float | None:
+        """The energy of `ansatz` at `start_angles`, for a result to report."""
+        return None
+
     @property
     def sense(self) -> Sense:
         """The direction of the bitstring."""

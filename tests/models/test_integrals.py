@@ -62,8 +62,15 @@ def test_irreps_follow_the_point_group_and_survive_no_mixing():
 
 @pytest.mark.parametrize(("spin", "energy"), [(0, -147.5785), (2, -147.6324)])
 def test_each_spin_of_oxygen_has_its_own_energy(spin, energy):
-    family = models.molecule(pair("O", "O", 1.22), active=(2, 2)).integrals
+    family = models.molecule(pair("O", "O", 1.22), active=(2, 2), spin=0).integrals
     assert casci.lowest_states(family, NOWHERE, spin)[0].energy == pytest.approx(energy, abs=2e-3)
+
+
+def test_the_frontier_is_a_smaller_active_space():
+    atoms = pair("N", "N", 1.2)
+    frontier = models.molecule(atoms, active=(10, 8), orbitals_at={}).integrals.frontier(NOWHERE, 6)
+    exact = reference(atoms, (6, 6)).kernel()[0]
+    assert casci.lowest_states(frontier, NOWHERE)[0].energy == pytest.approx(exact, abs=1e-6)
 
 
 def test_a_wide_molecule_has_canonical_orbitals_and_no_pauli_terms():

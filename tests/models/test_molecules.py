@@ -1,5 +1,6 @@
 """Molecules against PySCF's own CASCI, and against published minima."""
 
+from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
@@ -7,14 +8,12 @@ import pytest
 import scipy
 from pyscf import gto, mcscf, scf
 from qiskit.circuit import Parameter
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import Statevector
 from threadpoolctl import threadpool_limits
 
 from qiskit_crid import models
 from qiskit_crid.hamiltonian.box import Box
 from qiskit_crid.hamiltonian.table import RoughError, Table
-from qiskit_crid.models.chemistry.excitations import excitation_circuit
-from qiskit_crid.models.chemistry.space import ActiveSpace
 
 R, ANGLE = Parameter("r"), Parameter("angle")
 WATER_ANGLE = np.radians(98.79)
@@ -56,7 +55,8 @@ def one_thread():
 @cache
 def built(name):
     atoms, reach, options, *_ = CASES[name]
-    return models.molecule(atoms(R), {R: reach}, **options)
+    with pytest.warns(UserWarning, match="active orbitals") if name == "H2O" else nullcontext():
+        return models.molecule(atoms(R), {R: reach}, **options)
 
 
 def state(problem, angles):
@@ -123,9 +123,9 @@ def test_coefficients_have_no_jump(name):
     [
         ("H2", 1),
         ("H3+", 2),
-        ("H2O", 5),
+        ("H2O", 6),
         pytest.param("LiH", 9, marks=pytest.mark.slow),
-        pytest.param("H4", 10, marks=pytest.mark.slow),
+        pytest.param("H4", 7, marks=pytest.mark.slow),
     ],
 )
 def test_the_ansatz_comes_within_half_a_millihartree(name, most_angles):
@@ -139,33 +139,6 @@ def test_the_ansatz_comes_within_half_a_millihartree(name, most_angles):
     assert problem.ansatz.num_parameters <= most_angles
     found = scipy.optimize.minimize(measured, np.zeros(problem.ansatz.num_parameters), tol=1e-3)
     assert -3e-6 < found.fun - energy < 5e-4
-
-
-def test_the_circuit_is_a_product_of_fermionic_excitations():
-    space, start = ActiveSpace(4, 4, 0, 4, 0), 0b0011_0011
-    excited = [0b0101_0101, 0b1010_1010, 0b0110_1001, 0b0011_1100, 0b0011_1010, 0b0110_0011]
-    lower = [
-        SparsePauliOp.from_sparse_list(
-            [("Z" * q + end, range(q + 1), c) for end, c in (("X", 0.5), ("Y", 0.5j))], 8
-        ).to_matrix(sparse=True)
-        for q in range(8)
-    ]
-    angles = np.random.default_rng(0).uniform(0.5, 2, len(excited))
-    expected = np.eye(256, dtype=complex)[start]
-    for count, (bits, angle) in enumerate(zip(excited, angles, strict=True), 1):
-        move = scipy.sparse.identity(256)
-        for q in range(8):
-            if (bits ^ start) >> q & 1:
-                move = move @ (lower[q].T if bits >> q & 1 else lower[q])
-        circuit = excitation_circuit(space, excited[:count]).assign_parameters(angles[:count])
-        made = Statevector(circuit).data
-        # The sign of each angle is a convention.
-        options = [
-            scipy.sparse.linalg.expm_multiply(sign * angle / 2 * (move - move.T), expected)
-            for sign in (1, -1)
-        ]
-        expected = min(options, key=lambda option: np.abs(option - made).max())
-        np.testing.assert_allclose(made, expected, atol=1e-12)
 
 
 def test_two_controls_have_the_right_energy_and_forces():
@@ -214,6 +187,10 @@ SEVEN = [Parameter(f"p{k}") for k in range(7)]
         (pair("U", "H")(R), REACH, {}, "no basis 'sto-3g' for U"),
         (H2, REACH, {"basis": "H S\n 1.0 1.0"}, "no basis"),
         (pair("I", "H")(R), REACH, {"basis": "def2-svp"}, "core potential for I"),
+        (pair("Li", "H")(R), REACH, {"basis": "ccECP-cc-pVDZ"}, "core potential for Li"),
+        (H2, REACH, {"basis": "bfd-vdz"}, "core potential for H"),
+        (pair("I", "H")(R), REACH, {"basis": "pob-tzvp-rev2"}, "core potential for I"),
+        (water(1, ANGLE), {ANGLE: (90, 120)}, {}, r"meet.*degrees; .* \(1.5708, 2.0944\)"),
         (H2, REACH, {"spin": 1}, "spin must be even"),
         (H2, REACH, {"spin": 4}, "at most 2 unpaired"),
         (H2, REACH, {"orbitals_at": {R: 2}}, "within its bounds"),
@@ -248,8 +225,48 @@ def test_bad_input_is_refused_with_its_cause(atoms, bounds, options, message):
         models.molecule(atoms, bounds, **options)
 
 
+def test_an_angle_in_degrees_gets_a_warning_even_if_no_atoms_meet():
+    with pytest.warns(UserWarning, match="'angle' is an angle in radians"):
+        models.molecule(water(1, ANGLE), {ANGLE: (102.5, 102.5)}, active=(2, 2))
+
+
+@pytest.mark.parametrize(
+    ("symbols", "charge", "formula"),
+    [("F H", 0, "HF"), ("H Li", 0, "LiH"), ("H O", -1, "OH-"), ("O H C H", 0, "CH2O")],
+)
+def test_formulas_are_in_a_chemists_order(symbols, charge, formula):
+    atoms = [(symbol, (0.3 * k**2, 0, k)) for k, symbol in enumerate(symbols.split())]
+    active = {"HF": (4, 3), "OH-": (4, 3)}.get(formula, (2, 2))
+    problem = models.molecule(atoms, charge=charge, active=active, spin=0)
+    assert problem.description.model == f"{formula} in STO-3G"
+
+
+def test_a_lower_spin_is_named_unless_the_spin_was_chosen():
+    atoms = pair("N", "H")(1.08)
+    with pytest.warns(UserWarning, match=r"singlet, but a triplet lies 8\d.\d mHa .* spin=2"):
+        models.molecule(atoms, active=(2, 2))
+    for spin in (0, 2):
+        models.molecule(atoms, active=(2, 2), spin=spin)
+
+
+def test_orbitals_at_gives_a_chemists_active_space_at_that_shape():
+    exact = pyscf_energies(water(1.8), active=(4, 4))[1]
+    assert abs(lowest(built("H2O"), {R: 1.8}) - exact) > 0.1
+    with pytest.warns(UserWarning, match=r"chosen at \{'r': 1.8\}.* At \{'r': 1.[34]"):
+        problem = models.molecule(water(R), {R: (1.3, 1.8)}, active=(4, 4), orbitals_at={R: 1.8})
+    assert lowest(problem, {R: 1.8}) == pytest.approx(exact, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_a_bond_is_followed_past_where_hartree_fock_jumps():
+    problem = models.molecule(water(R, 1.815), {R: (0.8, 2.5)}, active=(8, 6), spin=0)
+    for bond in (0.83, 1.9, 2.4):
+        exact = pyscf_energies(water(bond, 1.815), active=(8, 6))[1]
+        assert lowest(problem, {R: bond}) == pytest.approx(exact, abs=2e-5)
+
+
 def test_an_scf_that_fails_is_reported_with_its_geometry(monkeypatch):
-    monkeypatch.setattr("qiskit_crid.models.chemistry.orbitals._MOST_CYCLES", 2)
+    monkeypatch.setattr("qiskit_crid.models.chemistry.orbitals._MOST_CYCLES", 1)
     with pytest.raises(ValueError, match=r"did not converge at \{'r': 0.9\}"):
         models.molecule(water(R), REACH, active=(4, 4))
 

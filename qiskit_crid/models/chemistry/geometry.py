@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import combinations
@@ -16,6 +17,7 @@ from qiskit_crid.hamiltonian.family import parameter_names
 from qiskit_crid.models.operators import Coefficient, as_coefficient
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import listed
+from qiskit_crid.util.warning import warn
 
 Atoms: TypeAlias = Iterable[tuple[str, Sequence[Coefficient]]]
 
@@ -54,8 +56,9 @@ class Geometry:
         return flat.reshape(len(points), -1, 3)
 
     def check_apart(self) -> None:
-        """Refuse atoms that meet anywhere within the bounds."""
+        """Refuse atoms that meet anywhere within the bounds. Warn of an angle in degrees."""
         box = self.box
+        degrees = self._degrees_hint()
         sample = box.spread(_SAMPLE_POINTS)
 
         def gap(point: Floats, pair: tuple[int, int]) -> float:
@@ -72,8 +75,26 @@ class Geometry:
                 raise ValueError(
                     f"atoms {first} and {second} meet: they are {distance:.3f} Å apart at "
                     f"{box.named(point.round(4))}, and must stay {_CLOSEST:.1f} Å apart; narrow "
-                    "the bounds or move them"
+                    f"the bounds or move them. {degrees}".strip()
                 )
+        if degrees:
+            warn(degrees)
+
+    def _degrees_hint(self) -> str:
+        """A sentence on a control that acts as an angle and has a bound beyond 2π, if one does."""
+        box = self.box
+        for index in np.flatnonzero(np.maximum(-box.low, box.high) > 2 * np.pi + 1e-2):
+            # A whole number of turns, also for a half, a third or a quarter of the control.
+            shifts = np.outer([0, 24 * np.pi, 1], np.arange(len(box)) == index)
+            with contextlib.suppress(ValueError):
+                here, turned, moved = self.positions(box.middle + shifts)
+                if np.allclose(here, turned) and not np.allclose(here, moved):
+                    low, high = np.radians([box.low[index], box.high[index]])
+                    return (
+                        f"{box.names[index]!r} is an angle in radians, but its bounds look like "
+                        f"degrees; if they are, give ({low:.4f}, {high:.4f})."
+                    )
+        return ""
 
     def _squared_distances(self, points: Floats, pair: tuple[int, int]) -> Floats:
         places = self.positions(points)

@@ -3,32 +3,38 @@
 from __future__ import annotations
 
 from collections import Counter
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from qiskit_crid.hamiltonian import casci
 from qiskit_crid.hamiltonian.box import Bounds, Box, Controls
 from qiskit_crid.hamiltonian.integrals import MOST_PAULI_ORBITALS, IntegralFamily, Integrals
 from qiskit_crid.hamiltonian.table import RoughError, Table
 from qiskit_crid.models.chemistry.geometry import Atoms, Geometry
 from qiskit_crid.models.chemistry.jordan_wigner import JordanWigner
-from qiskit_crid.models.chemistry.orbitals import Orbitals
+from qiskit_crid.models.chemistry.orbitals import Orbitals, UnconvergedError
 from qiskit_crid.models.chemistry.problem import MolecularProblem
 from qiskit_crid.models.chemistry.space import active_space, checked_spin
 from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.extras import require_extra
+from qiskit_crid.util.warning import warn
 
 # In hartree, for each coefficient: about a thousandth of chemical accuracy.
 _TOLERANCE = 1e-6
 # The table's points grow steeply with the controls.
 _MOST_CONTROLS = 6
+# Spins are compared exactly in this many orbitals, which have at most 400 determinants.
+_FRONTIER_ORBITALS = 6
 # The order of elements in a formula, as chemists write NH3, H2O and HF. Metals come before these.
 _NONMETALS = "B Si C Sb As P N H Te Se S I Br Cl O F".split()  # noqa: SIM905
 
 
 def molecule(
-    atoms: Atoms,
+    atoms: Atoms | Geometry,
     bounds: Bounds | None = None,
     *,
     basis: str = "sto-3g",
@@ -55,7 +61,7 @@ def molecule(
             chosen. Any left out are in the middle of their bounds.
     """
     box = Box(bounds)
-    geometry = Geometry(atoms, box)
+    geometry = atoms if isinstance(atoms, Geometry) else Geometry(atoms, box)
     if (free := np.count_nonzero(box.width)) > _MOST_CONTROLS:
         raise ValueError(
             f"a molecule may have at most {_MOST_CONTROLS} controls that vary, got {free}; fix "
@@ -66,20 +72,14 @@ def molecule(
     # Threads slow such small matrices down, and their sums differ from one run to the next.
     with threadpool_limits(1):
         orbitals = Orbitals(geometry, basis, charge, spin, active, origin)
-        space = orbitals.space
-        # Checkpoints recognize a small molecule by its Pauli coefficients, to 11 digits. Those
-        # depend on which geometries are in the table, so they are what chooses the geometries.
-        small = space.orbitals <= MOST_PAULI_ORBITALS
-        judged = JordanWigner(space.orbitals).coefficients if small else np.asarray
-        try:
-            table = Table(lambda x: orbitals.integrals(x).flat(), box, _TOLERANCE, judged)
-        except RoughError as error:
-            raise ValueError(
-                f"the molecule's coefficients cannot be interpolated: {error}. Narrow the bounds, "
-                "or choose an active space whose orbitals do not cross others within them"
-            ) from None
-    family = IntegralFamily(table, space.orbitals, space.by_spin)
-    return MolecularProblem(family, f"{_formula(geometry.symbols, charge)} in {basis.upper()}")
+        family = IntegralFamily(
+            _table(orbitals, box), orbitals.space.orbitals, orbitals.space.by_spin
+        )
+        name = _formula(geometry.symbols, charge)
+        _warn_of_other_orbitals(orbitals, box)
+        if spin is None:
+            _warn_of_lower_spin(family, orbitals.origin, name)
+    return MolecularProblem(family, f"{name} in {basis.upper()}")
 
 
 def fixed_molecule(
@@ -97,11 +97,58 @@ def fixed_molecule(
     space = active_space(None, electrons, size, checked_spin(spin, electrons))
     ao2mo = require_extra("pyscf.ao2mo", "chem", "A molecule")
     packed = ao2mo.restore(4, np.asarray(two_body, dtype=float), size)
-    flat = Integrals(constant, one_body, packed).flat()
-    if not np.isfinite(flat).all():
+    integrals = Integrals(constant, one_body, packed)
+    if not np.isfinite(integrals.flat()).all():
         raise ValueError("the integrals must be finite numbers")
-    table = Table(lambda _: flat, Box(None), _TOLERANCE)
-    return MolecularProblem(IntegralFamily(table, size, space.by_spin), name)
+    return MolecularProblem(IntegralFamily.fixed(integrals, space.by_spin), name)
+
+
+def _table(orbitals: Orbitals, box: Box) -> Table:
+    """The integrals over the bounds."""
+    # Checkpoints recognize a small molecule by its Pauli coefficients, to 11 digits. Those depend
+    # on which geometries are in the table, so it is they that choose the geometries.
+    size = orbitals.space.orbitals
+    judged = JordanWigner(size).coefficients if size <= MOST_PAULI_ORBITALS else np.asarray
+    tabulate = partial(Table, lambda x: orbitals.integrals(x).flat(), box, _TOLERANCE, judged)
+    try:
+        return tabulate()
+    except (RoughError, UnconvergedError):
+        orbitals.follow_through_crossings()
+    try:
+        return tabulate()
+    except RoughError as error:
+        raise ValueError(
+            f"the molecule's integrals cannot be interpolated: {error}. Hartree–Fock has several "
+            "solutions there, as is common where a bond breaks; narrow the bounds"
+        ) from None
+
+
+def _warn_of_other_orbitals(orbitals: Orbitals, box: Box) -> None:
+    if not orbitals.departures:
+        return
+    steps = (np.array(orbitals.departures) - orbitals.origin) / np.where(box.width, box.width, 1)
+    nearest = orbitals.departures[np.linalg.norm(steps, axis=1).argmin()]
+    warn(
+        f"the active orbitals are chosen at {box.named(orbitals.origin.round(3))} and followed "
+        f"smoothly from there. At {box.named(nearest.round(3))}, and perhaps further out, they are "
+        "not the ones nearest the highest occupied orbital, so energies there differ from CASCI at "
+        "that shape alone. Pass orbitals_at= the shape that matters most, or a larger active space"
+    )
+
+
+def _warn_of_lower_spin(family: IntegralFamily, controls: Floats, name: str) -> None:
+    """The orbitals nearest the gap decide which spin is lowest, and a few are quick to solve."""
+    frontier = family.frontier(controls, _FRONTIER_ORBITALS)
+    nowhere = np.empty(0)
+    energy = casci.lowest_states(frontier, nowhere)[0].energy
+    if lower := casci.lower_spin(frontier, nowhere, energy):
+        where = f" at {family.box.named(controls.round(3))}" if len(controls) else ""
+        spin, other = lower
+        warn(
+            f"{name} is taken as a {casci.spin_name(family.spin)}, but a {casci.spin_name(spin)} "
+            f"lies {1000 * (energy - other):.1f} mHa lower{where} (CASCI in {frontier.orbitals} "
+            f"orbitals). Pass spin={spin} for it, or spin={family.spin} to keep this one"
+        )
 
 
 def _formula(symbols: list[str], charge: int) -> str:

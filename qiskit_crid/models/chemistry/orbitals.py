@@ -4,6 +4,11 @@ Canonical orbitals change sign and order from one geometry to the next. So those
 geometry, C₀, are carried to each geometry as L = S^(−½)·S₀^(½)·C₀, where S is the overlap of the
 basis functions. The Hartree–Fock orbitals there are sorted into blocks by their overlap with L,
 and each block is rotated onto L. A rotation within a block changes no energy.
+
+That makes the orbitals jump where two of one symmetry change places across the edge of the active
+space, or where Hartree–Fock has several solutions. The remedy has two parts. All the empty orbitals
+are one block, and so are the full ones but for inner shells. And the iteration makes a fixed number
+of damped steps from L, which is smooth in the geometry even where it does not converge.
 """
 
 from __future__ import annotations
@@ -31,10 +36,23 @@ _MOST_FUNCTIONS_AT_ONE_SHAPE = 150
 # Integrals are as exact as the orbital gradient, and their errors must not pass for roughness.
 _GRADIENT_TOLERANCE = 1e-8
 _MOST_CYCLES = 200
+# Newton's method converges where the usual iteration swings to and fro, but stalls below this.
+_NEWTON_TOLERANCE = 1e-5
 # Orbital energies or occupations closer than this are equal by symmetry.
 _DEGENERATE = 1e-6
+# In hartree. Orbitals below such a gap are inner shells, which never cross the rest.
+_SHELL_GAP = 1.0
+# In hartree, what the empty orbitals are raised by in each of a fixed number of cycles.
+_LEVEL_SHIFT = 0.6
+_SMOOTH_CYCLES = 20
+# Of the exact 1s energy. PySCF's all-electron bases reach 0.68 and more, even for gold.
+_LEAST_CORE_ENERGY = 0.6
 # What PySCF raises for a name that it does not know depends on how the name begins.
 _LOOKUP_ERRORS = (RuntimeError, LookupError, OSError, ValueError, TypeError, AssertionError)
+
+
+class UnconvergedError(ValueError):
+    """Hartree–Fock found no solution at some geometry."""
 
 
 class Orbitals:
@@ -47,6 +65,7 @@ class Orbitals:
     Attributes:
         space: The active space.
         origin: The controls at which it was chosen.
+        departures: The controls so far at which the order of energies would choose another.
     """
 
     def __init__(
@@ -63,16 +82,29 @@ class Orbitals:
         self.origin = geometry.box.middle if canonical_at is None else canonical_at
         self._molecule = molecule = _build(self._pyscf, geometry, self.origin, basis, charge, spin)
         self.space = active_space(active, molecule.nelectron, molecule.nao, molecule.spin)
+        self._blocks = self.space.blocks
+        self._smooth = False
+        self.departures: list[Floats] = []
         geometry.check_apart()
         field = self._hartree_fock(molecule, self.origin, None)
         self._check_gaps(field.mo_energy)
         self._occupations = field.mo_occ
+        self._energies = field.mo_energy
         # Over orthonormal basis functions, in which orbitals are the same at every geometry.
         root = _power(field.get_ovlp(), 0.5)
         if canonical_at is None and self.space.orbitals <= MOST_PAULI_ORBITALS:
             self._reference = self._natural(field, root)
         else:
             self._reference = self._canonical(field, root)
+
+    def follow_through_crossings(self) -> None:
+        """From now on, keep the orbitals smooth at the price of leaving the canonical ones."""
+        blocks = self.space.blocks.clip(1, 3)
+        gaps = np.flatnonzero(np.diff(self._energies[: self.space.core + 1]) > _SHELL_GAP)
+        blocks[: gaps.max(initial=-1) + 1] = 0
+        self._blocks = blocks
+        self._smooth = True
+        self.departures = []
 
     def integrals(self, controls: Floats) -> Integrals:
         """Those of the active orbitals, with the energy of nuclei and core as the constant."""
@@ -81,8 +113,10 @@ class Orbitals:
         overlap = molecule.intor("int1e_ovlp")
         carried = _power(overlap, -0.5) @ self._reference
         field = self._hartree_fock(molecule, controls, carried)
-        orbitals = _aligned(field.mo_coeff, carried, overlap, self.space.blocks)
+        orbitals = _aligned(field.mo_coeff, carried, overlap, self._blocks)
         core, active = orbitals[:, : self.space.core], orbitals[:, self.space.active]
+        if self._departs(field, overlap @ active):
+            self.departures.append(controls)
         density, one_body = 2 * core @ core.T, field.get_hcore()
         coulomb, exchange = field.get_jk(molecule, density)
         screening = coulomb - exchange / 2
@@ -90,14 +124,31 @@ class Orbitals:
         two_body = self._pyscf.ao2mo.full(molecule.intor("int2e", aosym="s8"), active)
         return Integrals(float(constant), active.T @ (one_body + screening) @ active, two_body)
 
+    def _departs(self, field: Any, active: Floats) -> bool:
+        """Whether the canonical orbitals around the gap span another space than `active`·S⁻¹."""
+        energies = field.mo_energy - field.level_shift * (field.mo_occ == 0)
+        order = np.argsort(energies, kind="stable")
+        if self.space.spin:  # The energies of open shells are a convention, and keep no order.
+            order = np.arange(len(order))
+        canonical = field.mo_coeff[:, order[self.space.active]]
+        return bool(self.space.orbitals - ((canonical.T @ active) ** 2).sum() > 1e-4)
+
     def _hartree_fock(self, molecule: Any, controls: Floats, start: Floats | None) -> Any:
         field = _solver(self._pyscf, molecule)
+        if self._smooth:
+            field.diis = None
+            field.level_shift = _LEVEL_SHIFT
+            field.max_cycle = _SMOOTH_CYCLES
+            field.conv_tol = 0.0
         try:
             field.kernel(None if start is None else field.make_rdm1(start, self._occupations))
+            if start is None and not field.converged:
+                field = field.newton().run(conv_tol_grad=_NEWTON_TOLERANCE).remove_soscf()
+            failed = not (field.converged or self._smooth)
         except np.linalg.LinAlgError:
-            field.converged = False
-        if not field.converged or field.mo_coeff.shape[1] < self.space.total:
-            raise ValueError(
+            failed = True
+        if failed or field.mo_coeff.shape[1] < self.space.total:
+            raise UnconvergedError(
                 f"Hartree–Fock (SCF) did not converge at {self._geometry.box.named(controls)}. "
                 "That is common where a bond breaks, or where orbitals of equal energy are partly "
                 "filled; narrow the bounds, and check the charge and the spin"
@@ -213,14 +264,25 @@ def _shells(pyscf: Any, basis: str, symbol: str) -> Any:
         except _LOOKUP_ERRORS:
             raise unknown from None
         try:
-            valence_only = "gth" in basis.lower() or pyscf.gto.basis.load_ecp(basis, symbol)
+            has_potential = bool(pyscf.gto.basis.load_ecp(basis, symbol))
         except _LOOKUP_ERRORS:
-            valence_only = False
-    if valence_only:
+            has_potential = False
+    # These families have a potential even for hydrogen, and file it under another name.
+    named = re.search("ecp|bfd|gth|vszp", re.sub("[ _-]", "", basis.lower()))
+    if has_potential or named or _core_share(pyscf, symbol, shells) < _LEAST_CORE_ENERGY:
         raise ValueError(
             f"the basis {basis!r} needs a core potential for {symbol}; take an all-electron basis"
         )
     return shells
+
+
+def _core_share(pyscf: Any, symbol: str, shells: Any) -> float:
+    """How much of the bare nucleus's 1s energy, −Z²/2, these functions can give an electron."""
+    charge = pyscf.gto.charge(symbol)
+    atom = pyscf.gto.M(atom=[(symbol, (0, 0, 0))], basis={symbol: shells}, spin=None, verbose=0)
+    root = _power(atom.intor("int1e_ovlp"), -0.5)
+    energies = np.linalg.eigvalsh(root @ pyscf.scf.hf.get_hcore(atom) @ root)
+    return float(energies[0] / (-(charge**2) / 2))
 
 
 def _power(overlap: Floats, exponent: float) -> Floats:

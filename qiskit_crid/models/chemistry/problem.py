@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from qiskit import QuantumCircuit
 from threadpoolctl import threadpool_limits
 
+from qiskit_crid.hamiltonian import casci
 from qiskit_crid.hamiltonian.box import Box
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
 from qiskit_crid.hamiltonian.integrals import MOST_PAULI_ORBITALS, VANISHING, IntegralFamily
-from qiskit_crid.models.chemistry.excitations import excitation_circuit, important_excitations
+from qiskit_crid.models.chemistry.amplitudes import Amplitudes
+from qiskit_crid.models.chemistry.earlier_ansatz import earlier_circuit, earlier_excitations
+from qiskit_crid.models.chemistry.gates import (
+    excitation_circuit,
+    simulate,
+)
 from qiskit_crid.models.chemistry.jordan_wigner import JordanWigner
-from qiskit_crid.models.chemistry.space import ActiveSpace
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.decoder import Decoder
 from qiskit_crid.problem.description import Description
 from qiskit_crid.problem.encoding import Encoding
+from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import counted, listed
-
-# Settings along each control at which the excitations are chosen.
-_SAMPLE_POINTS = 7
 
 
 class MolecularProblem(BilevelProblem):
@@ -74,13 +77,42 @@ class MolecularProblem(BilevelProblem):
 
     @cached_property
     def ansatz(self) -> QuantumCircuit:
-        """A few excitations of the Hartree–Fock state."""
-        family = self.integrals
-        space = ActiveSpace(sum(family.electrons), family.orbitals, 0, family.orbitals, family.spin)
-        sampled = self.hamiltonian.coefficients(self.box.spread(_SAMPLE_POINTS))
+        """Excitations of the Hartree–Fock state that keep its electrons, spin and symmetry."""
+        return excitation_circuit(self.integrals, self._amplitudes.excitations)
+
+    @cached_property
+    def earlier_ansatzes(self) -> tuple[QuantumCircuit, ...]:
+        """The circuit of release 0.2, if that release could state this molecule."""
+        if not self._earlier_excitations:
+            return ()
+        return (earlier_circuit(self.integrals, self._earlier_excitations),)
+
+    def start_angles(self, controls: Floats) -> Floats:
+        """From a classical calculation of polynomial cost."""
+        return self._amplitudes.angles(controls)
+
+    def start_estimate(self, controls: Floats) -> float:
+        """That calculation's own energy, which is lowest near the best controls."""
+        return self._amplitudes.energy(controls)
+
+    def start_energy(self, controls: Floats) -> float:
+        """The true energy of the circuit at `start_angles`. It is simulated, so only report it."""
+        state = partial(
+            simulate, self.integrals, self._amplitudes.excitations, self.start_angles(controls)
+        )
+        return casci.energy_of(self.integrals, controls, state)
+
+    @cached_property
+    def _earlier_excitations(self) -> list[int]:
+        if self.integrals.spin > 1:
+            return []
         with threadpool_limits(1):
-            chosen = important_excitations(space, self.hamiltonian.paulis, sampled)
-        return excitation_circuit(space, chosen)
+            return earlier_excitations(self.integrals, self.hamiltonian)
+
+    @cached_property
+    def _amplitudes(self) -> Amplitudes:
+        with threadpool_limits(1):
+            return Amplitudes(self.integrals, self.hamiltonian, self._earlier_excitations)
 
     def __repr__(self) -> str:
         words = self.description

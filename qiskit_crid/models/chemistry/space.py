@@ -45,12 +45,6 @@ class ActiveSpace:
         above = self.total - self.core - self.orbitals
         return np.repeat(np.arange(5), [self.core, down, self.spin, self.orbitals - up, above])
 
-    @property
-    def hartree_fock(self) -> int:
-        """The bitstring of the lowest orbitals. Spin-up orbitals come first, then spin-down."""
-        up, down = self.by_spin
-        return ((1 << up) - 1) | ((1 << down) - 1) << self.orbitals
-
 
 def checked_spin(spin: int | None, electrons: int) -> int:
     """A user's number of unpaired electrons; by default the least possible."""

@@ -1,0 +1,156 @@
+"""Which excitations a molecule's circuit gets, and the angles at which they start.
+
+Both come from one classical calculation among the single and double excitations of the
+Hartree–Fock state, so its cost is polynomial. It is CISD with a lesser weight g on their norm:
+
+    ΔE = min over t of ⟨Φ + t|H − E₀|Φ + t⟩ / (1 + g·⟨t|t⟩)
+
+With g = 1 − (N − 2)(N − 3)/(N(N − 1)) for N electrons, or N holes if those are fewer, this is the
+averaged quadratic coupled cluster method. It makes up for the products of excitations, which the
+circuit has and CISD lacks, and unlike CCSD it always has a solution when a bond breaks.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Callable
+
+import numpy as np
+import scipy
+from qiskit.quantum_info import PauliList
+
+from qiskit_crid.hamiltonian.family import ParametricHamiltonian
+from qiskit_crid.hamiltonian.integrals import IntegralFamily
+from qiskit_crid.models.chemistry.gates import Excitation, all_excitations, hartree_fock
+from qiskit_crid.util.arrays import Floats, Ints
+
+# In hartree: an eighth of chemical accuracy. Every angle costs shots, so the rest are left out.
+_ENERGY_GIVEN_UP = 2e-4
+# Settings along each control at which the excitations are judged.
+_SAMPLE_POINTS = 7
+
+
+class Amplitudes:
+    """The excitations that matter anywhere within the bounds, and their amplitudes.
+
+    Args:
+        earlier: The excitations of release 0.2's circuit, as bitstrings. A point that it saved is
+            known by its length, so ours must be another unless the angles mean the same.
+
+    Attributes:
+        excitations: In the order of the circuit: pairs, other doubles, and then singles.
+    """
+
+    def __init__(
+        self, family: IntegralFamily, hamiltonian: ParametricHamiltonian, earlier: list[int]
+    ) -> None:
+        self._hamiltonian = hamiltonian
+        candidates, states, self._vectors = _independent_excitations(family)
+        self._elements = matrix_elements(hamiltonian.paulis, states)
+        electrons = sum(family.electrons)
+        count = max(min(electrons, 2 * family.orbitals - electrons), 2)
+        self._weight = 1 - (count - 2) * (count - 3) / (count * (count - 1))
+        ranked, loss = self._ranked(family.box.spread(_SAMPLE_POINTS))
+
+        def first(count: int) -> list[int]:
+            return sorted(ranked[:count], key=lambda k: _place(candidates[k]))
+
+        count = bisect_left(range(len(ranked)), True, key=lambda n: loss(n) <= _ENERGY_GIVEN_UP)
+        kept = first(count)
+        repeated = []
+        reached = [states[self._vectors[:, k + 1] != 0].tolist() for k in kept]
+        if count == len(earlier) and reached != [[bits] for bits in earlier]:
+            kept = first(count - 1 if loss(count - 1) <= 2 * _ENERGY_GIVEN_UP else count + 1)
+            if len(kept) == count:  # There is no other excitation, so one is made twice.
+                repeated = kept[:1]
+        self.excitations = [candidates[k] for k in kept + repeated]
+        self._vectors = self._vectors[:, [0, *(k + 1 for k in kept)]]
+
+    def energy(self, controls: Floats) -> float:
+        """The method's own estimate. It is no bound, and not quite the energy of the circuit."""
+        return _lowest(*self._matrices(controls))[0]
+
+    def angles(self, controls: Floats) -> Floats:
+        """The angles that give the circuit about these amplitudes."""
+        vector = _lowest(*self._matrices(controls))[1]
+        norms = np.linalg.norm(self._vectors[:, 1:], axis=0)
+        angles = 2 * np.arctan2(vector[1:] * norms, vector[0]) / norms
+        return np.append(angles, np.zeros(len(self.excitations) - len(angles)))
+
+    def _matrices(self, controls: Floats) -> tuple[float, Floats, Floats]:
+        """E₀, and H − E₀ and the weighted overlaps among Φ and its excitations."""
+        vectors = self._vectors
+        matrix = (self._elements @ self._hamiltonian.coefficients(controls)).reshape(
+            len(vectors), -1
+        )
+        reference = matrix[0, 0]
+        overlaps = vectors.T @ vectors
+        matrix = vectors.T @ matrix @ vectors - reference * overlaps
+        overlaps[1:, 1:] *= self._weight
+        return reference, matrix, overlaps
+
+    def _ranked(self, settings: Floats) -> tuple[list[int], Callable[[int], float]]:
+        """The excitations by falling importance, and the most energy lost with the first few."""
+        problems = [self._matrices(controls) for controls in settings]
+        energies = []
+        worth = np.zeros(self._vectors.shape[1])
+        for reference, matrix, overlaps in problems:
+            energy, vector = _lowest(reference, matrix, overlaps)
+            energies.append(energy)
+            gaps = matrix.diagonal() - (energy - reference) * overlaps.diagonal()
+            worth = np.maximum(worth, vector**2 * gaps)
+        # Rounded, so that excitations that are equal by symmetry keep their order on every machine.
+        ranked = np.argsort(-worth[1:].round(9), kind="stable")
+
+        def loss(count: int) -> float:
+            kept = np.ix_(*[np.append(0, ranked[:count] + 1)] * 2)
+            return max(
+                _lowest(reference, matrix[kept], overlaps[kept])[0] - energy
+                for (reference, matrix, overlaps), energy in zip(problems, energies, strict=True)
+            )
+
+        return ranked.tolist(), loss
+
+
+def _place(excitation: Excitation) -> tuple[bool, bool]:
+    return len(excitation.hops) == 1, not excitation.is_pair
+
+
+def matrix_elements(paulis: PauliList, states: Ints) -> scipy.sparse.csr_array:
+    """(Bra, ket) × terms: each real Pauli string between the given bitstrings."""
+    places = 1 << np.arange(paulis.num_qubits)
+    x, z = paulis.x @ places, paulis.z @ places
+    position = np.full(2 * places[-1], -1)
+    position[states] = np.arange(len(states))
+    bras = position[states[:, None] ^ x]
+    ket, term = np.nonzero(bras >= 0)
+    turns = np.bitwise_count(states[ket] & z[term]) + np.bitwise_count(x & z)[term] // 2
+    rows = bras[ket, term] * len(states) + ket
+    shape = (len(states) ** 2, len(paulis))
+    return scipy.sparse.csr_array(((-1.0) ** turns, (rows, term)), shape=shape)
+
+
+def _independent_excitations(family: IntegralFamily) -> tuple[list[Excitation], Ints, Floats]:
+    """Excitations that each add a direction, the bitstrings that they reach, and a matrix.
+
+    The matrix has a row for each bitstring. Its columns are Φ, and then each excitation of Φ.
+    """
+    start = hartree_fock(family)
+    excitations = list(all_excitations(family))
+    columns = [{start: 1.0}, *(one.applied(start, family.orbitals) for one in excitations)]
+    states = list(dict.fromkeys(bits for column in columns for bits in column))
+    vectors = np.array([[column.get(bits, 0.0) for column in columns] for bits in states])
+    kept = []
+    rest = vectors.copy()
+    for index in range(len(columns)):
+        if (norm := np.linalg.norm(rest[:, index])) > 1e-6:
+            kept.append(index)
+            direction = rest[:, index] / norm
+            rest -= np.outer(direction, direction @ rest)
+    return [excitations[index - 1] for index in kept[1:]], np.array(states), vectors[:, kept]
+
+
+def _lowest(reference: float, matrix: Floats, overlaps: Floats) -> tuple[float, Floats]:
+    """The lowest energy, and its vector with a positive share of Φ."""
+    (energy,), vectors = scipy.linalg.eigh(matrix, overlaps, subset_by_index=(0, 0))
+    return float(reference + energy), vectors[:, 0] * np.copysign(1, vectors[0, 0])
