@@ -11,14 +11,14 @@ from qiskit import QuantumCircuit
 
 from qiskit_crid.simulator.angles import Angles, Form, form_matrix
 from qiskit_crid.simulator.jit import aligned
-from qiskit_crid.simulator.mps.kernels import BLOCK, Tensor, fill_operator, sample_rows
+from qiskit_crid.simulator.mps.kernels import BLOCK, fill_operator, sample_rows
 from qiskit_crid.simulator.mps.state import MatrixProductState
-from qiskit_crid.simulator.mps.sweeps import Gate, Sweep, elementary, plan_sweeps, single_sweep
+from qiskit_crid.simulator.mps.sweeps import Gate, elementary, plan_sweeps, single_sweep
 from qiskit_crid.simulator.registers import lay_out
 from qiskit_crid.simulator.sharing import BODY, NOTHING, columns_read, group_rows
 from qiskit_crid.simulator.threads import one_blas_thread, spread
 from qiskit_crid.simulator.unroll import BasicGate, Unrolled
-from qiskit_crid.util.arrays import Bits, Floats, Ints
+from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.line_order import line_order
 
 # In bytes: the most that one row may need, and that all threads may need together.
@@ -99,13 +99,14 @@ class ChainProgram:
         )
 
         bonds = self._bond_limits()
+        self._bond = int(bonds.max())
         entries = bonds[:-1] * bonds[1:]
         self._state_time = float(60 * len(steps) + entries @ (50 + 5 * bonds[1:]))
         self._shot_time = float(self.width + 0.15 * entries.sum())
         widest = max(int(sweep.bonds.max()) for sweep in self._sweeps)
         # Truncation keeps the state twice, and the overlaps that a sweep needs.
         copies = 2 if self.is_exact else 5 + widest**2
-        self._memory = 16 * self.width * int(bonds.max()) ** 2 * copies
+        self._memory = 16 * self.width * self._bond**2 * copies
         if self._memory > _MEMORY:
             raise ValueError(
                 f"max_bond={max_bond} needs up to {self._memory / 2**30:.3g} GB for this circuit "
@@ -129,18 +130,19 @@ class ChainProgram:
         step = max(1, int(_LONGEST_CALL / self.nanoseconds(shots))) if self.is_exact else 1
 
         def run(share: range) -> Iterator[None]:
+            if not share:
+                return
+            shared[share.start] = NOTHING
+            scratch = self._scratch()
+            tensors = np.empty((self.width, 1, 2, self._bond, self._bond), dtype=complex)
+            ranks = np.empty(self.width + 1, dtype=np.int64)
             for start in share[::step]:
                 part = slice(start, min(start + step, share.stop))
-                if start == share.start:
-                    shared[start] = NOTHING
-                    tensors, ranks = self._room_for_state()
-                    scratch = self._scratch(tensors.shape[-1])
                 if not self.is_exact:
                     if shared[start] == NOTHING:
-                        state = MatrixProductState(self.width, self._max_bond)
+                        state = MatrixProductState(self.width, self._bond)
+                        tensors, ranks = state.tensors[:, None], state.bonds
                         yield from self._evolve(state, columns[start])
-                        tensors, ranks = state.padded()
-                        scratch = self._scratch(tensors.shape[-1])
                         shared[start] = BODY
                     fidelity[start] = state.fidelity
                 for first in range(0, shots, shots_a_call):
@@ -163,19 +165,18 @@ class ChainProgram:
     def _evolve(self, state: MatrixProductState, row: Floats) -> Iterator[None]:
         turns = np.exp(0.5j * (self._forms @ np.concatenate([[1.0], row])))
         for sweep in self._sweeps:
-            state.apply(sweep.first, _site_operators(sweep, turns))
+            bond = sweep.bonds.max()
+            operators = np.empty((len(sweep.bonds) - 1, 2, 2, bond, bond), dtype=complex)
+            fill_operator(sweep.bonds, sweep.steps, sweep.starts, turns, operators)
+            state.apply(sweep.first, sweep.bonds, operators)
             yield
+        state.orthonormalize()
 
-    def _room_for_state(self) -> tuple[Tensor, Ints]:
-        bond = self._sweeps[0].bonds.max()
-        tensors = np.empty((self.width, 1, 2, bond, bond), dtype=complex)
-        return tensors, np.empty(self.width + 1, dtype=np.int64)
-
-    def _scratch(self, bond: int) -> Any:
+    def _scratch(self) -> Any:
         return (
             np.empty(self._forms.shape[0], dtype=complex),
             np.empty((self.width, 2, 2, 1, 1), dtype=complex),
-            aligned(6 * (bond + 1) * BLOCK, np.float32),
+            aligned(6 * (self._bond + 1) * BLOCK, np.float32),
             np.zeros((self.width + 2, BLOCK), dtype=np.uint8),
         )
 
@@ -229,11 +230,3 @@ def _split_off_ending(steps: list[_Step]) -> tuple[list[_Step], list[_Step]]:
             coupled_later.update(qubits)
         (body if qubits[0] in coupled_later else ending).append(step)
     return body[::-1], ending[::-1]
-
-
-def _site_operators(sweep: Sweep, turns: Tensor) -> list[Tensor]:
-    bonds = sweep.bonds.tolist()
-    padded = np.empty((len(bonds) - 1, 2, 2, max(bonds), max(bonds)), dtype=complex)
-    fill_operator(sweep.bonds, sweep.steps, sweep.starts, turns, padded)
-    padded = padded.transpose(0, 3, 2, 1, 4)
-    return [padded[site, : bonds[site], ..., : bonds[site + 1]] for site in range(len(padded))]
