@@ -14,6 +14,7 @@ from qiskit_crid.models.readers.input_file import InputFile, opened
 from qiskit_crid.models.readers.matrix import find_matrix, is_symmetric
 from qiskit_crid.models.readers.or_library import looks_like_or_library, parse_or_library
 from qiskit_crid.models.readers.returns_columns import choose, find_assets
+from qiskit_crid.models.readers.returns_fields import without_other_fields
 from qiskit_crid.models.readers.returns_layout import find_layout
 from qiskit_crid.models.readers.returns_values import read_values
 from qiskit_crid.models.readers.source import ContentError, shown
@@ -63,6 +64,15 @@ def read_returns(
     """Read a table of returns or prices, wide or long, or an OR-Library portfolio.
 
     Each assumption that the file leaves open gives a `UserWarning`.
+
+    With no option, numbers are taken as prices if their heading says so, or if all are above 0 and
+    either every column's median is above 0.5 or there are 30 rows or more. Such prices are refused
+    if they usually jump by over 30%, or all stay near 1 as gross returns do. Returns are refused
+    if their median size is over 50% or one loses over 100%.
+
+    A blank, ``NA``, ``#N/A`` or ``-99.99`` is a missing value, and ``(2%)`` is −2%. Where no dates
+    settle the order of prices, the first row is the oldest. An OR-Library file has the number of
+    assets, then ``mean deviation`` for each, then ``i j correlation`` for every pair.
 
     Args:
         path: The file, which may be compressed or an .xlsx workbook. Its format is told from its
@@ -117,6 +127,8 @@ def parse_returns(
             means, covariance = means[kept], covariance[np.ix_(kept, kept)]
         else:
             assets = find_assets(file, find_layout(file), wanted)
+            if wanted is None and not assets.prices:
+                assets = without_other_fields(file, assets)
             values = read_values(file, assets, percent, prices)
             means, covariance = values.mean(axis=1), np.atleast_2d(np.cov(values))
             names = [column.name for column in assets.columns]

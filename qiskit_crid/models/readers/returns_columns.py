@@ -41,7 +41,6 @@ _PRICE_FIELDS = ("adjclose", "adjustedclose", "adjusted", "close", "closelast", 
 _VALUE_FIELDS = (*_RETURN_FIELDS, *_PRICE_FIELDS)
 _FIELDS = (*_VALUE_FIELDS, "open", "high", "low", "volume", "vol", "change")
 _FIELD = r"(?:adj(?:usted)?[._ ]+close|adjusted|close|price|returns?|open|high|low|volume)"
-_VOLUME = re.compile(r"(?i)^volume(?:$|[._ ])|[._ ]volume$")
 _WITH_FIELD = re.compile(rf"(?P<a>.+?)[._ ](?P<f>{_FIELD})|(?P<g>{_FIELD})[._ ](?P<b>.+)", re.I)
 
 
@@ -121,10 +120,6 @@ def find_assets(file: InputFile, layout: Layout, wanted: Sequence[str] | None) -
     field = ""
     if not (wanted and not layout.above and set(wanted) <= set(map(asset_name, labels.values()))):
         labels, field = _one_field(file, labels, layout.above)
-    volumes = [label for label in labels.values() if _VOLUME.search(label)]
-    if wanted is None and 0 < len(volumes) < len(labels):
-        labels = {i: label for i, label in labels.items() if label not in volumes}
-        file.note(None, f"left out the volumes under {listed(volumes)}")
     places = [list(labels)[i] for i in choose([*map(asset_name, labels.values())], wanted)]
     check_limit(None, len(places), MAX_ASSETS, "assets")
     if header:

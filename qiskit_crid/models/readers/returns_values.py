@@ -116,7 +116,6 @@ def _check_prices(columns: list[Column], prices: Floats, returns: Floats) -> Non
     line, medians = columns[0].lines[0], np.median(prices, axis=1)
     wild = np.median(np.abs(np.log1p(returns)), axis=1) > np.log1p(_LARGEST_USUAL_MOVE)
     odd = [c.name for c, jumps in zip(columns, wild, strict=True) if jumps]
-    odd += [c.name for c in columns if re.search(r"(?i)\bvolume\b", c.name) and c.name not in odd]
     if 2 * len(odd) >= len(columns):
         raise ContentError(
             line,
@@ -189,11 +188,10 @@ def _common_period(
     partial = missing & ~missing.all(axis=0)
     short = [columns[i].name for i in np.argsort(-partial.sum(axis=1)) if partial[i].any()]
     if len(whole) < 2 + prices:
-        cause = (
-            f"; values of {listed(short)} are missing: choose other assets with columns="
-            * bool(short)
-        )
-        if prices and not short:
+        cause = ""
+        if short:
+            cause = f"; values of {listed(short)} are missing: choose other assets with columns="
+        elif prices:
             cause = "; if these are not prices but returns, pass percent=True or percent=False"
         raise ContentError(
             None,

@@ -161,8 +161,7 @@ def test_columns_of_an_or_library_file(write):
 
 REFUSALS = [
     ("Year,Month,A\n2024,1,5\n2024,2,6\nTotal,3,11\n", {"prices": True}, "labelled 'Total'"),
-    (PRICES.assign(Shares=[1000, 5000] * 4).to_csv(), {}, "except for 'Shares'"),
-    (PRICES.assign(**{"Net Volume USD": range(1000, 1008)}).to_csv(), {}, "except for 'Net Vol"),
+    (PRICES.assign(Score=[1, 5] * 4).to_csv(), {}, "except for 'Score'"),
     (pd.concat([PRICES, PRICES[:1]]).to_csv(), {}, "line 10: .*twice"),
     (CLEAN.to_csv(), {"prices": True}, "must be a price above 0"),
     (PRICES.to_csv(), {"percent": True}, "look like prices"),
@@ -203,5 +202,36 @@ def test_no_part_of_a_date_becomes_an_asset(check, periods):
     check(table[::-1].to_csv(index=False), CLEAN, prices=True)
 
 
-def test_a_volume_beside_the_prices_is_no_asset(check):
-    check(PRICES.assign(T_Volume=1000).to_csv(), CLEAN, "volumes under 'T_Volume'", prices=True)
+VOLUMES = [120_000, 145_000, 99_000, 160_000, 131_000, 0, 118_000, 171_000]
+
+
+@pytest.mark.parametrize("name", ["T_Volume", "Umsatz"])
+def test_a_volume_is_no_asset_whatever_its_heading(check, name):
+    check(PRICES.assign(**{name: VOLUMES}).to_csv(), CLEAN, f"left out '{name}'", prices=True)
+    check(CLEAN.assign(**{name: VOLUMES[1:]}).to_csv(), CLEAN, f"left out '{name}'")
+
+
+def bars(close):
+    opening = close.shift(fill_value=close.iloc[0]) + 0.1
+    both = pd.concat([opening, close], axis=1)
+    high, low = both.max(axis=1) + 0.5, both.min(axis=1) - 0.4
+    fields = {"o": opening, "h": high, "l": low, "c": close, "v": VOLUMES}
+    return pd.DataFrame(fields).round(2).add_prefix(f"{close.name}~")
+
+
+@pytest.mark.parametrize("step", [1, -1], ids=["oldest first", "newest first"])
+@pytest.mark.parametrize("order", ["ohlcv", "cohlv", "cvohl", "lhoc"])
+def test_the_close_is_told_by_its_numbers(check, order, step):
+    table = bars(PRICES["T"])[[f"T~{field}" for field in order]]
+    check(table[::step].to_csv(), table[["T~c"]].pct_change(), "close under 'T~c'", prices=True)
+
+
+def test_the_close_of_each_of_several_assets(check):
+    table = pd.concat([bars(PRICES[name]) for name in PRICES], axis=1)
+    check(table.to_csv(), CLEAN.add_suffix("~c"), "close under", prices=True)
+    check(table.to_csv(), table[["T~h"]].pct_change(), columns=["T~h"], prices=True)
+
+
+def test_assets_whose_prices_stay_in_order_are_no_highs_and_lows(check):
+    table = PRICES.assign(U=PRICES["T"] + 0.5, LOW=PRICES["LOW"] / 2, OPEN=PRICES["OPEN"] * 2)
+    check(table.to_csv(), table.pct_change(), prices=True)
