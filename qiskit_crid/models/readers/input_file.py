@@ -71,9 +71,15 @@ def _load(file: InputFile, encoding: str | None, sheet: str | None) -> None:
     data, compression = unpack(read_bytes(file.path, MAX_BYTES))
     file.details += [compression] if compression else []
     if is_workbook(data):
-        text, name, others = sheet_text(data, sheet)
+        text, name, others, doubtful = sheet_text(data, sheet)
         file.details.append(f"sheet {name!r}")
         file.delimiter = "\t" if "\t" in text else None
+        if doubtful:
+            file.note(
+                None,
+                f"the formulas in {listed(doubtful)} hold 0 or nothing, and may never have been "
+                "calculated; recalculate the workbook in a spreadsheet, and save it",
+            )
         if others:
             file.advice = f" (this is the sheet {name!r}; choose {listed(others)} with sheet=)"
             file.note(None, f"read the sheet {name!r}, not {listed(others)}; choose with sheet=")

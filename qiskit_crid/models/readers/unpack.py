@@ -13,6 +13,8 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import reduce
+from typing import NamedTuple
+from xml.etree import ElementTree
 
 from qiskit_crid.models.readers.source import MAX_BYTES, MAX_CELLS, ContentError, check_limit, shown
 from qiskit_crid.util.checks import listed
@@ -21,6 +23,21 @@ from qiskit_crid.util.extras import require_extra
 _ZIP = b"PK\x03\x04"
 _COMPRESSIONS = {"gzip": rb"\x1f\x8b", "xz": rb"\xfd7zXZ", "bz2": rb"BZh[1-9](?:1AY&SY|\x17rE8P)"}
 _CELL_ADDRESS = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{0,9})(\d{1,18})""")
+
+
+class Sheet(NamedTuple):
+    """One sheet of a workbook.
+
+    Attributes:
+        text: Its cells, separated by tabs.
+        others: The names of the other sheets with data.
+        doubtful: The addresses of formulas whose stored value may not have been calculated.
+    """
+
+    text: str
+    name: str
+    others: list[str]
+    doubtful: list[str]
 
 
 def unpack(data: bytes) -> tuple[bytes, str | None]:
@@ -52,13 +69,11 @@ def is_workbook(data: bytes) -> bool:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def sheet_text(data: bytes, sheet: str | None) -> tuple[str, str, list[str]]:
-    """A sheet as tab-separated text, its name, and the names of the other sheets with data.
-
-    The default is the first visible sheet that is not empty.
-    """
+def sheet_text(data: bytes, sheet: str | None) -> Sheet:
+    """The sheet of this name, or by default the first visible one that is not empty."""
     calamine = require_extra("python_calamine", "excel", "reading an .xlsx file")
-    for name, content in _members(data).items():
+    members = _members(data)
+    for name, content in members.items():
         if name.startswith("xl/worksheets/"):
             _check_extent(content)
     try:
@@ -79,7 +94,48 @@ def sheet_text(data: bytes, sheet: str | None) -> tuple[str, str, list[str]]:
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerows([_cell_text(cell) for cell in row] for row in rows)
     _check_size(text.tell())
-    return text.getvalue(), filled[0], filled[1:]
+    doubtful = _doubtful_formulas(members, filled[0])
+    return Sheet(text.getvalue(), filled[0], filled[1:], doubtful)
+
+
+def _doubtful_formulas(members: dict[str, bytes], sheet: str) -> list[str]:
+    """The formulas that may not have been calculated. A sheet on which none was is refused.
+
+    Libraries that write workbooks do not calculate. They store no value for a formula, or store 0
+    and mark the workbook to be calculated when it is opened.
+    """
+
+    def elements(part: str, tag: str) -> list[ElementTree.Element]:
+        if not re.search(rb"[<:]%b[\s>/]" % tag.encode(), content := members.get(part, b"")):
+            return []
+        if b"<!DOCTYPE" in content:
+            raise ContentError(None, "the workbook is damaged: it declares XML entities")
+        try:
+            return ElementTree.fromstring(content).findall(f".//{{*}}{tag}/..")
+        except (ElementTree.ParseError, LookupError, ValueError) as error:
+            raise ContentError(None, f"the workbook is damaged: {shown(error)}") from None
+
+    book = [one for parent in elements("xl/workbook.xml", "sheet") for one in parent]
+    keys = {key for one in book if one.get("name") == sheet for key in one.attrib.items()}
+    ids = {value for key, value in keys if key.endswith("}id")}
+    links = [one for root in elements("xl/_rels/workbook.xml.rels", "Relationship") for one in root]
+    parts = [link.get("Target", "") for link in links if link.get("Id") in ids]
+    cells = [c for part in parts for c in elements(f"xl/{re.sub('^/?xl/', '', part)}", "f")]
+    stale = re.search(rb"fullCalcOnLoad=.(?:1|true)", members["xl/workbook.xml"]) is not None
+    doubtful = []
+    for cell in cells:
+        value = cell.findtext("{*}v")
+        # A formula may well give an empty text.
+        empty = not value and cell.get("t") not in ("str", "inlineStr")
+        if empty or (stale and value in ("0", "")):
+            doubtful.append(cell.get("r", "?"))
+    if doubtful and len(doubtful) == len(cells):
+        raise ContentError(
+            None,
+            f"the formulas in {listed(doubtful)} of the sheet {shown(sheet)} were never "
+            "calculated; open the workbook in a spreadsheet, recalculate it and save it",
+        )
+    return doubtful
 
 
 def _cell_text(cell: object) -> str:

@@ -24,21 +24,23 @@ def zipped(members):
     return file.getvalue()
 
 
-def workbook(**sheets):
-    """The least that makes an .xlsx file, from each sheet's cells by address."""
+def cell(address, value):
+    if isinstance(value, bytes):
+        return f'<c r="{address}"{value.decode()}</c>'
+    return f'<c r="{address}" t="{"str" if isinstance(value, str) else "n"}"><v>{value}</v></c>'
+
+
+def workbook(settings="", /, **sheets):
+    """The least that makes an .xlsx file, from each sheet's cells by address. Bytes are XML."""
     relations = f"{SCHEMAS}/officeDocument/2006/relationships"
     parts, listed, links = {}, "", ""
     for n, (name, cells) in enumerate(sheets.items(), start=1):
         listed += f'<sheet name="{name}" sheetId="{n}" r:id="r{n}"/>'
         target = f"worksheets/{n}.xml"
         links += f'<Relationship Id="r{n}" Type="{relations}/worksheet" Target="{target}"/>'
-        rows = "".join(
-            f'<row><c r="{address}" t="{"str" if isinstance(value, str) else "n"}">'
-            f"<v>{value}</v></c></row>"
-            for address, value in cells.items()
-        )
+        rows = "".join(f"<row>{cell(*pair)}</row>" for pair in cells.items())
         parts[f"xl/{target}"] = f"<worksheet><sheetData>{rows}</sheetData></worksheet>"
-    book = f'<workbook xmlns:r="{relations}"><sheets>{listed}</sheets></workbook>'
+    book = f'<workbook xmlns:r="{relations}"><sheets>{listed}</sheets>{settings}</workbook>'
     root = f'<Relationship Id="r" Type="{relations}/officeDocument" Target="xl/workbook.xml"/>'
     for name, content in (("xl/_rels/workbook.xml.rels", links), ("_rels/.rels", root)):
         parts[name] = f"<Relationships>{content}</Relationships>"
@@ -101,6 +103,25 @@ def test_sheets(write):
 def test_refusals(write, content, sheet, message):
     with pytest.raises(ValueError, match=message):
         read_graph(write(content), sheet=sheet)
+
+
+UNCALCULATED = '<calcPr fullCalcOnLoad="1"/>'
+
+
+@pytest.mark.parametrize(("settings", "stored"), [(UNCALCULATED, b"<v>0</v>"), ("", b"<v/>")])
+def test_formulas_that_were_never_calculated_are_refused(write, settings, stored):
+    content = workbook(settings, Good=ROADS, Bad=ROADS | {"D5": b"><f>1+1</f>" + stored})
+    assert list(read_graph(write(content), sheet="Good").edges(data="weight")) == EXPECTED
+    with pytest.raises(ValueError, match=r"formulas in 'D5'.*never calculated"):
+        read_graph(write(content), sheet="Bad")
+
+
+def test_calculated_formulas_are_read(write):
+    roads = ROADS | {"D4": b"><f>1-1</f><v>0</v>", "D5": b"><f>1+1</f><v>2</v>"}
+    expected = [("a", "b", 0), ("b", "c", 2)]
+    assert list(read_graph(write(workbook(Roads=roads))).edges(data="weight")) == expected
+    with pytest.warns(UserWarning, match="'D4' hold 0 or nothing"):
+        read_graph(write(workbook(UNCALCULATED, Roads=roads)))
 
 
 def test_a_workbook_needs_the_extra(write, monkeypatch):
