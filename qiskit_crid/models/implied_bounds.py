@@ -11,8 +11,8 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from qiskit_crid.util import milp
 from qiskit_crid.util.arrays import Flags, Floats
+from qiskit_crid.util.milp import run, silent_solver
 
 # Rows that feed each other can move a bound by one step a round, for millions of rounds.
 _MOST_ROUNDS = 30
@@ -100,7 +100,7 @@ def _extremes(
     if not order or len(trusted) < 2:
         return bounds
     scaled = (scipy.sparse.diags_array(1 / largest) @ matrix).tocsr()[trusted]
-    solver = milp.silent_solver({})
+    solver = silent_solver({})
     solver.setOptionValue("presolve", "off")
     solver.addVars(len(bounds), bounds[:, 0].copy(), bounds[:, 1].copy())
     solver.addRows(
@@ -116,7 +116,7 @@ def _extremes(
     for column in order[: _MOST_WORK // (2 * scaled.nnz)]:
         for side, cost in enumerate((1.0, -1.0)):
             solver.changeColCost(column, cost)
-            milp.run(solver)
+            run(solver)
             if solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 found[column, side] = cost * solver.getObjectiveValue()
         solver.changeColCost(column, 0.0)

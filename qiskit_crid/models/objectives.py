@@ -54,6 +54,7 @@ def weighted_sum(
     parts = list(problems)
     if len(parts) < 2 or not all(isinstance(part, BilevelProblem) for part in parts):
         raise TypeError("problems must be two or more BilevelProblem objects")
+    parts = _with_shared_ranges(parts)
     bases, constraints, given = zip(*map(take_apart, parts), strict=True)
     ranges: dict[str, tuple[float, float]] = {}
     for base in bases:
@@ -61,6 +62,7 @@ def weighted_sum(
             if ranges.setdefault(name, pair) != pair:
                 raise ValueError(f"control {name!r} must have the same bounds in every problem")
     own = set(ranges)
+    given_weights = weights
     if weights is None:
         weights = _shares(len(parts))
         added = dict.fromkeys(sorted(parameter_names(weights)), (0.0, 1.0))
@@ -99,7 +101,22 @@ def weighted_sum(
         kept += [constraint for constraint in more if constraint not in kept]
     integers = [name for part in parts for name in part.integers]
     new = {k: v for one in given for k, v in one.items() if k not in family.bounds}
-    return constrain(mixed, kept, new, integers=integers) if kept or integers else mixed
+    mixed = constrain(mixed, kept, new, integers=integers) if kept or integers else mixed
+    if any(part.earlier for part in parts):
+        mixed.earlier = lambda: weighted_sum(
+            _as_earlier(parts), given_weights, bounds, worst_case=worst_case
+        )
+    return mixed
+
+
+def _as_earlier(parts: list[BilevelProblem]) -> list[BilevelProblem]:
+    return [part.earlier() if part.earlier else part for part in parts]
+
+
+def _with_shared_ranges(parts: list[BilevelProblem]) -> list[BilevelProblem]:
+    """Where different rows have narrowed one integer differently, use the declared ranges."""
+    pairs = {pair for part in parts for pair in part.decoder.encoding.ranges.items()}
+    return parts if len(dict(pairs)) == len(pairs) else _as_earlier(parts)
 
 
 def _shares(count: int) -> list[Coefficient]:
@@ -117,6 +134,7 @@ def as_objectives(problems: object) -> Objectives:
     named = _named(problems)
     if not 2 <= len(named) <= MOST_OBJECTIVES:
         raise ValueError(f"front takes 2 to {MOST_OBJECTIVES} objectives, got {len(named)}")
+    named = dict(zip(named, _with_shared_ranges(list(named.values())), strict=True))
     first, parts, bases = next(iter(named)), [], []
     for name, problem in named.items():
         problem.hamiltonian.core.terms.require_diagonal("front")

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 
+from qiskit_crid.models import weighted_sum
 from qiskit_crid.models.programs import Program, Row, Variable, program_problem
 
 
@@ -67,3 +68,12 @@ def test_the_problem_with_its_declared_bounds_is_kept_for_old_checkpoints():
 def test_contradictory_rows_are_not_called_unbounded():
     with pytest.raises(ValueError, match="no feasible answer"):
         program_problem(over_xy([Row("a", {"x": 1, "y": 1}, high=-1)]))
+
+
+def test_programs_that_narrow_one_variable_differently_can_still_be_mixed():
+    one = program_problem(over_xy([Row("a", {"x": 1, "y": 1}, high=2)], 7))
+    other = program_problem(over_xy([Row("a", {"x": 1}, high=1)], 7))
+    mixed = weighted_sum([one, other], [1, 1])
+    solutions = [mixed.decode(f"{bits:06b}") for bits in range(64)]
+    feasible = {tuple(one.assignment.values()) for one in solutions if one.feasible}
+    assert feasible == {(0, 0), (0, 1), (0, 2), (1, 0), (1, 1)}
