@@ -68,16 +68,17 @@ def make_parser() -> ArgumentParser:
 
 
 def _add_run(parser: ArgumentParser, command: str) -> None:
-    parser.usage = f"%(prog)s FILE {'[FILE ...] ' * (command == 'front')}[options]"
+    files = "FILE [FILE ...]" if command == "front" else "FILE"
+    parser.usage = f"%(prog)s {files} [options]"
     parser.epilog = _EXIT_CODES
-    parser.set_defaults(worst_case=False, save=None, csv=None, verify=0)
+    parser.set_defaults(worst_case=False, save=None, csv=None)
     if command == "front":
-        holds = "a file for each objective, or one table of returns"
+        holds = "a file for each objective, one LP or MPS file with several, or a table of returns"
         parser.add_argument("files", metavar="FILE", nargs="+", help=holds)
     else:
-        holds = "a graph, QUBO, Pauli list, LP, MPS or table"
+        holds = "a graph, QUBO, Pauli list, LP, MPS, table, xyz or FCIDUMP"
         parser.add_argument("file", metavar="FILE", help=holds)
-    add_problem_flags(parser, _whole(1))
+    add_problem_flags(parser, command, _whole(1))
 
     add = parser.add_argument_group("controls").add_argument
     forms = "a range to search (t=0:3) or a fixed value (t=1)"
@@ -86,7 +87,10 @@ def _add_run(parser: ArgumentParser, command: str) -> None:
     if command == "sweep":
         forms = f"{DEFAULT_STEPS} even steps (t=0:3), some other count (t=0:3:7), a list "
         forms += "(t=0,0.5,2) or a fixed value (t=1)"
-    add("--control", metavar="NAME=...", action="append", default=[], help=f"{forms}; repeatable")
+    forms += "; repeatable"
+    if command != "front":
+        forms += ". In an xyz file, NAME is a bond (1-2, O-H) or an angle (H-O-H)"
+    add("--control", metavar="NAME=...", action="append", default=[], help=forms)
     if command == "solve":
         add("--worst-case", action="store_true", help="find the worst controls, not the best")
 
@@ -108,9 +112,11 @@ def _add_run(parser: ArgumentParser, command: str) -> None:
     add("--mixer", choices=("x", "xy"), help="QAOA's mixer; xy keeps a fixed count of ones")
     add("--cvar", metavar="FRACTION", type=float, help="optimize this best fraction of the shots")
     add("--mitigate-readout", action="store_true", help="calibrate and correct readout errors")
+    checks = "0 skips the classical check that follows the last shot"
     if command == "solve":
-        checks = "with --aux, check the follower's response by up to K exact classical solves"
-        add("--verify", metavar="K", type=_whole(0), default=0, help=checks)
+        checks += "; with --aux, K is the most exact solves of the follower"
+    add("--verify", metavar="K", type=_whole(0), help=checks)
+    add("--verify-seconds", metavar="S", type=float, help="give that check this much time")
     add("--checkpoint", metavar="PATH", help="keep every job here; run again to continue")
     add("--dry-run", action="store_true", help="show the cost, and submit nothing")
 
@@ -118,7 +124,7 @@ def _add_run(parser: ArgumentParser, command: str) -> None:
     add("--json", action="store_true", help="print JSON in place of text")
     if command != "solve":
         add("--csv", metavar="PATH", help="write a row for each setting or point")
-    add("--save", metavar="PATH", help=f"write the whole result, for `{PROGRAM} report`")
+    add("--save", metavar="PATH", help=f"write the whole result as JSON, for `{PROGRAM} report`")
 
 
 def _add_backend(add: Callable[..., object]) -> None:

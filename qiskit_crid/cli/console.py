@@ -19,10 +19,12 @@ PROGRAM = "qiskit-crid"
 
 # The library's messages name Python arguments; here they must name flags.
 _FLAG_WORDING = {
-    r"\b(format|model)='([a-z-]+)'": r"--\1 \2",
+    r"\b(?:pass )?model='front'": "use the front command",
+    r"\bpass active=\(electrons, orbitals\)": "pass --active ELECTRONS,ORBITALS",
+    r"\b(format|model|units)='([a-z-]+)'": r"--\1 \2",
     r"\b(percent|prices)=True\b": r"--\1",
     r"\bpercent=False\b": "--no-percent",
-    r"\b(aux|columns|percent|sheet)=(?![\w'])": r"--\1",
+    r"\b(aux|columns|percent|sheet|basis|charge|spin|active|units)=(?![\w'])": r"--\1",
     r"name its encoding \(such as": "name it with --encoding (such as",
     r": its encoding must be": ": --encoding must be",
     r"^budget and max_jobs\b": "--budget and --max-jobs",
@@ -32,7 +34,8 @@ _FLAG_WORDING = {
     r"^Reached max_jobs=": "Reached --max-jobs ",
     r"^Reached max_seconds=": "Reached --max-seconds ",
     r"^max_seconds must": "--max-seconds must",
-    r"\bPass verify=": "Pass --verify ",
+    r"\bverify=(\d+)": r"--verify \1",
+    r"\bverify_seconds\b=?": "--verify-seconds",
     r"\ba larger verify\b": "a larger --verify",
     r"within patience=": "within --patience ",
     r"Use the default ansatz, or pass a sampler of your own$": "Leave out --qaoa, or use a device",

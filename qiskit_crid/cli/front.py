@@ -12,6 +12,7 @@ from qiskit_crid.cli.controls import Controls
 from qiskit_crid.cli.problems import Loaded, load, selected
 from qiskit_crid.cli.running import (
     check_flags,
+    checks_of,
     exit_for,
     hand_over,
     limits_of,
@@ -44,7 +45,7 @@ def front(args: Namespace) -> Exit:
             as_json = documents.plan_json(args.command, first, plan)
             print(as_json if args.json else text.plan_text(first, plan))
             return Exit.OK
-        found = or_partial(lambda: optimizer.front(problems, **limits_of(args)))
+        found = or_partial(lambda: optimizer.front(problems, **limits_of(args), **checks_of(args)))
         return hand_over(
             args,
             exit_for(found.status, feasible=bool(found.solutions)),
@@ -55,7 +56,9 @@ def front(args: Namespace) -> Exit:
 
 
 def _objectives(paths: list[str], loaded: list[Loaded]) -> Problems:
-    """A portfolio, or each file's problem under the file's name."""
+    """A portfolio, one file's objectives, or each file's problem under the file's name."""
+    if loaded[0].objectives:
+        return loaded[0].objectives
     problems = [one.problem for one in loaded if isinstance(one.problem, BilevelProblem)]
     portfolios = sum(one.returns is not None for one in loaded)
     if portfolios == len(loaded) == 1:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import csv
 import math
-from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+import re
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from qiskit_crid import models
 from qiskit_crid.cli.aversions import default_aversions
@@ -15,6 +16,7 @@ from qiskit_crid.cli.controls import Controls
 from qiskit_crid.models.leader import LeaderFollowerProblem
 from qiskit_crid.models.readers.detect import FORMAT_NAMES
 from qiskit_crid.models.readers.input_file import InputFile, opened
+from qiskit_crid.models.readers.molecules import Chemistry
 from qiskit_crid.models.readers.problem import (
     FORMATS,
     MODELS,
@@ -39,6 +41,7 @@ class Loaded:
     Attributes:
         size: Its size, in the model's own words.
         returns: A portfolio's data.
+        objectives: For a file with several, the problem of each. `problem` is then the first.
     """
 
     model: str
@@ -46,6 +49,7 @@ class Loaded:
     problem: BilevelProblem | LeaderFollowerProblem
     controls: Controls
     returns: Returns | None = None
+    objectives: dict[str, BilevelProblem] = field(default_factory=dict)
 
     @property
     def senses(self) -> dict[str, Sense]:
@@ -65,21 +69,44 @@ def selected(solution: Solution) -> list[Hashable]:
     return [label for label, bit in solution.assignment.items() if bit]
 
 
-def add_problem_flags(parser: ArgumentParser, count: Callable[[str], int]) -> None:
+def add_problem_flags(parser: ArgumentParser, command: str, count: Callable[[str], int]) -> None:
     """Add the flags that `load` reads, apart from the controls. `count` parses a whole number."""
     add = parser.add_argument_group("what FILE holds").add_argument
     default = "default: portfolio for returns or prices, maxcut for a graph"
     add("--model", choices=(*MODELS, "portfolio"), help=default)
     add("--assets", metavar="N", type=count, help="how many assets a portfolio holds")
     add("--columns", metavar="A,B,...", help="the assets to choose from (default: all)")
-    add("--aux", metavar="PATH", help="a MibS AUX file, which marks the follower in an MPS file")
+    # Only solve takes it. The others accept it unlisted, to say so.
+    aux = "a MibS AUX file, which marks the follower in an MPS file"
+    add("--aux", metavar="PATH", help=aux if command == "solve" else SUPPRESS)
     add("--sheet", metavar="NAME", help="a workbook's sheet (default: the first with data)")
+
+    parser.set_defaults(basis=None, charge=None, spin=None, active=None, units=None, counts=None)
+    if command != "front":
+        add = parser.add_argument_group("a molecule").add_argument
+        add("--basis", metavar="NAME", help="one of PySCF's basis sets (default: sto-3g)")
+        add("--charge", metavar="N", type=int, help="the net charge (default: 0)")
+        add("--spin", metavar="N", type=int, help="unpaired electrons (default: the fewest)")
+        add("--active", metavar="E,O", type=_pair, help="active electrons,orbitals (default: all)")
+        add("--units", metavar="NAME", help="bohr, radians or both (default: angstrom,degrees)")
 
     add = parser.add_argument_group("reading FILE (only if a message asks)").add_argument
     add("--format", metavar="NAME", choices=FORMATS, help="one of %(choices)s")
     add("--encoding", metavar="NAME", help="a code page, such as cp1251")
     add("--percent", action=BooleanOptionalAction, help="whether a return of 1.5 means 1.5%%")
     add("--prices", action="store_true", default=None, help="the table holds prices, not returns")
+
+
+def _pair(text: str) -> tuple[int, int]:
+    if found := re.fullmatch(r"\(? *(\d{1,4})e? *, *(\d{1,4})o? *\)?", text):
+        return int(found[1]), int(found[2])
+    raise ArgumentTypeError(f"must be ELECTRONS,ORBITALS, such as 10,8, got {text!r}")
+
+
+def _chemistry(args: Namespace) -> Chemistry:
+    # Counts were measured in some orbitals, and the file's shape says which.
+    own = args.counts is not None
+    return Chemistry(args.basis, args.charge, args.spin, args.active, args.units, own_orbitals=own)
 
 
 def load(args: Namespace, path: str | None = None) -> Loaded:
@@ -90,6 +117,7 @@ def load(args: Namespace, path: str | None = None) -> Loaded:
     with opened(path, args.encoding, args.sheet) as file:
         format = "returns" if model == "portfolio" else args.format or find_format(file, model)
         if format == "returns" and model in (None, "portfolio") and args.aux is None:
+            _chemistry(args).refuse(FORMAT_NAMES[format])
             loaded = _portfolio(args, file, controls)
         else:
             loaded = _problem(args, file, format, controls)
@@ -113,8 +141,17 @@ def _model(args: Namespace) -> str | None:
 
 
 def _problem(args: Namespace, file: InputFile, format: str, controls: Controls) -> Loaded:
-    statement = state_problem(file, format, args.model, args.aux, stated=args.format is not None)
-    names, owner = statement.controls, f"the {statement.numbers} in {file.path}"
+    model = args.model
+    if args.command == "front" and len(args.files) == 1 and args.aux is None:
+        model = "front"
+    stated = args.format is not None
+    statement = state_problem(file, format, model, args.aux, _chemistry(args), stated=stated)
+    names = set(controls.values) if statement.controls is None else statement.controls
+    owner = f"the {statement.numbers} in {file.path}"
+    if statement.model == "front" and (args.command != "front" or len(args.files) > 1):
+        raise ValueError(
+            f"{file.path} has several objectives; give it alone to `qiskit-crid front`"
+        )
     if args.aux is not None and (controls.values or args.command != "solve" or args.worst_case):
         raise ValueError(
             "with --aux, the files give the controls and their sense; use solve, without --control "
@@ -129,13 +166,19 @@ def _problem(args: Namespace, file: InputFile, format: str, controls: Controls) 
         advice = f"{owner} have none: write some as formulas, such as 2*t"
         if names:
             advice = f"give one a range, as in --control {min(names)}=0:3"
-        elif format in ("lp", "mps"):
+        elif format == "xyz":
+            advice = "name a bond by its atoms, as in --control 1-2=0.8:2"
+        elif format in ("lp", "mps", "fcidump"):
             advice = f"{FORMAT_NAMES[format]} takes none"
         what = "--worst-case" if worst_case else "sweep"
         raise ValueError(f"{what} needs a control that varies; {advice}")
     worst: Sense = "min" if statement.model in ("maxcut", "independent-set") else "max"
     problem = build_problem(statement, controls.bounds, worst if worst_case else None)
-    return Loaded(statement.model, statement.size, problem, controls)
+    if statement.model == "front":
+        first = next(iter(problem.values()))
+        return Loaded("program", statement.size, first, controls, objectives=problem)
+    size = problem.description.size if statement.model == "molecule" else statement.size
+    return Loaded(statement.model, size, problem, controls)
 
 
 def _portfolio(args: Namespace, file: InputFile, controls: Controls) -> Loaded:

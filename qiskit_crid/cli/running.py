@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from qiskit_crid.ansatz.qaoa import QAOA
@@ -17,6 +18,12 @@ from qiskit_crid.result.results import RunError
 _Result = TypeVar("_Result")
 _EXITS = {"failed": Exit.FAILED, "cap": Exit.CAP, "interrupted": Exit.INTERRUPTED}
 
+# Endings that show that something else was wanted of --save, and how to get that.
+_NOT_JSON = {
+    **dict.fromkeys((".html", ".htm", ".pdf", ".png", ".svg"), "make a page of it with `report`"),
+    **dict.fromkeys((".csv", ".xlsx"), "get the table of a sweep or a front with --csv"),
+}
+
 
 def check_flags(args: Namespace, inputs: Sequence[str]) -> None:
     """Refuse flags that contradict each other, and outputs that would overwrite anything."""
@@ -24,6 +31,11 @@ def check_flags(args: Namespace, inputs: Sequence[str]) -> None:
         raise ValueError("--mitigate-readout corrects the mean of all shots: leave out --cvar")
     if args.mixer is not None and args.qaoa is None:
         raise ValueError("--mixer is for QAOA: add --qaoa REPS")
+    if args.save is not None and (ending := Path(args.save).suffix.lower()) in _NOT_JSON:
+        raise ValueError(
+            f"--save writes JSON, and {args.save} would pass for another kind of file; end its "
+            f"name in .json, and {_NOT_JSON[ending]}"
+        )
     for path in inputs:
         kept = {"the input": path, "the backends file": args.backends_file or "backends.toml"}
         kept["the AUX file"] = args.aux
@@ -53,6 +65,11 @@ def limits_of(args: Namespace) -> dict[str, Any]:
     """The arguments that a run and its plan share."""
     names = "budget", "max_jobs", "patience", "max_seconds", "checkpoint"
     return {name: getattr(args, name) for name in names}
+
+
+def checks_of(args: Namespace) -> dict[str, Any]:
+    """The arguments that limit the classical work after the last shot."""
+    return {"verify": args.verify, "verify_seconds": args.verify_seconds}
 
 
 def or_partial(run: Callable[[], _Result]) -> _Result:

@@ -12,6 +12,7 @@ from qiskit_crid.cli.console import Exit
 from qiskit_crid.cli.problems import Loaded, load
 from qiskit_crid.cli.running import (
     check_flags,
+    checks_of,
     exit_for,
     hand_over,
     limits_of,
@@ -26,8 +27,6 @@ def solve(args: Namespace) -> Exit:
     """Check everything, run, and hand over whatever was found."""
     check_flags(args, [args.file])
     loaded = load(args)
-    if args.verify and args.aux is None:
-        raise ValueError("--verify checks a follower's response, so it needs --aux")
     grid = loaded.controls.grid() if args.command == "sweep" else None
     with open_backend(args.backend, args.backends_file) as backend:
         optimizer = make_optimizer(args, backend)
@@ -37,11 +36,9 @@ def solve(args: Namespace) -> Exit:
             print(as_json if args.json else text.plan_text(loaded, plan))
             return Exit.OK
         run: Callable[..., BilevelResult | SweepResult] = (
-            partial(optimizer.run, verify=args.verify or None)
-            if grid is None
-            else partial(optimizer.sweep, controls=grid)
+            optimizer.run if grid is None else partial(optimizer.sweep, controls=grid)
         )
-        found = or_partial(lambda: run(loaded.problem, **limits_of(args)))
+        found = or_partial(lambda: run(loaded.problem, **limits_of(args), **checks_of(args)))
         results = [found] if isinstance(found, BilevelResult) else found
         # Before the backend closes, which can take long enough for a second Ctrl-C.
         return hand_over(

@@ -63,7 +63,6 @@ def test_a_leader_and_a_follower(run):
     (checked,) = json.loads(run(f"solve model --aux aux --verify 2 {QUICK}").out)["results"]
     assert (answer["verified"], checked["verified"], checked["exact_solves"]) == (False, True, 1)
     assert "verified by an exact solve" in output["message"]
-    assert "needs --aux" in run("solve model --verify 2").err
     assert "must not overwrite the AUX file" in run("solve model --aux aux --save aux").err
     assert "use solve" in run("sweep model --aux aux").err
     assert "with --aux" in run("solve aux").err
@@ -72,3 +71,38 @@ def test_a_leader_and_a_follower(run):
 def test_a_warning_names_flags(run):
     Path("data").write_text(PRICES)
     assert "to confirm, pass --prices" in run(f"solve data {HOLD} --dry-run --budget 9").err
+
+
+def test_a_molecule_along_a_bond(run):
+    pytest.importorskip("pyscf")
+    Path("h2").write_text("2\n\nH 0 0 0\nH 0 0 1.4\n")
+    flags = "--control H-H=1.4,2 --units bohr --basis sto-3g --charge 1 --spin 1 --active 1,2"
+    done = run(f"sweep h2 {flags} {QUICK} --budget 200 --shots 4000")
+    assert "(H-H moves H1-H2), for molecule: 1 electron in 2 orbitals" in done.err
+    # H₂⁺ in STO-3G, from PySCF.
+    energies = [answer["value"] for answer in json.loads(done.out)["results"]]
+    assert energies == pytest.approx([-0.5385, -0.5827], abs=0.01)
+    assert "as in --control 1-2=" in run("sweep h2").err
+    assert "--basis is for an xyz file" in run("solve triangle.csv --basis 6-31g").err
+
+
+def test_one_file_with_two_objectives_is_a_front(run):
+    several = "Maximize multi-objectives\n gain: Weight=1\n 3 a + b\n ease: Weight=1\n a + 4 b\n"
+    Path("two").write_text(several + "Subject To\n a + b <= 1\nBinaries\n a b\nEnd\n")
+    points = json.loads(run(f"front two {QUICK}").out)["points"]
+    assert sorted(point["values"] for point in points) == [[1, 4], [3, 1]]
+    assert "give it alone to `qiskit-crid front`" in run("solve two").err
+
+
+@pytest.mark.parametrize("line", ["solve path.gph", "front returns.csv --assets 2"])
+def test_the_check_can_be_skipped(run, line):
+    output = json.loads(run(f"{line} --verify 0 {QUICK}").out)
+    assert output.get("results", [output])[0]["check"]["verdict"] == "unchecked"
+    assert "--verify-seconds must be" in run(f"{line} --verify-seconds 0").err
+
+
+def test_flags_promise_only_what_they_do(run, jobs):
+    assert "--save writes JSON" in run("solve path.gph --save page.html").err
+    assert not jobs.count
+    helps = [run(f"{command} --help").out for command in ("solve", "sweep", "front")]
+    assert ["--aux" in text for text in helps] == [True, False, False]

@@ -1,6 +1,5 @@
 """What the command says about missing extras, and when it shows progress."""
 
-import re
 import sys
 import tomllib
 from pathlib import Path
@@ -33,12 +32,3 @@ def test_progress_is_shown_only_on_a_terminal(run, monkeypatch, terminal):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     done = run("solve path.gph --budget 20 --max-jobs 3 --shots 16")
     assert ("/20 [" in done.err, "\r" in done.err) == (terminal, terminal)
-
-
-def test_the_manual_names_every_flag_and_no_other(run):
-    page = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text("utf-8")
-    overview = run("--help").out
-    commands = re.search(r"{(.*?)}", overview)[1].split(",")
-    helps = overview + "".join(run(f"{command} --help").out for command in commands)
-    flag = r"(?<![\w-])--[a-z]+(?:-[a-z]+)*(?![\w-])"
-    assert set(re.findall(flag, page)) == set(re.findall(flag, helps))

@@ -6,7 +6,7 @@ import re
 
 from qiskit_crid.models.readers.cells import heading, is_amount, is_date, is_fraction
 from qiskit_crid.models.readers.counted import looks_like_dimacs, looks_like_gset
-from qiskit_crid.models.readers.edge_header import named_header
+from qiskit_crid.models.readers.edge_header import check_both_ends, named_header
 from qiskit_crid.models.readers.input_file import InputFile, opened
 from qiskit_crid.models.readers.matrix import (
     BANNER,
@@ -38,20 +38,35 @@ FORMAT_NAMES = {
     "paulis": "a list of Pauli terms",
     "lp": "an LP file",
     "mps": "an MPS file",
+    "xyz": "an xyz file",
+    "fcidump": "an FCIDUMP file",
     "returns": "a table of asset returns or prices",
 }
 # Comments may fill this much of a file before its first telling line.
 _HEAD = 200_000
+_GAP = r"[ \t,;]"
+_PLACE = rf"(?:{_GAP}++[-+−]?[\d.]++(?:[de][-+]?\d++)?){{3}}(?![^\s,;])"
+# Without a count of atoms above them, only the commoner elements show that rows are atoms.
+_ELEMENT = r"(?-i:H|He|Li|Be|B|C|N|O|F|Ne|Na|Mg|Al|Si|P|S|Cl|Ar|K|Ca|Cr|Fe|Ni|Cu|Zn|Br|I)"
 _SIGNATURES = {
+    "fcidump": r"\A\s*+[&$]FCI\b",
     "paulis": r"""\A[\s\[({]+["'][IXYZ]+["']\s*[,:]\s*[-+(.\dn]""",
     "json": r'\A(?:\s*+//.*+)*+\s*+(?:\{|\[\s*[\[{"\]])',
     "graphml": r"\A\s*<[?!a-zA-Z]",
     "qbsolv": r"^[^\S\n]*+p[^\S\n]+qubo\b",
     "mps": r"^[^\S\n]*+ROWS[^\S\n]*+\n(?:\*.*+\n|\s)*+[NLGE]\s"
     r"|^NAME\b.*+\s++(?:OBJ(?:SENS|NAME)|ROWS[^\S\n]*+$)",
-    "lp": r"^[^\S\n]*+(?:m(?:ax|in)imi[sz]e[^\S\n]*+(?:$|\S*:|\\)|(?:subject to|s\.t\.):?\s*?$)"
+    "lp": r"^[^\S\n]*+(?:m(?:ax|in)imi[sz]e[^\S\n]*+(?:$|\S*:|\\|multi-obj)"
+    r"|(?:subject to|s\.t\.):?\s*?$)"
     r"|\A(?:\s*+\\.*+)*+\s*+m(?:ax|in)(?:imum)?\s++(?:\w++ ?:|[^-+\n]*+[-+].*+\s++st\b)",
 }
+# A count, a comment and an atom, whose element may be a number; or nothing but atoms.
+_XYZ = re.compile(
+    rf"\A\s*+\d++{_GAP}*+\n(?:.*+\n)?[ \t]*+[a-z]{{1,2}}\d*+{_PLACE}"
+    rf"|\A\s*+\d++{_GAP}*+\n(?![ \t]*+\d++{_PLACE}).*+\n[ \t]*+[1-9]\d?(?=[^.]{{0,99}}\.){_PLACE}"
+    rf"|\A(?:\s*+{_ELEMENT}\d*+(?=[ \t]){_PLACE})++\s*+\Z",
+    re.IGNORECASE,
+)
 # Their lines would pass for an edge list, and give a wrong graph.
 _UNREAD_FORMATS = {
     "Pajek": r"^\*vertices\b",
@@ -59,12 +74,17 @@ _UNREAD_FORMATS = {
     "DOT": r"^(?:strict )?(?:di)?graph\b[^\n{]{0,99}\{",
     "TSPLIB": r"^DIMENSION ?:",
     "lp_solve's dialect of LP, or OPB": r"^m(?:ax|in):[^;]*+;",
+    "a molecule's Z-matrix": rf"^[ \t]*+{_ELEMENT}\d*+{_GAP}*+\n[ \t]*+{_ELEMENT}\d*+{_GAP}++"
+    rf"(?:1|{_ELEMENT}\d++){_GAP}++[\w.]++{_GAP}*+$",
+    "a molecule in MOL, SDF or PDB": r"\bV[23]000 *$|^(?:ATOM  |HETATM) *\d+ .{18,}\d\.\d{3}",
     "a MibS AUX file": r"^@(?:NUMVARS|VARSBEGIN)|^N\s+\d+\s+M\s+\d+\s+(?:L[CRO]|OS)\s",
     "a printed SparsePauliOp": r"\A\s*SparsePauliOp\(",
     "a sparse list of Pauli terms": r"""\A\s*\[\s*\(["'][IXYZ]*["'], \[""",
     "a sum of Pauli terms on one line": r"(?-i:[IXYZ]{2,} [-+] (?:[\d.]+ ?\* ?)?[IXYZ]{2,}\b)",
 }
 _ADVICE = {
+    "a molecule's Z-matrix": "save its coordinates as an xyz file",
+    "a molecule in MOL, SDF or PDB": "save its coordinates as an xyz file",
     "a MibS AUX file": "give its MPS file as the problem, and this one with aux=",
     "a printed SparsePauliOp": "save its to_list() instead",
     "a sparse list of Pauli terms": "save to_list() instead, which has the number of qubits",
@@ -95,6 +115,8 @@ def marked_format(text: str) -> str | None:
     for format, signature in _SIGNATURES.items():
         if re.search(signature, head, re.MULTILINE | (0 if format == "paulis" else re.IGNORECASE)):
             return format
+    if _XYZ.match(head):
+        return "xyz"
     return "dimacs" if looks_like_dimacs(text) else None
 
 
@@ -110,6 +132,7 @@ def detect_format(file: InputFile, model: str | None = None) -> str:
     table = file.table
     if named_header(table):
         return "edgelist"
+    check_both_ends(table)
     if looks_like_paulis(table):
         return "paulis"
     if (matrix := find_matrix(table)) and _is_meant_as_matrix(file, matrix, model):

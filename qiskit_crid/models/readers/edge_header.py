@@ -138,6 +138,19 @@ def named_header(table: Table) -> tuple[int, int, int] | None:
     return None
 
 
+def check_both_ends(table: Table) -> None:
+    """Refuse a header that names a weight and only one end, such as target, weight."""
+    header = table.rows[0]
+    names = [cell for cell in header.cells if cell]
+    ends = {end for pair in _END_NAMES for end in pair if len(end) > 1}
+    if len(names) == 2 and any(map(is_weight_name, names)) and ends & set(map(heading, names)):
+        raise ContentError(
+            header.line,
+            f"an edge list must have a column for each end of an edge, such as 'source' and "
+            f"'target', got only {shown(names[0])} and {shown(names[1])}",
+        )
+
+
 def _heads_columns(table: Table, index: int, source: int, target: int) -> bool:
     """Tell a header from an edge: words such as start, end, u and v also make good labels."""
     row, below = table.rows[index], table.rows[index + 1 :]

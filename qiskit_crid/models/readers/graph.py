@@ -44,6 +44,18 @@ def read_graph(
 
     Each assumption that the file leaves open gives a `UserWarning`.
 
+    Gset, DIMACS and Matrix Market number nodes from 1, and their counts must match their content.
+    A matrix without labels numbers them from 0. Labels that differ in case are different nodes.
+
+    An edge's weight is the column or attribute called ``weight``. Failing that, it is the only one
+    called ``w``, ``wt``, ``value``, ``cost``, ``distance``, ``length`` or ``capacity``, or else
+    the only one that holds numbers. In an edge list, if any edge has a weight then all must.
+
+    ``a b`` and ``b a`` with the same weight are one edge in DIMACS and in JSON that is not a
+    multigraph, and elsewhere they are two. A graph is directed if GraphML or JSON says so, if it is
+    DIMACS's ``p sp``, if a ``Type`` column says ``Directed`` on every row, or if its matrix is
+    neither symmetric nor triangular.
+
     Args:
         path: The file, which may be compressed or an .xlsx workbook. Its extension plays no part.
         format: ``"edgelist"`` (or ``"csv"``), ``"gset"``, ``"dimacs"``, ``"graphml"``,

@@ -7,48 +7,81 @@ import re
 import tempfile
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import scipy
 
+from qiskit_crid.models.objectives import MOST_OBJECTIVES
 from qiskit_crid.models.operators import Coefficient
 from qiskit_crid.models.programs import Program, Row, Variable
+from qiskit_crid.models.readers import dialects
 from qiskit_crid.models.readers.input_file import InputFile
-from qiskit_crid.models.readers.source import ContentError, numbered_lines, shown
-from qiskit_crid.util import milp
+from qiskit_crid.models.readers.source import ContentError, check_limit, numbered_lines, shown
 from qiskit_crid.util.checks import Sense, listed
+from qiskit_crid.util.milp import run, silent_solver
 
-# Gurobi names variables x[1,2], where HiGHS allows brackets only round products.
-_INDEXED_NAME = re.compile(r"(?<![\w.#])[^\W\d][\w.#]*+(?:\[[\w,.]++\])++")
-_HIDE, _RESTORE = str.maketrans("[]", "⟦⟧"), str.maketrans("⟦⟧", "[]")
-_MPS_SECTION = re.compile(
-    "ROWS|COLUMNS|RHS|RANGES|BOUNDS|SOS|QUADOBJ|QC?MATRIX|QSECTION|INDICATORS|ENDATA"
-)
+_MPS_SECTION = re.compile("ROWS|COLUMNS|RHS|RANGES|BOUNDS|QUADOBJ|QMATRIX|QSECTION|ENDATA")
 _MPS_CHOICE = re.compile(r"(?im)^[^\S\n]*+OBJ(SENS|NAME)E?\b\s++(?:\*.*+\s++)*+(\S++)[^\S\n]*+$")
 # The least that HiGHS accepts; it drops smaller coefficients.
 _SMALLEST_COEFFICIENT = 1e-12
 # A slip in a model shows at once. A hard model gets the benefit of the doubt.
 _FEASIBILITY_SECONDS = 1.0
+# Of a row's largest coefficient: the least term that the check heeds, and the room that it leaves.
+_SMALLEST_SHARE = 1e-4
+_MARGIN = 1e-5
 
 
 def parse_program(file: InputFile, format: str) -> Program:
     """Read the text as "lp" or "mps", refusing a file of which HiGHS would skip a part."""
+    text = _plain(file.text)
+    if dialects.declares_objectives(text, format):
+        raise ContentError(None, "the program must have one objective, and declares several")
+    return _parse(file, text, format)
+
+
+def parse_objectives(file: InputFile, format: str) -> dict[str, Program]:
+    """A program for each of a file's objectives, all with the same variables and rows."""
+    objectives = dialects.split_objectives(_plain(file.text), format)
+    check_limit(None, len(objectives), MOST_OBJECTIVES, "objectives")
+    programs = {name: _parse(file, one.text, format) for name, one in objectives.items()}
+    file.notes = list(dict.fromkeys(file.notes))
+    variables = {v.label: v for program in programs.values() for v in program.variables}
+    for name, program in programs.items():
+        # In MPS the other objectives were read as rows.
+        rows = [row for row in program.rows if format == "lp" or row.name not in objectives]
+        maximize = (program.sense == "max") != objectives[name].opposed
+        sense: Sense = "max" if maximize else "min"
+        programs[name] = Program(list(variables.values()), program.objective, rows, sense)
+    return programs
+
+
+def _plain(text: str) -> str:
+    return text.replace("−", "-").replace("\u00a0", " ")
+
+
+def _parse(file: InputFile, text: str, format: str) -> Program:
+    dialects.check_sections(text, format)
+    if format == "lp":
+        return _read(file, dialects.hide_operators(text), format)
+    text, choices = _without_choices(text)
+    sections = _mps_sections(text)
+    text, integers = dialects.plain_integer_bounds(text)
+    program = _read(file, text, format)
+    variables = [replace(v, integer=v.integer or v.label in integers) for v in program.variables]
+    return _with_mps_conventions(file, sections, choices, replace(program, variables=variables))
+
+
+def _read(file: InputFile, text: str, format: str) -> Program:
     import highspy
 
-    text = file.text.replace("−", "-").replace("\u00a0", " ")
-    if format == "lp":
-        text = _INDEXED_NAME.sub(lambda name: name[0].translate(_HIDE), text)
-    else:
-        text, choices = _without_choices(text)
-        sections = _mps_sections(text)
     solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     log: list[str] = []
     solver.setOptionValue("log_to_console", False)
     solver.setOptionValue("small_matrix_value", _SMALLEST_COEFFICIENT)
-    solver.cbLogging.subscribe(lambda event: log.append(event.message.translate(_RESTORE)))
+    solver.cbLogging.subscribe(lambda event: log.append(dialects.restore_operators(event.message)))
     # HiGHS reads only from disk, and tells the format from the extension.
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"model.{format}")
@@ -56,10 +89,9 @@ def parse_program(file: InputFile, format: str) -> Program:
         try:
             failed = solver.readModel(str(path)) == highspy.HighsStatus.kError
             _report(file, [message.replace(str(path), "the file") for message in log], failed)
-            program = _program(solver.getModel())
+            return _program(solver.getModel())
         except UnicodeDecodeError:  # HiGHS cuts names and messages by bytes.
             raise ContentError(None, "cannot read the file; try names in plain ASCII") from None
-    return _with_mps_conventions(file, sections, choices, program) if format == "mps" else program
 
 
 def check_feasible(variables: Sequence[Variable], rows: Sequence[Row], subject: str) -> None:
@@ -79,17 +111,37 @@ def check_feasible(variables: Sequence[Variable], rows: Sequence[Row], subject: 
 def _is_infeasible(variables: Sequence[Variable], rows: Sequence[Row]) -> bool:
     import highspy
 
-    solver = milp.silent_solver({"time_limit": _FEASIBILITY_SECONDS})
+    solver = silent_solver({"time_limit": _FEASIBILITY_SECONDS})
     place = {variable.label: index for index, variable in enumerate(variables)}
     for index, variable in enumerate(variables):
         solver.addVar(variable.low, variable.high)
         if variable.integer:
             solver.changeColIntegrality(index, highspy.HighsVarType.kInteger)
-    for row in rows:
+    ranges = {variable.label: (variable.low, variable.high) for variable in variables}
+    for row in (_loosened(row, ranges) for row in rows):
         columns = [place[label] for label in row.coefficients]
         solver.addRow(row.low, row.high, len(columns), columns, list(row.coefficients.values()))
-    milp.run(solver)
+    run(solver)
     return bool(solver.getModelStatus() == highspy.HighsModelStatus.kInfeasible)
+
+
+def _loosened(row: Row, ranges: Mapping[Hashable, tuple[float, float]]) -> Row:
+    """The row in units of its largest coefficient, with the tiny terms moved into its limits.
+
+    Where millions stand beside cents, HiGHS's tolerances make it reject answers that are exact.
+    """
+    unit = max(map(abs, row.coefficients.values()), default=0.0) or 1.0
+    low = row.low / unit - _MARGIN
+    high = row.high / unit + _MARGIN
+    kept = {}
+    for label, coefficient in row.coefficients.items():
+        if abs(share := coefficient / unit) >= _SMALLEST_SHARE:
+            kept[label] = share
+        elif share:
+            least, most = sorted(share * end for end in ranges[label])
+            low -= most
+            high -= least
+    return Row(row.name, kept, low, high)
 
 
 def _report(file: InputFile, log: list[str], failed: bool) -> None:
@@ -109,7 +161,7 @@ def _report(file: InputFile, log: list[str], failed: bool) -> None:
 
 def _program(model: Any) -> Program:
     lp, hessian = model.lp_, model.hessian_
-    names = [name.translate(_RESTORE) for name in lp.col_names_]
+    names = [dialects.restore_operators(name) for name in lp.col_names_]
     if not names or len(set(names)) != lp.num_col_:
         raise ContentError(None, "there must be variables, each with a name of its own")
     kinds = [kind.name for kind in lp.integrality_] or ["kContinuous"] * len(names)
@@ -140,7 +192,9 @@ def _program(model: Any) -> Program:
     ):
         span = slice(*matrix.indptr[index : index + 2])
         entries = zip(matrix.indices[span], matrix.data[span].tolist(), strict=True)
-        rows.append(Row(name.translate(_RESTORE), {names[j]: c for j, c in entries}, low, high))
+        rows.append(
+            Row(dialects.restore_operators(name), {names[j]: c for j, c in entries}, low, high)
+        )
     sense: Sense = "max" if lp.sense_.name == "kMaximize" else "min"
     return Program(variables, objective, rows, sense)
 
@@ -197,7 +251,11 @@ def _with_mps_conventions(
             None, f"the objective {shown(choices['NAME'])} must be the first N row under ROWS"
         )
     if len(objectives) > 1 and "NAME" not in choices:
-        file.note(None, f"of the objectives {listed(objectives)}, read only the first")
+        file.note(
+            None,
+            f"of the objectives {listed(objectives)}, read only the first; for their trade-offs, "
+            "pass model='front'",
+        )
     bounded = {word for words in sections["BOUNDS"] for word in words[1:3]}
     if bare := [v.label for v in program.variables if v.integer and v.label not in bounded]:
         file.note(None, f"the integers {listed(bare)} have no bounds, so took them as 0 or 1")

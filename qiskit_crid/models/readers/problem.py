@@ -8,17 +8,19 @@ from typing import Any
 
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_crid.hamiltonian.box import Bounds, by_name
+from qiskit_crid.hamiltonian.box import Bounds, Controls, by_name
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian, parameter_names
 from qiskit_crid.models.binary import qubo
 from qiskit_crid.models.graphs import cut_problem, set_problem
-from qiskit_crid.models.programs import program_problem
+from qiskit_crid.models.programs import Program, program_problem
 from qiskit_crid.models.readers.detect import FORMAT_NAMES, detect_format
+from qiskit_crid.models.readers.dialects import declares_objectives
 from qiskit_crid.models.readers.graph import GRAPH_FORMATS, as_graph, parse_graph
-from qiskit_crid.models.readers.highs import check_feasible, parse_program
+from qiskit_crid.models.readers.highs import check_feasible, parse_objectives, parse_program
 from qiskit_crid.models.readers.input_file import InputFile, opened
 from qiskit_crid.models.readers.mibs import leader_follower_problem
 from qiskit_crid.models.readers.mibs_aux import parse_aux
+from qiskit_crid.models.readers.molecules import Chemistry, fcidump_statement, xyz_statement
 from qiskit_crid.models.readers.paulis import parse_paulis
 from qiskit_crid.models.readers.qubo_file import OFFSET, VARIABLE_KIND, parse_qubo
 from qiskit_crid.models.readers.source import ContentError, as_content_error
@@ -27,13 +29,13 @@ from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.util.checks import Sense, check_choice, counted, listed
 from qiskit_crid.util.files import FilePath
 
-MODELS = ("maxcut", "independent-set", "qubo")
-FORMATS = (*GRAPH_FORMATS, "qbsolv", "biqmac", "paulis", "lp", "mps")
+MODELS = ("maxcut", "independent-set", "qubo", "front")
+FORMATS = (*GRAPH_FORMATS, "qbsolv", "biqmac", "paulis", "lp", "mps", "xyz", "fcidump")
 _TITLES = {"qubo": "QUBO", "hamiltonian": "Pauli Hamiltonian", "program": "Integer program"}
 # Room for a file that lists every node, and every edge both ways.
 _MOST_ROWS = 3 * MOST_TERMS
-# XML, JSON, MPS, dense Matrix Market and dated tables take many more rows than they have terms.
-_LONG_FORMATS = re.compile(r"\A\s*+[<{\[]|^ *+ROWS|matrix array|\d{4}-\d\d", re.MULTILINE)
+# XML, JSON, FCIDUMP, MPS, dense Matrix Market and dated tables take many more rows than terms.
+_LONG_FORMATS = re.compile(r"\A\s*+[<{\[&$]|^ *+ROWS|matrix array|\d{4}-\d\d", re.MULTILINE)
 
 
 def read_problem(
@@ -45,8 +47,14 @@ def read_problem(
     format: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    basis: str | None = None,
+    charge: int | None = None,
+    spin: int | None = None,
+    active: tuple[int, int] | None = None,
+    orbitals_at: Controls | None = None,
+    units: str | None = None,
 ) -> Any:
-    """Read a graph, a QUBO, a list of Pauli terms, or an LP or MPS file, as a problem.
+    """Read a graph, a QUBO, Pauli terms, an LP or MPS file, or a molecule, as a problem.
 
     Each assumption that the file leaves open, and any data that the model ignores, gives a
     `UserWarning`.
@@ -55,27 +63,48 @@ def read_problem(
         path: The file, which may be compressed or an .xlsx workbook. Its extension plays no part.
         aux: A MibS AUX file, which marks the follower in an MPS or LP file.
         model: What a graph or a matrix stands for: ``"maxcut"`` (the default),
-            ``"independent-set"`` or ``"qubo"``, which is minimized.
-        bounds: `(low, high)` for each name in the file's formulas.
-        format: One of `read_graph`'s, or ``"qbsolv"``, ``"biqmac"``, ``"paulis"``, ``"lp"`` or
-            ``"mps"``. By default it is told from the content.
+            ``"independent-set"`` or ``"qubo"``, which is minimized. ``"front"`` reads every
+            objective of an LP or MPS file.
+        bounds: `(low, high)` for each name in the file's formulas. For an xyz file, each name is
+            a bond, angle or dihedral, by elements or by the atoms' numbers from 1: ``"O-H"``,
+            ``"2-1-3"``. With none, the problem is the energy at the file's shape.
+        format: One of `read_graph`'s, or ``"qbsolv"``, ``"biqmac"``, ``"paulis"``, ``"lp"``,
+            ``"mps"``, ``"xyz"`` or ``"fcidump"``. By default it is told from the content.
         encoding: Needed only for text that is neither Unicode nor Western European.
         sheet: The name of a workbook's sheet; by default the first with data.
+        basis: For an xyz file, as for `molecule`.
+        charge: As for `molecule`; by default what the xyz file's comment says, or else 0.
+        spin: As for `molecule`; by default what the file says, or else the least possible.
+        active: For an xyz file, as for `molecule`.
+        orbitals_at: For an xyz file, as for `molecule`.
+        units: ``"bohr"``, ``"radians"`` or ``"bohr,radians"``, if an xyz file and its controls
+            are not in Å and degrees.
 
     Returns:
-        A `BilevelProblem`, or with `aux` a `LeaderFollowerProblem`.
+        A `BilevelProblem`. With `aux`, a `LeaderFollowerProblem`. For several objectives, a
+        `dict` of problems by name, which `BilevelOptimizer.front` takes.
 
     Raises:
         FileNotFoundError: There is no such file.
         ValueError: The file is malformed, ambiguous or past a limit. The message gives the file,
             the line and the cause.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from qiskit_crid import models
+        >>> _ = Path("roads.csv").write_text("source,target,weight\\na,b,1\\nb,c,2*t\\n")
+        >>> models.read_problem("roads.csv", bounds={"t": (0, 3)}).variables
+        ('a', 'b', 'c')
     """
     for name, value, choices in (("model", model, MODELS), ("format", format, FORMATS)):
         if value is not None:
             check_choice(name, value, choices)
     with opened(path, encoding, sheet) as file:
         found = format or find_format(file, model)
-        statement = state_problem(file, found, model, aux, stated=format is not None)
+        chemistry = Chemistry(basis, charge, spin, active, units, orbitals_at)
+        statement = state_problem(file, found, model, aux, chemistry, stated=format is not None)
+        if statement.controls is None:
+            return build_problem(statement, bounds)
         if missing := sorted(statement.controls - by_name("bounds", bounds).keys()):
             raise ContentError(
                 None,
@@ -100,7 +129,13 @@ def find_format(file: InputFile, model: str | None) -> str:
 
 
 def state_problem(
-    file: InputFile, format: str, model: str | None, aux: FilePath | None, *, stated: bool
+    file: InputFile,
+    format: str,
+    model: str | None,
+    aux: FilePath | None,
+    chemistry: Chemistry,
+    *,
+    stated: bool,
 ) -> Statement:
     """Read a file in a format that the user has `stated` or was detected, and check its size."""
     if aux is not None and format not in ("lp", "mps"):
@@ -112,14 +147,26 @@ def state_problem(
             "if it is a list of edges, pass format='edgelist'",
         )
     of_qubo = format in ("qbsolv", "biqmac")
-    if model is not None and format not in GRAPH_FORMATS and not (of_qubo and model == "qubo"):
+    if model == "front":
+        if format not in ("lp", "mps") or aux is not None:
+            raise ContentError(
+                None,
+                "a front takes one table of returns, one LP or MPS file with several objectives, "
+                "or else a file for each of two or more objectives",
+            )
+    elif model is not None and format not in GRAPH_FORMATS and not (of_qubo and model == "qubo"):
         raise ContentError(
             None,
             f"this is {FORMAT_NAMES[format]}, which states its own problem; leave out "
             f"model={model!r}, or if it is a list of edges, pass format='edgelist'",
         )
+    if format == "xyz":
+        return xyz_statement(file, chemistry)
+    if format == "fcidump":
+        return fcidump_statement(file, chemistry)
+    chemistry.refuse(FORMAT_NAMES[format])
     if format in ("lp", "mps"):
-        return _program(file, format) if aux is None else _two_levels(file, format, aux)
+        return _programs(file, format, model) if aux is None else _two_levels(file, format, aux)
     if format == "paulis":
         return _hamiltonian(file)
     marked = model is None and (OFFSET.search(file.text) or VARIABLE_KIND.search(file.text))
@@ -204,12 +251,36 @@ def _hamiltonian(file: InputFile) -> Statement:
     )
 
 
-def _program(file: InputFile, format: str) -> Statement:
-    program = parse_program(file, format)
+def _programs(file: InputFile, format: str, model: str | None) -> Statement:
+    """The file's program or, if it has several objectives, a program for each."""
+    if model != "front" and not declares_objectives(file.text, format):
+        return _program(file, parse_program(file, format))
+    programs = parse_objectives(file, format)
+    if len(programs) == 1 and model != "front":
+        return _program(file, *programs.values())
+    if len(programs) < 2:
+        raise ContentError(None, "a front needs two or more objectives, and this file has one")
+    if model != "front":
+        file.note(
+            None,
+            f"read the objectives {listed(programs)} for a front, in which their priorities and "
+            "weights play no part; to confirm, pass model='front'",
+        )
+    parts = {name: _program(file, program, name) for name, program in programs.items()}
+    return Statement(
+        "front",
+        next(iter(parts.values())).size,
+        lambda *_: {name: build_problem(part, None) for name, part in parts.items()},
+    )
+
+
+def _program(file: InputFile, program: Program, name: str = "") -> Statement:
     size = f"{counted(len(program.variables), 'variable')}, {counted(len(program.rows), 'row')}"
     with as_content_error():
         check_size(size, *program.without_helpers().narrowed().extent())
-    file.details.append("maximizing" if program.sense == "max" else "minimizing")
+    file.details.append(
+        f"{'maximizing' if program.sense == 'max' else 'minimizing'} {name}".strip()
+    )
 
     def build(bounds: Bounds | None, _: Sense | None) -> BilevelProblem:
         problem = program_problem(program, bounds)

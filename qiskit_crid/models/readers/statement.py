@@ -22,14 +22,14 @@ class Statement:
     Attributes:
         size: Its size, in the model's own words.
         build: Makes the problem from the controls' bounds and the outer sense.
-        controls: The names in its formulas.
+        controls: The names in its formulas. None if the bounds are what names the controls.
         numbers: What the model calls the numbers that may be formulas.
     """
 
     model: str
     size: str
     build: Callable[[Bounds | None, Sense | None], Any]
-    controls: set[str] = field(default_factory=set)
+    controls: set[str] | None = field(default_factory=set)
     numbers: str = "coefficients"
 
 

@@ -252,6 +252,12 @@ REFUSALS = [
     (MPS.replace("OBJSENSE\n", ""), {"format": "mps"}, "line 2: cannot read 'MAX'"),
     (MPS.replace("ROWS", "OBJNAME cost\nROWS"), {}, "'cost' must be the first N row"),
     (MPS.replace(" G least", "LAZYCONS\n G least"), {}, "line 7: .*'LAZYCONS' is not read"),
+    (LP.replace("End", "General Constraints\n g: n = ABS ( a )\nEnd"), {}, "line 13: .*'General C"),
+    (LP.replace("Bounds", "Lazy Constraints\n l: a <= 0\nBounds"), {}, "line 7: .*'Lazy Cons"),
+    (LP.replace("End", "Scenario dear\nEnd"), {}, "section 'Scenario dear' is not read"),
+    (MPS.replace("ENDATA", "SCENARIOS\n NAME s\nENDATA"), {}, "section 'SCENARIOS' is not read"),
+    (LP, {"model": "front"}, "two or more objectives"),
+    ("target,weight\na,1.5\nb,2.5\na,3.5\n", {}, "line 1: .*a column for each end"),
     ("[('ZX', [0, 1], 0.5)]", {}, "save to_list"),
     ("max: 3 a + 4 b;\nc: a + b <= 1;", {}, "lp_solve"),
     (rows(Q), {}, "entries on its diagonal.*model='qubo'"),
@@ -320,3 +326,86 @@ def test_a_matrix_with_one_side_blank(write, values, side):
     full = side(2 * Q - np.diag(np.diag(Q)))
     text = "\n".join(",".join(f"{entry:g}" if entry else "" for entry in row) for row in full)
     assert values(read_problem(write(text), **QUBO)) == pytest.approx(QUADRATIC)
+
+
+@pytest.mark.parametrize("name", ["open[new-york]", "x[-1,2.5]", "go[Zürich/Süd][a+b]_2"])
+def test_names_with_brackets(write, values, name):
+    problem = read_problem(write(LP.replace("x[1,2]", name).replace("room", "room[a-b]")))
+    assert (problem.variables, values(problem)) == (("a", name, "n"), pytest.approx(PROGRAM))
+
+
+ENDLESS = MPS.replace("UP b n 3", "UI b n 1e+30")
+UNMARKED = "\n".join(line for line in ENDLESS.split("\n") if "MARKER" not in line)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [LP.replace("n <= 3", "n"), LP.replace("n <= 3", "n <= 1e+30"), ENDLESS, UNMARKED],
+    ids=["none", "lp", "mps", "no markers"],
+)
+def test_an_integer_with_no_bound_takes_it_from_the_rows(write, values, text):
+    larger = {(0, 0, n): 5 - n + n * n / 2 for n in (4, 5)}
+    assert values(read_problem(write(text))) == pytest.approx(PROGRAM | larger)
+
+
+def test_equalities_in_cents_with_large_totals_are_feasible(write):
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        cents, chosen = (10 ** rng.uniform(2, 11, 10)).astype(int), rng.integers(2, size=10)
+        spent = " + ".join(f"{one / 100:.2f} x{index}" for index, one in enumerate(cents))
+        names = " ".join(f"x{index}" for index in range(10))
+        total = cents @ chosen / 100
+        text = f"Maximize\n x0\nSubject To\n {spent} = {total:.2f}\nBinary\n {names}\nEnd"
+        bitstring = "".join(map(str, chosen[::-1]))
+        assert read_problem(write(text)).decode(bitstring).feasible, seed
+
+
+TWO_OBJECTIVES = {
+    "lp": """Maximize multi-objectives
+ gain: Priority=2 Weight=1 AbsTol=0 RelTol=0
+  3 a + b
+ cost[all-in]: Priority=1 Weight=-1 AbsTol=1e-06 RelTol=0
+  a + 4 b + 2 c + 7
+Subject To
+ one: a + b <= 1
+Binaries
+ a b c
+End
+""",
+    "mps": """NAME two
+OBJSENSE MAX
+ROWS
+ N  gain 2 1 0 0
+ N  cost[all-in] 1 -1 1e-06 0
+ L  one
+COLUMNS
+ a gain 3 cost[all-in] 1
+ a one 1
+ b gain 1 cost[all-in] 4
+ b one 1
+ c cost[all-in] 2
+RHS
+ rhs one 1 cost[all-in] -7
+BOUNDS
+ BV bnd a
+ BV bnd b
+ BV bnd c
+ENDATA
+""",
+}
+
+
+@pytest.mark.parametrize("kind", TWO_OBJECTIVES)
+def test_several_objectives_give_a_problem_each(write, values, kind):
+    with pytest.warns(UserWarning, match="priorities and weights play no part"):
+        problems = read_problem(write(TWO_OBJECTIVES[kind]))
+    assert {k: one.sense for k, one in problems.items()} == {"gain": "max", "cost[all-in]": "min"}
+    feasible = [(a, b, c) for a, b, c in itertools.product((0, 1), repeat=3) if a + b <= 1]
+    assert values(problems["gain"]) == {x: np.dot(x, [3, 1, 0]) for x in feasible}
+    assert values(problems["cost[all-in]"]) == {x: np.dot(x, [1, 4, 2]) + 7 for x in feasible}
+
+
+def test_spare_rows_of_an_mps_file_are_objectives_on_request(write, values):
+    text = MPS.replace(" L room", " N other\n L room").replace("a least 1", "a least 1 other 2")
+    problems = read_problem(write(text.partition("QUADOBJ")[0] + "ENDATA"), model="front")
+    assert values(problems["other"]) == {x: 2 * x[0] for x in PROGRAM}
