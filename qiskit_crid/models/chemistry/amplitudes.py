@@ -1,13 +1,8 @@
 """Which excitations a molecule's circuit gets, and the angles at which they start.
 
-Both come from one classical calculation among the single and double excitations of the
-Hartree–Fock state, so its cost is polynomial. It is CISD with a lesser weight g on their norm:
-
-    ΔE = min over t of ⟨Φ + t|H − E₀|Φ + t⟩ / (1 + g·⟨t|t⟩)
-
-With g = 1 − (N − 2)(N − 3)/(N(N − 1)) for N electrons, or N holes if those are fewer, this is the
-averaged quadratic coupled cluster method. It makes up for the products of excitations, which the
-circuit has and CISD lacks, and unlike CCSD it always has a solution when a bond breaks.
+Both come from CISD, whose cost is polynomial: the lowest state among the Hartree–Fock state Φ and
+its single and double excitations. An excitation with the amplitude t, relative to Φ, starts at the
+angle that would give it that amplitude if it were alone: tan(θ/2) = t.
 """
 
 from __future__ import annotations
@@ -28,6 +23,8 @@ from qiskit_crid.util.arrays import Floats, Ints
 _ENERGY_GIVEN_UP = 2e-4
 # Settings along each control at which the excitations are judged.
 _SAMPLE_POINTS = 7
+# In hartree.
+_SHIFTS = (0.0, *np.geomspace(1e-3, 10, 50))
 
 
 class Amplitudes:
@@ -47,9 +44,6 @@ class Amplitudes:
         self._hamiltonian = hamiltonian
         candidates, states, self._vectors = _independent_excitations(family)
         self._elements = matrix_elements(hamiltonian.paulis, states)
-        electrons = sum(family.electrons)
-        count = max(min(electrons, 2 * family.orbitals - electrons), 2)
-        self._weight = 1 - (count - 2) * (count - 3) / (count * (count - 1))
         ranked, loss = self._ranked(family.box.spread(_SAMPLE_POINTS))
 
         def first(count: int) -> list[int]:
@@ -67,18 +61,25 @@ class Amplitudes:
         self._vectors = self._vectors[:, [0, *(k + 1 for k in kept)]]
 
     def energy(self, controls: Floats) -> float:
-        """The method's own estimate. It is no bound, and not quite the energy of the circuit."""
+        """That of CISD. The circuit also makes products of excitations, and is often lower."""
         return _lowest(*self._matrices(controls))[0]
 
     def angles(self, controls: Floats) -> Floats:
         """The angles that give the circuit about these amplitudes."""
-        vector = _lowest(*self._matrices(controls))[1]
+        reference, matrix, overlaps = self._matrices(controls)
+        # Where a bond breaks, CISD may leave Φ far behind, and angles do not follow amplitudes
+        # that far. Φ is then lowered until it is half of the state.
+        for shift in _SHIFTS:
+            matrix[0, 0] = -shift
+            vector = _lowest(reference, matrix, overlaps)[1]
+            if vector[0] ** 2 > 0.49:
+                break
         norms = np.linalg.norm(self._vectors[:, 1:], axis=0)
         angles = 2 * np.arctan2(vector[1:] * norms, vector[0]) / norms
         return np.append(angles, np.zeros(len(self.excitations) - len(angles)))
 
     def _matrices(self, controls: Floats) -> tuple[float, Floats, Floats]:
-        """E₀, and H − E₀ and the weighted overlaps among Φ and its excitations."""
+        """E₀, and H − E₀ and the overlaps among Φ and its excitations."""
         vectors = self._vectors
         matrix = (self._elements @ self._hamiltonian.coefficients(controls)).reshape(
             len(vectors), -1
@@ -86,7 +87,6 @@ class Amplitudes:
         reference = matrix[0, 0]
         overlaps = vectors.T @ vectors
         matrix = vectors.T @ matrix @ vectors - reference * overlaps
-        overlaps[1:, 1:] *= self._weight
         return reference, matrix, overlaps
 
     def _ranked(self, settings: Floats) -> tuple[list[int], Callable[[int], float]]:
