@@ -90,7 +90,11 @@ def draw(seed):
         for key, value in molecule.rough.items()
     }
     options = {key: getattr(molecule, key) for key in ("active", "charge", "spin", "basis")}
-    return name, models.molecule(molecule.atoms(*bounds), bounds, **options), exact_minimum(molecule)
+    return (
+        name,
+        models.molecule(molecule.atoms(*bounds), bounds, **options),
+        exact_minimum(molecule),
+    )
 
 
 def shapes(seed):
