@@ -37,8 +37,14 @@ class InnerContext:
         rows: How many rows this solve should ask for in all.
         jobs: The most jobs it will be given.
         rng: The source of all randomness, so that a checkpoint can replay the solve.
-        space: What is known of the angles.
-        objective: The normalized problem.
+        space: What is known of the angles. `len(space)` counts them, `scales` is the change in each
+            that turns a qubit by about a radian, and `start(rng)` draws a point. `flips` is None
+            unless the circuit can prepare any bitstring. `groups` and `flip_groups` list the
+            angles that can be probed in the same rows.
+        objective: The normalized problem. A state's value at any controls is
+            `correlators @ weights(controls)`, which `values(readings, controls)` gives for each
+            row. `gradient(correlators, controls)` is the CR-ID gradient. `box` has the controls'
+            `low`, `high`, `middle`, `clip(controls)` and `integer`; requests round those that are.
     """
 
     start: Floats

@@ -46,7 +46,8 @@ def paper_methods() -> list[Method]:
 
     `"CR-ID"` and `"FD"` are `CRID` and `FiniteDifference` on `paper_ansatz`. `"QAOA"` is `CRID` on
     three layers of `QAOA`, with the state term measured. All use `SPSA` and exact energies, and
-    start each control at 0.8. One solve takes 61 evaluations, and the paper's budget is 1,830.
+    start each control at 0.8 and the VQE angles at 0. One solve takes 61 evaluations, and the
+    paper's budget is 1,830.
     """
     qaoa = QAOA(3, angles="ramp", hops=False)
     return [
