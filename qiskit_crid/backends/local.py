@@ -208,7 +208,7 @@ def _method_for(circuit: QuantumCircuit) -> str:
         raise ValueError(
             f"this circuit of {width} qubits is too entangled to simulate: {crossings} gates "
             f"cross one cut, and above {_WIDEST_STATEVECTOR} qubits the default sampler takes "
-            f"{_MOST_CROSSINGS}. Use the default ansatz, or FastSampler (the 'fast' profile), "
+            f"{_MOST_CROSSINGS}. Use a shallower ansatz, or FastSampler (the 'fast' profile), "
             "which truncates the state and says by how much"
         )
     return "matrix_product_state"
