@@ -40,6 +40,16 @@ class ParametricHamiltonian:
             parametric identity term states a classical outer cost.
         bounds: `(low, high)` for each parameter, keyed by `Parameter` or by name. Arrays of
             controls follow this order.
+
+    Example:
+        >>> from qiskit.circuit import Parameter
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> h = Parameter("h")
+        >>> family = ParametricHamiltonian(SparsePauliOp(["ZZ", "IZ"], [1 - h, h * h]), {h: (0, 2)})
+        >>> family.coefficients({h: 0.5}).tolist()
+        [0.5, 0.25]
+        >>> family.estimate({"00": 100}, {h: 2}).gradient
+        {'h': 3.0}
     """
 
     def __init__(

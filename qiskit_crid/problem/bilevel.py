@@ -34,6 +34,16 @@ class BilevelProblem:
         integers: The controls that take whole values only.
         ranges: `(low, high)` by label, for variables that are integers. Each is `low` plus what
             its qubits count, in steps of 1, 2, 4, ... and a remainder.
+
+    Example:
+        >>> from qiskit.circuit import Parameter
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> h = Parameter("h")
+        >>> family = ParametricHamiltonian(SparsePauliOp(["ZZ", "IZ"], [1 - h, h * h]), {h: (0, 2)})
+        >>> problem = BilevelProblem(family, variables=["a", "b"])
+        >>> solution = problem.decode("01", {h: 2})
+        >>> solution.assignment, solution.value
+        ({'a': 1, 'b': 0}, -3.0)
     """
 
     # A molecule's integrals, which give its energy without any Pauli term.
@@ -81,7 +91,8 @@ class BilevelProblem:
             hamiltonian = copy.copy(hamiltonian)
             hamiltonian.core = copy.copy(hamiltonian.core)
             hamiltonian.core.box = box
-        self._hamiltonian, self._ansatz = hamiltonian, None if ansatz is None else ansatz.copy()
+        self._hamiltonian = hamiltonian
+        self._ansatz = None if ansatz is None else ansatz.copy()
         self._sense: Sense = sense
         self._outer_sense: Sense = outer_sense
         self.decoder = Decoder(hamiltonian, encoding)

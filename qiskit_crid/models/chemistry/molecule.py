@@ -27,8 +27,8 @@ from qiskit_crid.util.warning import warn
 _TOLERANCE = 1e-6
 # The table's points grow steeply with the controls.
 _MOST_CONTROLS = 6
-# Spins are compared exactly in this many orbitals, which have at most 400 determinants.
-_FRONTIER_ORBITALS = 6
+# Spins are compared exactly in this many orbitals: quickly first, and then to confirm a finding.
+_FRONTIER_ORBITALS = (6, 8)
 # The order of elements in a formula, as chemists write NH3, H2O and HF. Metals come before these.
 _NONMETALS = "B Si C Sb As P N H Te Se S I Br Cl O F".split()  # noqa: SIM905
 
@@ -45,20 +45,36 @@ def molecule(
 ) -> BilevelProblem:
     """Find the shape of lowest total energy, in hartree. Needs the extra `chem`.
 
-    The coefficients are smooth in the controls: PySCF computes them at some geometries, once, and
-    a polynomial interpolates them to about 10⁻⁶. Under the Jordan–Wigner map, qubit p is orbital p
-    with spin up, and the spin-down orbitals follow.
+    PySCF computes the integrals at some geometries, once, and a polynomial interpolates them to
+    about 10⁻⁶. With up to 8 active orbitals, the problem's `hamiltonian` has their Pauli terms:
+    qubit p is orbital p with spin up, and the spin-down orbitals follow (Jordan–Wigner). Its
+    `ansatz` has exactly the molecule's electrons and spin at all angles, and is the Hartree–Fock
+    state where they are 0. A classical CISD calculation chooses its excitations, and the angles at
+    which a search starts. A larger molecule has neither, and is solved by `Subspace`.
 
     Args:
         atoms: `(symbol, (x, y, z))` in Å, each coordinate a number or a `ParameterExpression`.
         bounds: `(low, high)` for each parameter, of which at most 6 may vary.
-        basis: The name of one of PySCF's basis sets.
+        basis: The name of one of PySCF's all-electron basis sets.
         charge: The net charge.
         active: `(electrons, orbitals)` around the highest occupied orbital; by default all. Each
-            orbital takes two qubits.
+            orbital takes two qubits. It must not part two orbitals of equal energy.
         spin: The unpaired electrons, as in PySCF: 2 for a triplet. By default the least possible.
         orbitals_at: The controls at which the orbitals are canonical and the active space is
-            chosen. Any left out are in the middle of their bounds.
+            chosen; any left out are in the middle of their bounds. By default it is chosen in the
+            middle, and up to 8 orbitals are then turned into natural orbitals.
+
+    Warns:
+        UserWarning: `spin` was left out, and another lies lower where the active space is chosen.
+            Or at some shape the active orbitals are not those nearest the highest occupied one.
+
+    Example:
+        >>> from qiskit.circuit import Parameter
+        >>> from qiskit_crid import models
+        >>> r = Parameter("r")
+        >>> atoms = [("O", (0, 0, 0)), ("O", (0, 0, r))]
+        >>> models.molecule(atoms, {r: (1.1, 1.4)}, active=(8, 6), spin=2)
+        <BilevelProblem: O2 in STO-3G, 8 electrons in 6 orbitals, controls 'r'>
     """
     box = Box(bounds)
     geometry = atoms if isinstance(atoms, Geometry) else Geometry(atoms, box)
@@ -67,7 +83,10 @@ def molecule(
             f"a molecule may have at most {_MOST_CONTROLS} controls that vary, got {free}; fix "
             "some by equal bounds, or give bonds that are alike one parameter"
         )
-    origin = None if orbitals_at is None else box.array(orbitals_at, fill=True)
+    try:
+        origin = None if orbitals_at is None else box.array(orbitals_at, fill=True)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"orbitals_at: {error}") from None
     require_extra("pyscf", "chem", "A molecule")
     # Threads slow such small matrices down, and their sums differ from one run to the next.
     with threadpool_limits(1):
@@ -138,17 +157,19 @@ def _warn_of_other_orbitals(orbitals: Orbitals, box: Box) -> None:
 
 def _warn_of_lower_spin(family: IntegralFamily, controls: Floats, name: str) -> None:
     """The orbitals nearest the gap decide which spin is lowest, and a few are quick to solve."""
-    frontier = family.frontier(controls, _FRONTIER_ORBITALS)
     nowhere = np.empty(0)
-    energy = casci.lowest_states(frontier, nowhere)[0].energy
-    if lower := casci.lower_spin(frontier, nowhere, energy):
-        where = f" at {family.box.named(controls.round(3))}" if len(controls) else ""
-        spin, other = lower
-        warn(
-            f"{name} is taken as a {casci.spin_name(family.spin)}, but a {casci.spin_name(spin)} "
-            f"lies {1000 * (energy - other):.1f} mHa lower{where} (CASCI in {frontier.orbitals} "
-            f"orbitals). Pass spin={spin} for it, or spin={family.spin} to keep this one"
-        )
+    for size in _FRONTIER_ORBITALS:
+        frontier = family.frontier(controls, size)
+        energy = casci.lowest_states(frontier, nowhere)[0].energy
+        if (lower := casci.lower_spin(frontier, nowhere, energy)) is None:
+            return
+    spin, other = lower
+    where = f" at {family.box.named(controls.round(3))}" if len(controls) else ""
+    warn(
+        f"{name} is taken as a {casci.spin_name(family.spin)}, but a {casci.spin_name(spin)} lies "
+        f"{1000 * (energy - other):.1f} mHa lower{where} (CASCI in {frontier.orbitals} orbitals). "
+        f"Pass spin={spin} for it, or spin={family.spin} to keep this one"
+    )
 
 
 def _formula(symbols: list[str], charge: int) -> str:
