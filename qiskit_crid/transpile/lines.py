@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.transpiler import Target
 
-from qiskit_crid.transpile.targets import error_cost, is_broken
+from qiskit_crid.transpile.targets import coupler_costs, error_cost
 from qiskit_crid.util.milp import minimize
 
 _Costs: TypeAlias = dict[int, float]
@@ -32,15 +32,7 @@ def find_line(
         qubit: error_cost(target, "measure", (qubit,))
         for qubit in sorted(among or range(target.num_qubits))
     }
-    couplers: _Couplers = {}
-    working: _Couplers = {}
-    for name in sorted(target.operation_names):
-        for pair in sorted(target.qargs_for_operation_name(name) or ()):
-            if len(pair) == 2 and all(qubit in qubits for qubit in pair):
-                edge, cost = (min(pair), max(pair)), error_cost(target, name, pair)
-                couplers[edge] = min(cost, couplers.get(edge, cost))
-                if not is_broken(target, name, pair):
-                    working[edge] = couplers[edge]
+    couplers, working = coupler_costs(target, qubits)
     return _beam_search(qubits, working, length) or _integer_program(qubits, couplers, length)
 
 

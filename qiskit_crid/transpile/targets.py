@@ -27,6 +27,23 @@ def is_broken(target: Target, name: str, qubits: tuple[int, ...]) -> bool:
     return len(qubits) == 2 and error_cost(target, name, qubits) >= -math.log1p(-_WORST_ERROR)
 
 
+def coupler_costs(
+    target: Target, qubits: Collection[int]
+) -> tuple[dict[tuple[int, int], float], dict[tuple[int, int], float]]:
+    """The `error_cost` of each coupler among some qubits, and of each of those that work."""
+    couplers: dict[tuple[int, int], float] = {}
+    working = {}
+    for name in sorted(target.operation_names):
+        for pair in sorted(target.qargs_for_operation_name(name) or ()):
+            if len(pair) == 2 and all(qubit in qubits for qubit in pair):
+                edge = min(pair), max(pair)
+                cost = error_cost(target, name, pair)
+                couplers[edge] = min(cost, couplers.get(edge, cost))
+                if not is_broken(target, name, pair):
+                    working[edge] = couplers[edge]
+    return couplers, working
+
+
 def without(target: Target, unwanted: Callable[[str, tuple[int, ...]], bool]) -> Target:
     """A copy of `target` without the unwanted instructions, and without control flow."""
     copy = Target(**{key: getattr(target, key) for key in _SETTINGS})
