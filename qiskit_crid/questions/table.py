@@ -5,10 +5,16 @@ from __future__ import annotations
 from qiskit_crid.questions.leader.question import BestLeader
 from qiskit_crid.questions.optimum.question import BestBitstring
 from qiskit_crid.questions.states.question import LowestState
+from qiskit_crid.questions.subspace.question import LowestLevels
 from qiskit_crid.run.question import Call, SettingsQuestion
 
 # The first that accepts a call answers it.
-QUESTIONS: tuple[type[SettingsQuestion], ...] = (BestLeader, LowestState, BestBitstring)
+QUESTIONS: tuple[type[SettingsQuestion], ...] = (
+    BestLeader,
+    LowestLevels,
+    LowestState,
+    BestBitstring,
+)
 
 
 def question_for(call: Call) -> SettingsQuestion:

@@ -18,6 +18,7 @@ from qiskit.transpiler import (
     generate_preset_pass_manager,
 )
 
+from qiskit_crid.transpile.ladders import placements, with_bridges
 from qiskit_crid.transpile.lines import find_line
 from qiskit_crid.transpile.swaps import SwapNetwork
 from qiskit_crid.transpile.targets import is_broken, without
@@ -101,6 +102,8 @@ class Compiler(PassManager):  # type: ignore[misc]
                 f"layout must name a qubit for each of the circuit's {width}, got {len(layout)}; "
                 "lengthen it in the profile, or leave it out"
             )
+        if (on_two_rows := self._on_two_rows(circuit, target)) is not None:
+            return on_two_rows
         usual = self._preset(circuit, target, layout)
         if _uses_broken(usual, target):
             # Qiskit routes through dead couplers. Without them the device may be too small.
@@ -117,6 +120,19 @@ class Compiler(PassManager):  # type: ignore[misc]
             return _uses_broken(candidate, target), deeper, depth * _gate_count(candidate)
 
         return min([usual, *self._on_a_line(circuit, target, layout)], key=badness)
+
+    def _on_two_rows(self, circuit: QuantumCircuit, target: Target) -> QuantumCircuit | None:
+        """A ladder with its bridges, if it needs them and fits with no swap."""
+        bridged = with_bridges(circuit)
+        if bridged is None or placements(circuit, target):
+            return None
+        layout = self._layout and list(self._layout[: bridged.num_qubits])
+        if not layout:
+            layout = min(placements(bridged, target), default=(0.0, []))[1]
+        if len(layout) == bridged.num_qubits:
+            with suppress(TranspilerError):
+                return self._preset(bridged, target, layout, routing_method="none")
+        return None
 
     def _on_a_line(
         self, circuit: QuantumCircuit, target: Target, layout: list[int] | None

@@ -24,6 +24,7 @@ def with_bridges(circuit: QuantumCircuit) -> QuantumCircuit | None:
     """A ladder with a spare qubit added for each rung, or None for any other circuit."""
     half, odd = divmod(circuit.num_qubits, 2)
     rungs = {}
+    moves = False
     for index, item in enumerate(circuit.data):
         if len(item.qubits) < 2 or item.name == "barrier":
             continue
@@ -32,7 +33,9 @@ def with_bridges(circuit: QuantumCircuit) -> QuantumCircuit | None:
             rungs[index] = low
         elif high - low > 1 or high == half:
             return None
-    if odd or not rungs:
+        # Circuits of RZZ alone, as in QAOA, are left to the swap network.
+        moves |= item.name != "rzz"
+    if odd or not rungs or not moves:
         return None
     places = sorted(set(rungs.values()))
     spares = QuantumRegister(len(places), "bridge")
@@ -49,8 +52,8 @@ def with_bridges(circuit: QuantumCircuit) -> QuantumCircuit | None:
     return bridged
 
 
-def best_placement(circuit: QuantumCircuit, target: Target) -> list[int] | None:
-    """Physical qubits on which every gate has a working coupler, with the least error, if any."""
+def placements(circuit: QuantumCircuit, target: Target) -> list[tuple[float, list[int]]]:
+    """Layouts in which every gate has a working coupler, each after the sum of its errors."""
     uses: dict[tuple[int, ...], int] = {}
     for item in circuit.data:
         if len(item.qubits) == 2 and item.name != "barrier":
@@ -61,7 +64,9 @@ def best_placement(circuit: QuantumCircuit, target: Target) -> list[int] | None:
 
     def cost(layout: list[int]) -> float:
         ends = [sorted((layout[a], layout[b])) for a, b in uses]
-        gates = sum(working[a, b] * count for (a, b), count in zip(ends, uses.values(), strict=True))
+        gates = sum(
+            working[a, b] * count for (a, b), count in zip(ends, uses.values(), strict=True)
+        )
         return gates + sum(readouts[qubit] for qubit in layout)
 
     device = _graph(target.num_qubits, list(working))
@@ -70,7 +75,7 @@ def best_placement(circuit: QuantumCircuit, target: Target) -> list[int] | None:
         device, wanted, subgraph=True, induced=False, id_order=False, call_limit=_MOST_STEPS
     )
     layouts = (sorted(one, key=one.__getitem__) for one in islice(mappings, _MOST_PLACEMENTS))
-    return min(layouts, key=cost, default=None)
+    return [(cost(layout), layout) for layout in layouts]
 
 
 def _graph(nodes: int, edges: list[tuple[int, int]]) -> rustworkx.PyGraph[int, None]:

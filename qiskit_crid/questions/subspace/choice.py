@@ -13,7 +13,7 @@ from qiskit_crid.questions.subspace.selection import Selection, best_configurati
 from qiskit_crid.questions.subspace.shots import Shots
 from qiskit_crid.util.arrays import Floats
 
-# With no size given, a list grows until its corrections are this small, in hartree, or to this size.
+# With no size given, a list grows until its corrections are this small in hartree, or to this size.
 SMALL_ENOUGH = 1e-4
 DEFAULT_SIZE = 50_000
 # The size at which growth takes over from the shots, and natural orbitals are tried.
@@ -78,6 +78,11 @@ class FrozenList:
             return np.empty(0)
         density = level.determinants.pair_density(slopes[0], level.vector)
         return np.array([one.constant + np.vdot(density, one.values) for one in slopes])
+
+    def energy_and_slope(self, controls: Floats) -> tuple[float, Floats]:
+        """Of the lowest state."""
+        lowest = self.levels(controls)[0]
+        return lowest.energy, self.gradient(controls, lowest)
 
     def correction(self, controls: Floats, level: Level) -> float:
         """How far second-order perturbation theory puts the exact energy below a level's."""

@@ -1,9 +1,9 @@
 """The sampling circuit: one layer of the local unitary cluster Jastrow ansatz (LUCJ).
 
-Its state is U·exp(iJ)·U†|HF⟩, where U rotates the orbitals and J = Σ Jₚq·nₚ·nq. J joins neighbouring
-orbitals of one spin, and the two spins of every fourth orbital, so the circuit lies on two rows of
-a heavy-hex device. ffsim fits U and J to the molecule's second-order amplitudes at each shape. The
-gates are the same at every shape, so one compiled circuit serves them all.
+Its state is U·exp(iJ)·U†|HF⟩, where U rotates the orbitals and J = Σ Jₚq·nₚ·nq. J joins
+neighbouring orbitals of one spin, and the two spins of orbitals 0, 4 and 8, so the circuit lies on
+two rows of a heavy-hex device. ffsim fits U and J to the molecule's second-order amplitudes at each
+shape. The gates are the same at every shape, so one compiled circuit serves them all.
 """
 
 from __future__ import annotations
@@ -23,9 +23,10 @@ from qiskit_crid.hamiltonian.integrals import IntegralFamily, Integrals
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.extras import require_extra
 
-# Two rows of a heavy-hex device are joined at every fourth qubit, and at four places at the most.
+# Two rows of a heavy-hex device are joined at every fourth qubit. With a fourth such rung, the
+# circuit no longer fits between the broken couplers of some devices.
 _RUNG_SPACING = 4
-_MOST_RUNGS = 4
+_MOST_RUNGS = 3
 # The norm to which the amplitudes are scaled. At their true size nearly every shot would be the
 # Hartree–Fock state, and only a new determinant is of any use.
 _AMPLITUDE_NORM = 1.0
@@ -46,16 +47,14 @@ class Step(NamedTuple):
 
 
 class SamplingCircuit(Template):
-    """LUCJ for a molecule. It has no angle to train: its rotations follow from the controls.
+    """LUCJ for a molecule. A point holds the angle of every rotation, and none is trained.
 
     Attributes:
-        filled: The qubits that start at 1.
+        electrons: Of each spin. They start in the first orbitals.
         steps: What follows, in order.
     """
 
-    num_angles = 0
-    state_dependent = True
-    simple = np.zeros(0, dtype=bool)
+    state_dependent = False
 
     def __init__(self, family: IntegralFamily) -> None:
         self._ffsim = require_extra("ffsim", "subspace", "The sampling circuit of Subspace")
@@ -65,16 +64,15 @@ class SamplingCircuit(Template):
         size = family.orbitals
         self._neighbours = [(p, p + 1) for p in range(size - 1)]
         self._rungs = [(p, p) for p in range(0, size, _RUNG_SPACING)][:_MOST_RUNGS]
-        self.filled = [
-            spin * size + p for spin, count in enumerate(family.electrons) for p in range(count)
-        ]
+        self.electrons = family.electrons
         # ffsim leaves out the rotations that a matrix does not need. A random one needs them all.
         generic = self._ffsim.random.random_unitary(size, seed=0)
         self.steps = [step for step, _ in self._blocks(generic, np.zeros((2, size, size)))]
 
-        self.circuit = QuantumCircuit(2 * size, name="lucj")
-        self.circuit.x(self.filled)
-        angles = iter(ParameterVector("angle", sum(3 if one.moves else 1 for one in self.steps)))
+        self.circuit = hartree_fock_circuit(size, self.electrons)
+        self.num_angles = sum(3 if step.moves else 1 for step in self.steps)
+        self.simple = np.ones(self.num_angles, dtype=bool)
+        angles = iter(ParameterVector("angle", self.num_angles))
         for first, second, moves in self.steps:
             if not moves:
                 self.circuit.rzz(next(angles), first, second)
@@ -88,21 +86,23 @@ class SamplingCircuit(Template):
             self.circuit.h(first)
 
     def gate_angles(self, points: Floats, controls: Floats) -> Floats:
-        for setting in controls:
-            if setting.tobytes() not in self._known:
-                self._known[setting.tobytes()] = self.angles_of(self.operator(setting))
-        return np.array([self._known[setting.tobytes()] for setting in controls])
+        return points.copy()
 
     def control_slopes(self, point: Floats, controls: Floats) -> scipy.sparse.csr_array:
-        """None are needed: the energy does not depend on the state that was sampled."""
-        return scipy.sparse.csr_array((self.circuit.num_parameters, len(self.box)))
+        return scipy.sparse.csr_array((self.num_angles, len(self.box)))
 
     def angle_slopes(self) -> scipy.sparse.csr_array:
-        return scipy.sparse.csr_array((self.circuit.num_parameters, 0))
+        return scipy.sparse.eye_array(self.num_angles, format="csr")
 
-    def operator(self, controls: Floats) -> Any:
+    def point_for(self, controls: Floats) -> Floats:
+        """The angles for one shape."""
+        if controls.tobytes() not in self._known:
+            self._known[controls.tobytes()] = self.angles_of(self._operator(controls))
+        return self._known[controls.tobytes()]
+
+    def _operator(self, controls: Floats) -> Any:
         """ffsim's `UCJOpSpinBalanced` for one shape."""
-        up, down = self._family.electrons
+        up, down = self.electrons
         occupied = up if up < self._family.orbitals else down
         amplitudes = _amplitudes(self._family.at(controls), (up, down), occupied)
         return self._ffsim.UCJOpSpinBalanced.from_t_amplitudes(
@@ -151,7 +151,7 @@ class SamplingCircuit(Template):
             blocks.append((Step(first, second, False), [-strength / 2]))
             phases[[first, second]] += strength / 2
 
-        for offset, count in zip((0, size), self._family.electrons, strict=True):
+        for offset, count in zip((0, size), self.electrons, strict=True):
             if 0 < count < size:
                 rotate(linalg.givens_decomposition_slater(rotation.conj()[:count]), offset)
         for offset in (0, size):
@@ -159,10 +159,17 @@ class SamplingCircuit(Template):
                 join(offset + p, offset + q, jastrow[0, p, q])
         for p, _ in self._rungs:
             join(p, size + p, jastrow[1, p, p])
-        for offset, count in zip((0, size), self._family.electrons, strict=True):
+        for offset, count in zip((0, size), self.electrons, strict=True):
             if 0 < count < size:
                 rotate(linalg.givens_decomposition(rotation)[0], offset)
         return blocks
+
+
+def hartree_fock_circuit(orbitals: int, electrons: tuple[int, int]) -> QuantumCircuit:
+    """Puts the electrons of each spin in the first orbitals."""
+    circuit = QuantumCircuit(2 * orbitals, name="sampling")
+    circuit.x([*range(electrons[0]), *range(orbitals, orbitals + electrons[1])])
+    return circuit
 
 
 def _amplitudes(integrals: Integrals, electrons: tuple[int, int], occupied: int) -> Floats:

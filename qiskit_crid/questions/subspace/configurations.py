@@ -68,6 +68,13 @@ def sizes_of(configurations: Keys, spin: int) -> Ints:
     return sizes
 
 
+def count_states(orbitals: int, electrons: tuple[int, int]) -> int:
+    """How many states have the least spin that these electrons allow."""
+    up, down = electrons
+    higher = math.comb(orbitals, up + 1) * math.comb(orbitals, down - 1) if down else 0
+    return math.comb(orbitals, up) * math.comb(orbitals, down) - higher
+
+
 def excitations(determinants: Keys, orbitals: int) -> Keys:
     """The determinants, and all that one electron's move makes of them, each once."""
     moves = half_keys(np.eye(orbitals, dtype=bool))

@@ -351,7 +351,7 @@ def _by_blocks(rows: Floats, blocks: list[tuple[int, Floats]]) -> Floats:
         product = rows[:, start:stop].reshape(-1, len(block)) @ block
         parts.append(product.reshape(len(rows), count * block.shape[1]))
         start = stop
-    return np.hstack(parts)
+    return np.ascontiguousarray(np.hstack(parts))
 
 
 def _orthonormal(rows: Floats, basis: Floats | None = None) -> Floats:

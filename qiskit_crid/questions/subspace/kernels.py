@@ -1,6 +1,6 @@
 """The compiled loops over determinants. `determinants.PairIndex` explains their arguments.
 
-Importing this module imports Numba, so other modules import it when they first need it.
+Importing this module imports Numba, so `question.py` imports what needs it only once it is chosen.
 """
 
 from __future__ import annotations

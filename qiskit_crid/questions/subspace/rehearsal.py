@@ -1,7 +1,7 @@
 """Simulates the sampling circuit at widths that no general simulator reaches.
 
-The two spins meet in at most four gates, so the state is a sum of at most 16 products of a state
-of spin up and a state of spin down. Each of those keeps its number of electrons: with 5 in 16
+The two spins meet in at most three gates, so the state is a sum of at most eight products of a
+state of spin up and a state of spin down. Each of those keeps its number of electrons: with 5 in 16
 orbitals, it has 4,368 amplitudes. That gives exact shots without noise.
 
 A fake device's noise is then approximated. Each bit is flipped with the chance that the calibrated
@@ -19,10 +19,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit
+from qiskit.passmanager import BasePassManager
 from qiskit.transpiler import Target
 
+from qiskit_crid.backends.adapter import SamplerAdapter
+from qiskit_crid.backends.compiling import compile_circuit
+from qiskit_crid.backends.fake import FakeDeviceSampler
+from qiskit_crid.backends.local import AerSampler
+from qiskit_crid.measurement.bits import pack
+from qiskit_crid.metering.entry import Entry
+from qiskit_crid.metering.sources import Source, sampled_source
 from qiskit_crid.questions.subspace.circuit import SamplingCircuit
 from qiskit_crid.questions.subspace.configurations import occupations
+from qiskit_crid.simulator import FastSampler
 from qiskit_crid.simulator.noise import readout
 from qiskit_crid.transpile.compile import NOT_GATES, qubit_indices
 from qiskit_crid.transpile.targets import error_cost
@@ -32,11 +41,61 @@ from qiskit_crid.util.arrays import Flags, Floats
 _MOST_STRINGS = 2**18
 # The probabilities that are held at once while the second spin is drawn.
 _BLOCK = 2**22
+# Up to these widths a simulator runs the compiled circuit itself: without noise, and with it.
+_WIDEST_IDEAL = 16
+_WIDEST_NOISY = 8
 
 
-def can_rehearse(orbitals: int, electrons: tuple[int, int]) -> bool:
-    """Whether the states of both spins are small enough."""
-    return all(math.comb(orbitals, count) <= _MOST_STRINGS for count in electrons)
+def source_for(
+    template: SamplingCircuit,
+    adapter: SamplerAdapter,
+    shots: int,
+    pass_manager: BasePassManager | None,
+) -> Source:
+    """The circuit compiled for a sampler, or for this module if ours could not simulate it."""
+    sampler = adapter.sampler
+    width = template.circuit.num_qubits
+    if isinstance(sampler, FakeDeviceSampler):
+        too_wide = width > _WIDEST_NOISY
+    else:
+        ours = isinstance(sampler, AerSampler | FastSampler) and adapter.target is None
+        too_wide = ours and not adapter.noisy and width > _WIDEST_IDEAL
+    strings = max(math.comb(width // 2, count) for count in template.electrons)
+    if too_wide and strings <= _MOST_STRINGS:
+        compiled = compile_circuit(template.measured(), adapter, pass_manager)
+        return TwoSpinSource(template, adapter, shots, compiled, pass_manager)
+    if too_wide and not isinstance(sampler, FastSampler):
+        raise ValueError(
+            f"the sampling circuit is too large to simulate: the electrons of one spin have "
+            f"{strings:,} arrangements, and the limit is {_MOST_STRINGS:,}. Take a smaller active "
+            "space, a device, or FastSampler (the 'fast' profile), which truncates the state"
+        )
+    return sampled_source(template, adapter, shots, pass_manager)
+
+
+class TwoSpinSource(Source):
+    """Stands in for a local simulator, for the sampling circuit alone."""
+
+    template: SamplingCircuit
+
+    def warn_if_slow(self, rows: int) -> None:
+        """It takes seconds."""
+
+    def submit(self, entry: Entry, seed: int) -> Any:
+        return np.random.default_rng(seed)
+
+    def collect(self, entry: Entry, job: Any) -> None:
+        points, places = np.unique(entry.request.points, axis=0, return_inverse=True)
+        width = self.template.circuit.num_qubits
+        ones = np.empty((len(places), self.shots_taken, width), dtype=bool)
+        for place, point in enumerate(points):
+            rows = places.ravel() == place
+            drawn = ideal_shots(self.template, point, rows.sum() * self.shots_taken, job)
+            ones[rows] = drawn.reshape(-1, self.shots_taken, width)
+        if self.adapter.target is not None:
+            chances = flip_chances(self.compiled, self.adapter.target, self.qubits)
+            ones ^= job.random(ones.shape) < np.where(ones, chances[1], chances[0])
+        entry.bits = pack(ones)
 
 
 class _Half:
@@ -68,8 +127,7 @@ def ideal_shots(
 ) -> Flags:
     """Shots × qubits, from the circuit with these angles."""
     size = template.circuit.num_qubits // 2
-    ups = sum(qubit < size for qubit in template.filled)
-    up, down = halves = _Half(size, ups), _Half(size, len(template.filled) - ups)
+    up, down = halves = [_Half(size, count) for count in template.electrons]
     left = iter(angles.tolist())
     for first, second, moves in template.steps:
         half = halves[first // size]

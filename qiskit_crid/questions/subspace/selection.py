@@ -244,7 +244,7 @@ class Selection:
         }
 
     def _among_the_lowest(self, margin: float) -> dict[int, np.ndarray]:
-        """By irrep, anchors × states: which corrected energies are within `margin` of the wanted."""
+        """By irrep, anchors × states: which are among the wanted levels, or within `margin`."""
         corrected = {
             irrep: _energies(sector) - self.corrections[irrep]
             for irrep, sector in self.sectors.items()
@@ -279,16 +279,20 @@ def best_configurations(
     return configurations[np.concatenate(kept)]
 
 
-def survey(family: IntegralFamily, anchors: Floats, levels: int) -> Selection:
+def survey(
+    family: IntegralFamily, anchors: Floats, levels: int, electrons: tuple[int, int] | None = None
+) -> Selection:
     """A small classical list of the irreps that hold the lowest states at some anchor.
 
     The lowest state need not have the irrep of Hartree–Fock, and growth never leaves an irrep. So
     every irrep starts with a list of its own, and with a state more than is wanted. As the lists
     grow, the states that are clearly too high at every anchor are dropped.
+
+    `electrons` of each spin, if given, take the place of the molecule's own.
     """
-    pairs = Pairs(family.irreps, family.electrons)
+    pairs = Pairs(family.irreps, electrons or family.electrons)
     whole = Selection(family, pairs, anchors, levels)
-    near = excitations(excitations(hartree_fock(family.electrons), pairs.orbitals), pairs.orbitals)
+    near = excitations(excitations(hartree_fock(pairs.electrons), pairs.orbitals), pairs.orbitals)
     configurations = configurations_of(near)
     irreps = irreps_of(configurations, pairs.irreps)
     orders = [np.argsort(diagonal_energies(near, table), kind="stable") for table in whole.tables]
@@ -297,7 +301,9 @@ def survey(family: IntegralFamily, anchors: Floats, levels: int) -> Selection:
         seeds = []
         for order in orders:
             ranked = configurations[order[irreps[order] == irrep]]
-            seeds.append(ranked[np.sort(np.unique(ranked, return_index=True)[1])][: _SEEDS + levels])
+            seeds.append(
+                ranked[np.sort(np.unique(ranked, return_index=True)[1])][: _SEEDS + levels]
+            )
         part = parts[irrep] = whole.empty_copy(levels + 1)
         part.solve(np.unique(np.concatenate(seeds)), {irrep: levels + 1})
 

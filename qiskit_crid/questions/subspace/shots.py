@@ -59,6 +59,12 @@ class Shots:
         """How many shots there are."""
         return int(self.counts.sum())
 
+    def as_counts(self) -> dict[str, int]:
+        """The inverse of `read_samples`."""
+        characters = np.ascontiguousarray(self.ones[:, ::-1].astype(np.uint8) + ord("0"))
+        strings = characters.view(f"S{self.ones.shape[1]}").ravel().astype(str)
+        return dict(zip(strings.tolist(), self.counts.tolist(), strict=True))
+
     def valid(self, electrons: tuple[int, int]) -> Flags:
         """Which bitstrings have the right number of electrons of each spin."""
         right: Flags = (self._halves().sum(axis=2) == electrons).all(axis=1)
