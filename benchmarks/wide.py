@@ -1,15 +1,19 @@
-"""Simulation at a device's width: speed against Aer, growth with the width, and the cost of noise.
+"""Simulation at a device's width: speed against Aer and quimb, growth with the width, and noise.
 
     python benchmarks/wide.py qaoa FOLDER    # needs three-cuts/objective{0,1,2}.json (Kotil et al.)
+    python benchmarks/wide.py front FOLDER   # the same files
     python benchmarks/wide.py g11 FOLDER     # needs G11.txt (Gset)
     python benchmarks/wide.py runs
     python benchmarks/wide.py noise
 
-The data files are not included. Times are CPU seconds, with one thread on both sides.
+The data files are not included, and `qaoa` needs `pip install quimb`. Times are CPU seconds, with
+one thread on every side. Only `front` also reads the clock, so give it an idle machine.
 """
 
 import argparse
+import functools
 import itertools
+import os
 import time
 import tracemalloc
 import warnings
@@ -18,6 +22,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.primitives import BitArray
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeFez
@@ -28,7 +33,7 @@ from threadpoolctl import threadpool_limits
 from qiskit_crid import QAOA, Annealing, BilevelOptimizer, FastSampler, models
 from qiskit_crid.ansatz.choice import make_template
 from qiskit_crid.backends.fake import FakeDeviceSampler
-from qiskit_crid.transpile.compile import Compiler
+from qiskit_crid.transpile.compile import Compiler, measured_qubits
 
 SEEDS = range(5)
 
@@ -40,7 +45,7 @@ def timed(work, *args, **kwargs):
 
 def solve(problem, sampler, budget, seed=0, **options):
     return BilevelOptimizer(sampler, seed=seed, **options).run(
-        problem, budget=budget, progress=False
+        problem, budget=budget, progress=False, verify=0
     )
 
 
@@ -64,9 +69,30 @@ def largest_independent_set(graph):
     return -milp(-ones, constraints=edges, integrality=ones, bounds=(0, 1)).fun
 
 
+def three_cuts(folder):
+    return [models.read_graph(folder / "three-cuts" / f"objective{i}.json") for i in range(3)]
+
+
+def quimb_state(circuit, bond):
+    from quimb.tensor import CircuitMPS
+
+    state = CircuitMPS(circuit.num_qubits, max_bond=bond, cutoff=1e-13)
+    for item in circuit.data:
+        if item.name not in ("measure", "barrier"):
+            qubits = [circuit.find_bit(qubit).index for qubit in item.qubits]
+            state.apply_gate(item.name.upper(), *map(float, item.params), *qubits)
+    return state
+
+
+def quimb_shots(state, circuit, shots):
+    by_qubit = np.array([list(shot) for shot in state.sample(shots, seed=0)]) == "1"
+    read = measured_qubits(circuit)
+    return BitArray.from_bool_array(by_qubit[:, [read[bit] for bit in sorted(read)]], "little")
+
+
 def qaoa(folder, shots=1000):
     """QAOA(6) with trained angles on the mean of the three graphs."""
-    graphs = [models.read_graph(folder / "three-cuts" / f"objective{i}.json") for i in range(3)]
+    graphs = three_cuts(folder)
     graph = nx.Graph()
     graph.add_nodes_from(sorted(graphs[0], key=int))
     for edge in graphs[0].edges:
@@ -114,26 +140,61 @@ def qaoa(folder, shots=1000):
             f"| {fidelity:.4f} |",
             flush=True,
         )
+    quimb_shots(quimb_state(ordered, 2), ordered, 1)  # Its own kernels compile on first use.
+    for bond in 20, 48:
+        state, state_seconds = timed(quimb_state, ordered, bond)
+        bits, seconds = timed(quimb_shots, state, ordered, shots)
+        cut = family.estimate(bits)
+        print(
+            f"| quimb, qubits reordered | {bond} | {state_seconds + seconds:.3f} "
+            f"({state_seconds:.3f} for the state) | {cut.value:.3f} ± {cut.std_error:.3f} "
+            f"| {state.fidelity_estimate():.4f} |",
+            flush=True,
+        )
+
+
+def front(folder, budget=400, bond=12):
+    """QAOA(6) on the three graphs and a fourth with random weights, on one thread and on all."""
+    graphs = three_cuts(folder)
+    fourth = graphs[0].copy()
+    weights = np.random.default_rng(0).normal(size=fourth.size())
+    nx.set_edge_attributes(fourth, dict(zip(fourth.edges, weights, strict=True)), "weight")
+    problems = [models.maxcut(graph) for graph in [*graphs, fourth]]
+
+    def search(threads, evaluations):
+        sampler = FastSampler(max_bond=bond, threads=threads)
+        optimizer = BilevelOptimizer(sampler, ansatz=QAOA(6), seed=0)
+        return optimizer.front(problems, budget=evaluations, progress=False, verify=0)
+
+    search(1, 6)
+    print("| Threads | CPU seconds | Seconds by the clock | Points |")
+    for threads in 1, os.cpu_count():
+        start = time.perf_counter()
+        found, seconds = timed(search, threads, budget)
+        clock = time.perf_counter() - start
+        print(f"| {threads} | {seconds:.1f} | {clock:.1f} | {len(found)} |", flush=True)
 
 
 def runs(_, budget=400):
-    """Building and solving Max-Cut on a random 3-regular graph, all else at its default."""
+    """Building and solving Max-Cut on a random 3-regular graph, with fixed or periodic weights."""
 
-    def whole(width, sampler):
-        return solve(models.maxcut(nx.random_regular_graph(3, width, seed=1)), sampler, budget)
+    def whole(model, width, sampler):
+        return solve(model(nx.random_regular_graph(3, width, seed=1)), sampler, budget)
 
+    periodic = functools.partial(models.response_maxcut, seed=1)
     for sampler in FastSampler(), None:
-        solve(models.maxcut(nx.cycle_graph(30)), sampler, 10)
-    print("| Qubits | FastSampler, s | Peak MB | Cut | Aer, s | Cut | Ratio |")
-    for width in 300, 1000, 3000:
-        ours, seconds = timed(whole, width, FastSampler(threads=1))
+        solve(periodic(nx.cycle_graph(30)), sampler, 10)
+    print("| Weights | Qubits | FastSampler, s | Peak MB | Cut | Aer, s | Cut | Ratio |")
+    cases = [("fixed", models.maxcut, width) for width in (300, 1000, 3000)]
+    for name, model, width in [("periodic", periodic, 300), *cases]:
+        ours, seconds = timed(whole, model, width, FastSampler(threads=1))
         tracemalloc.start()
-        whole(width, FastSampler(threads=1))
+        whole(model, width, FastSampler(threads=1))
         peak = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-        row = f"| {width} | {seconds:.2f} | {peak:.0f} | {ours.best.value:.0f} |"
-        if width <= 1000:
-            theirs, slow = timed(whole, width, None)
+        row = f"| {name} | {width} | {seconds:.2f} | {peak:.0f} | {ours.best.value:.0f} |"
+        if width <= 300:
+            theirs, slow = timed(whole, model, width, None)
             row += f" {slow:.1f} | {theirs.best.value:.0f} | {slow / seconds:.1f} |"
         print(row, flush=True)
 
@@ -185,7 +246,7 @@ def noise(_, budget=1000, instances=10):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (qaoa, runs, g11, noise)}
+    parts = {part.__name__: part for part in (qaoa, front, runs, g11, noise)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", choices=parts)
     parser.add_argument("folder", type=Path, nargs="?", default=Path())
