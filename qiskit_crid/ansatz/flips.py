@@ -14,6 +14,8 @@ from qiskit_crid.util.arrays import Bits, Flags, Floats, Ints
 _DIAGONAL = ("rz", "rzz", "cz")
 # Near one half a blurred bit would forget its value, which matters when there are few bits.
 _MOST_FLIP_CHANCE = 0.4
+# The range that a blurred row's expected number of flips is drawn from.
+FLIPS = (0.8, 1.8)
 
 
 @dataclass(frozen=True)

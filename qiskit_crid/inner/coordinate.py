@@ -41,8 +41,9 @@ class CoordinateSweep(InnerSolver):
         space, hops = context.space, self.uses_hops(context.space)
         # The sinusoids know nothing of a constraint that is judged shot by shot.
         groups = None if context.objective.penalized else self._groups(space)
-        if hops and context.objective.one_hot is not None:
-            groups = None  # One angle at a time only fills the groups, and cannot rearrange them.
+        neighbourhood = context.objective.neighbourhood
+        if space.flips and space.flips.direct and neighbourhood and neighbourhood.share > 0.5:
+            groups = None  # One angle at a time cannot cross the walls that penalties make.
         point, rows, jobs = context.start, context.rows, context.jobs
         # Hops need jobs of their own, and outdo a sweep that would take up most of a run.
         steps = min(jobs * 2 // 3 if hops else jobs - 1, (rows - 1) // 3)
@@ -75,6 +76,10 @@ class CoordinateSweep(InnerSolver):
 
     def uses_hops(self, space: AngleSpace) -> bool:
         return space.flips is not None
+
+
+# What a run is given when the user chose no solver. A search may put another in its place.
+DEFAULT_SOLVER = CoordinateSweep()
 
 
 def _sweeps(

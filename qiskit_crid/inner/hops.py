@@ -1,8 +1,8 @@
-"""Search by the shots themselves: prepare a good bitstring slightly blurred, and sample around it.
+"""Search by the shots themselves: prepare a good bitstring with some bits freed, and sample.
 
-One row holds hundreds of its neighbours, those that differ in several bits included. That crosses
-the walls that a constraint's penalty puts around every feasible bitstring, where moving one angle
-at a time cannot.
+Such a row is a hop. It holds many of the bitstring's neighbours, those that differ in several bits
+included. With no constraints every bit has a small chance to flip. Otherwise the constraints
+choose the free bits, as `strategy/neighbourhood.py` describes.
 """
 
 from __future__ import annotations
@@ -11,36 +11,46 @@ from collections.abc import Generator
 
 import numpy as np
 
-from qiskit_crid.ansatz.flips import Flips
+from qiskit_crid.ansatz.flips import FLIPS, Flips
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.strategy.inner import InnerContext
 from qiskit_crid.strategy.objective import Objective
-from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.ties import beats, first_lowest
 
 # A solve ends after this many hops that found nothing better, and leaves its rows to a new start.
 _PATIENCE = 4
-# Rows to a hop, each blurred by another amount.
+# The rows that a solve samples around one bitstring. Under constraints each holds fewer neighbours.
 _ROWS = 2
-# A row that keeps one-hot groups holds about three neighbours and not hundreds, so a hop has more.
-_ONE_HOT_ROWS = 5
-# The range that a blurred row's expected number of flips is drawn from.
-FLIPS = (0.8, 1.8)
+_CONSTRAINED_ROWS = 4
 
 
 def rows_a_hop(objective: Objective) -> int:
     """How many rows sample around one bitstring."""
-    return _ROWS if objective.one_hot is None else _ONE_HOT_ROWS
+    return _ROWS if objective.neighbourhood is None else _CONSTRAINED_ROWS
 
 
 def around(
     objective: Objective, flips: Flips, centres: Floats, amounts: Floats, rng: np.random.Generator
 ) -> Floats:
-    """For each basis state, a point whose shots are `amounts` flips or a one-hot move away."""
-    if objective.one_hot is None or not flips.direct:
-        return flips.blurred(centres, amounts)
-    ones = np.broadcast_to(centres[:, flips.angles] != 0, (len(amounts), len(flips.angles)))
-    return flips.product_point(np.array([objective.one_hot.chances(row, rng) for row in ones]))
+    """For each basis state, a point whose shots are about `amounts` flips away."""
+    return flips.blurred(centres, amounts)
+
+
+def near(
+    objective: Objective,
+    flips: Flips,
+    centre: Bits,
+    controls: Floats,
+    rng: np.random.Generator,
+    partner: Bits | None = None,
+) -> Floats:
+    """A point whose shots are neighbours of `centre`. See `Neighbourhood.around`."""
+    if objective.neighbourhood is not None and flips.direct:
+        chances = objective.neighbourhood.around(centre, controls, rng, partner=partner)
+        return flips.product_point(chances)
+    point: Floats = flips.blurred(flips.basis_state_angles(centre)[None], rng.uniform(*FLIPS, 1))[0]
+    return point
 
 
 def hop(
@@ -68,8 +78,9 @@ def hop(
         if misses >= _PATIENCE or rows <= width or jobs == 1:
             context.offer((yield context.request([flips.basis_state_angles(best)])))
             return
-        centre = flips.basis_state_angles(here)[None]
-        amounts = context.rng.uniform(*FLIPS, width)
-        points = around(context.objective, flips, centre, amounts, context.rng)
+        points = [
+            near(context.objective, flips, here, context.controls, context.rng)
+            for _ in range(width)
+        ]
         readings = yield context.request(points)
         rows, jobs = rows - width, jobs - 1

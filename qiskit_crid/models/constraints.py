@@ -49,13 +49,13 @@ def constrain(
     base, held, ranges = take_apart(problem)
     if isinstance(integers, str | Parameter):
         integers = [integers]
+    added, whole = as_constraints(constraints), by_name("integers", dict.fromkeys(integers))
     constrained = ConstrainedProblem(
-        base,
-        [*held, *as_constraints(constraints)],
-        ranges | by_name("bounds", bounds),
-        [*problem.integers, *by_name("integers", dict.fromkeys(integers))],
+        base, [*held, *added], ranges | by_name("bounds", bounds), [*problem.integers, *whole]
     )
     constrained.description = problem.description
+    if (earlier := problem.earlier) is not None:
+        constrained.earlier = lambda: constrain(earlier(), added, bounds, integers=whole)
     return constrained
 
 
@@ -102,6 +102,7 @@ class ConstrainedProblem(BilevelProblem):
         multipliers: list[tuple[str, bool]] = []
         # Terms that cancel bring the constraints' own controls into the family.
         terms = idle_terms(parameter_names(c for side in sides for c in side[0].values()))
+        prices: list[Term] = []
         slacks: list[tuple[Row, list[int]]] = []
         classical: list[bool] = []
         ranges = dict(objective.bounds)
@@ -127,7 +128,8 @@ class ConstrainedProblem(BilevelProblem):
                 reach = safe / min(np.abs(row.weights), default=1.0)
                 multipliers.append((name, row.equality))
                 ranges[name] = (-reach if row.equality else 0.0, reach)
-                terms += _violation(row, Parameter(name))
+                terms += (priced := _violation(row, Parameter(name)))
+                prices += priced
         ranges = with_new_bounds(ranges, bounds, objective.bounds, (c for _, c in terms))
         sign = 1.0 if base.sense == "min" else -1.0
         placed = [(1.0, objective, range(width))]
@@ -148,6 +150,12 @@ class ConstrainedProblem(BilevelProblem):
             slacks,
             multipliers,
         )
+        owners = [one for one, side in zip(constraints, sides, strict=True) for _ in side]
+        self.decoder.priced = np.array([one.multiplier is not None for one in owners], dtype=bool)
+        self.decoder.equalities = np.array([one.relation == "==" for one in owners], dtype=bool)
+        if prices:
+            signed = [(qubits, sign * c) for qubits, c in prices]
+            self.decoder.lagrangian = combine(placed, idle + signed, total, ranges)
         self.decoder.counts = [
             (row.qubits, round(row.bound / row.weights[0]))
             for row in fixed

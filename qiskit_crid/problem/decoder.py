@@ -25,6 +25,9 @@ class Decoder:
         cost: What breaking one of those adds to a shot's energy, at the least.
         counts: For each constraint that fixes a count of ones, its qubits and that count.
         multipliers: The controls that price constraints.
+        priced: Which rows have a multiplier, so that the best bitstring may break them.
+        equalities: Which rows are one side of an equality.
+        lagrangian: `objective` with the multipliers' terms.
     """
 
     def __init__(
@@ -40,6 +43,10 @@ class Decoder:
         self.cost = cost
         self.multipliers: tuple[str, ...] = ()
         self.counts: list[tuple[Ints, int]] = []
+        rows = 0 if conditions is None else len(conditions)
+        self.priced: Flags = np.zeros(rows, dtype=bool)
+        self.equalities: Flags = np.zeros(rows, dtype=bool)
+        self.lagrangian = objective
 
     @property
     def variables(self) -> tuple[Hashable, ...]:
@@ -67,6 +74,17 @@ class Decoder:
             return np.zeros(len(bits))
         violation = self.conditions.violation(bits, controls, self.classical)
         return self.cost * ((violation > 0) + self.encoding.num_qubits * violation)
+
+    def slopes(self, bits: Bits, controls: Floats) -> Floats:
+        """For each of the variables' qubits, `lagrangian` with it at 1 less that with it at 0."""
+        core, width = self.lagrangian.core, self.encoding.num_qubits
+        terms = core.terms
+        # Each term's sign, but for the qubit's own factor.
+        spins = np.append(1 - 2.0 * unpack(bits, terms.num_qubits), 1.0)
+        others = terms.signs(bits[None])[0][terms.owners] * spins[terms.qubits]
+        weights = core.weights(controls[None])[0][terms.owners]
+        slopes: Floats = -2.0 * np.bincount(terms.qubits, weights * others, width)[:width]
+        return slopes
 
     def repair_slack(self, bits: Bits) -> Bits:
         """The same values of the variables, written one way, with the slack that suits them."""

@@ -12,7 +12,7 @@ from qiskit_crid.measurement.readings import Readings
 from qiskit_crid.measurement.samples import pooled_moments
 from qiskit_crid.measurement.statistics import Outcomes, Tail, lowest_tail, mean_and_variance
 from qiskit_crid.problem.decoder import Decoder
-from qiskit_crid.strategy.one_hot import OneHot
+from qiskit_crid.strategy.neighbourhood import Neighbourhood
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.checks import Sense
 
@@ -25,7 +25,7 @@ class Objective:
         core: The family's coefficients, in the user's units.
         terms: Its Pauli strings.
         box: The controls' names and bounds.
-        one_hot: The groups of qubits that must each hold a single 1, if those shape the problem.
+        neighbourhood: What chooses the bits that a row frees, if the problem has constraints.
     """
 
     def __init__(
@@ -34,13 +34,14 @@ class Objective:
         sense: Sense,
         cvar: float | None = None,
         decoder: Decoder | None = None,
+        shots: int | None = None,
     ) -> None:
         if cvar is not None:
             family.core.terms.require_diagonal("cvar")
         self.core, self.cvar = family.core, cvar
         self.terms, self.box = family.core.terms, family.core.box
         self._decoder = decoder
-        self.one_hot = OneHot.find(decoder.counts if decoder else (), self.terms.num_qubits)
+        self.neighbourhood = Neighbourhood.of(decoder, 1.0 if sense == "min" else -1.0, shots)
         typical = family.core.typical
         size = np.linalg.norm(typical[~self.terms.is_identity]) or np.linalg.norm(typical) or 1.0
         self.unit = float(size if sense == "min" else -size)

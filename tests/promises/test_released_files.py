@@ -46,7 +46,8 @@ def test_a_paused_checkpoint_keeps_its_jobs_and_ends(release, case, tmp_path):
     assert solve(case, path)[-1].job_ids == result.job_ids
 
 
-@pytest.mark.parametrize("case", CASES)
+# Since 0.2, the constraints choose the bits that a row frees.
+@pytest.mark.parametrize("case", [case for case in CASES if case != "constrained"])
 def test_a_seeded_run_sends_the_rows_that_it_sent(release, case, tmp_path):
     # Any other row would open a second stage in the file.
     stored = release / f"{case}.finished.journal"

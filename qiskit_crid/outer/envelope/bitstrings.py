@@ -8,14 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_crid.ansatz.flips import Flips
-from qiskit_crid.inner.hops import FLIPS, around, rows_a_hop
+from qiskit_crid.inner.hops import near, rows_a_hop
+from qiskit_crid.measurement.bits import distinct
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.outer.envelope.convergence import Convergence
 from qiskit_crid.outer.envelope.restarts import RestartSearch
 from qiskit_crid.strategy.batching import Solve
+from qiskit_crid.strategy.feasible_start import FeasibleStarts
 from qiskit_crid.strategy.outer import OuterContext
 from qiskit_crid.strategy.pool import Newcomers
 from qiskit_crid.util.arrays import Bits
+from qiskit_crid.util.ties import lowest_few
 
 # The part of each job that samples around the best bitstrings; fresh starts have the rest.
 _LEADERS_SHARE = 0.35
@@ -25,6 +28,9 @@ _LEADER_CHANCE = 0.4
 _SHORTEST_SOLVE = 5
 # Bitstrings that enter the archive from one job, for each target.
 _KEPT_A_JOB = 8
+# Under constraints, this part of the leaders' rows lean toward what one of the best starts found.
+_PARTNERED = 0.5
+_PARTNERS = 8
 
 
 class BitstringSearch(RestartSearch):
@@ -37,6 +43,9 @@ class BitstringSearch(RestartSearch):
         self._newcomers = Newcomers()
         self._convergence = None if context.budgeted else Convergence(context)
         self._quick = self._convergence is not None and self._convergence.small
+        self._neighbourhood = context.objective.neighbourhood if flips.direct else None
+        self._feasible_starts = FeasibleStarts(context)
+        self._starts: list[Solve] = []
 
     def _job_sizes(self) -> Iterator[int]:
         if self._convergence is None or not self._quick:
@@ -61,8 +70,12 @@ class BitstringSearch(RestartSearch):
 
     def _new_solve(self, number: int, rows: int) -> Solve:
         context, point = self._context, self._new_point(number)
+        controls = self._new_controls(number)
+        given = number == 0 and context.initial_point is not None
+        if self._neighbourhood is not None and self._neighbourhood.share > 0.5 and not given:
+            point = self._flips.product_point(self._neighbourhood.opening(controls, context.rng))
         solve = context.start_solve(
-            self._new_controls(number),
+            controls,
             point,
             rows,
             jobs=self._jobs_left,
@@ -71,33 +84,42 @@ class BitstringSearch(RestartSearch):
             move_controls=self._archive.settings is None,
             independent=True,
         )
-        if self._convergence is not None:
-            self._convergence.starts.append(solve)
+        self._starts.append(solve)
         return solve
 
     def _refine(self, rows: int, used: int, most: int) -> list[Request]:
-        context = self._context
-        points, controls, flips = [], [], []
+        context, rng = self._context, self._context.rng
+        points, controls = [], []
+        partners: dict[int, Bits] = {}
         for _ in range(min(max(rows - used, not used), most)):
             target = self._target(next(self._refinements))
             leaders = self._archive.leaders(target)
-            points.append(
-                leaders[min(context.rng.geometric(_LEADER_CHANCE), len(leaders)) - 1].point
-            )
+            leader = leaders[min(rng.geometric(_LEADER_CHANCE), len(leaders)) - 1]
             controls.append(context.answers[target].controls)
-            flips.append(context.rng.uniform(*FLIPS))
-        if not points:
-            return []
-        near = around(
-            context.objective, self._flips, np.array(points), np.array(flips), context.rng
-        )
-        return [Request.at(near, np.array(controls))]
+            partner = None
+            if self._neighbourhood is not None and rng.random() < _PARTNERED:
+                if target not in partners:
+                    partners[target] = self._partners(target)
+                partner = rng.choice(partners[target])
+            centre = leader.evidence.bits[0, 0]
+            points.append(near(context.objective, self._flips, centre, controls[-1], rng, partner))
+        return [Request.at(np.array(points), np.array(controls))] if points else []
+
+    def _partners(self, target: int) -> Bits:
+        """The best bitstring of each of the best few starts."""
+        found = [shots[0] for solve in self._starts if (shots := solve.best_shots()) is not None]
+        bits = distinct(np.array([*found, self._archive.leaders(target)[0].evidence.bits[0, 0]]))
+        return bits[lowest_few(self._archive.shot_values(bits)[:, target], _PARTNERS)]
 
     def _learn(self, readings: Readings) -> None:
         self._keep_best(readings.bits)
         self._offer()
+        settings = [answer.controls for answer in self._context.answers]
+        if starts := self._feasible_starts.after_job(settings, self._jobs_left - 1):
+            self._keep(np.array(starts))
+            self._offer()
         if self._convergence is not None:
-            self._convergence.check(readings.bits.shape[1])
+            self._convergence.check(readings.bits.shape[1], self._starts)
 
     def _learn_cuts(self, lowest: Bits) -> None:
         self._keep(lowest)

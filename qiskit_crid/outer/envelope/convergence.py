@@ -26,10 +26,10 @@ _IDLE_JOBS_A_QUBIT = 2
 _USUAL_JOBS = 6
 # Two starts may share a wide basin by chance. Three seldom do while a better one is unseen.
 _AGREEING_STARTS = 3
-# Under a capacity, as in a knapsack, many solutions nearly tie and the best has a narrow basin.
-_PENALIZED_FACTOR = 2
-# A row that keeps one-hot groups holds a few neighbours and not hundreds, so an idle job says less.
-_ONE_HOT_FACTOR = 3
+# Under constraints the starts share their prices, and so agree more readily.
+_CONSTRAINED_FACTOR = 2
+# Under equalities a row holds a few neighbours and not hundreds, so an idle job says less.
+_EQUALITIES_FACTOR = 3
 
 
 class Convergence:
@@ -37,13 +37,11 @@ class Convergence:
 
     Attributes:
         small: Whether the problem is searched in small jobs, by hops alone.
-        starts: The solves so far.
     """
 
     def __init__(self, context: OuterContext) -> None:
         self._context = context
         self.small = context.objective.terms.num_qubits <= _SMALL_QUBITS
-        self.starts: list[Solve] = []
         self._values = np.empty(0)
         self._idle = IdleWork()
 
@@ -58,20 +56,22 @@ class Convergence:
             if context.jobs_left:
                 yield left, min(rows, context.rows_left)
 
-    def check(self, shots: int) -> None:
-        """Look at the answers after a job with this many shots in each row."""
+    def check(self, shots: int, starts: list[Solve]) -> None:
+        """Look at the answers after a job with this many shots a row, and the solves so far."""
         context = self._context
         values = np.array([answer.value for answer in context.answers])
         same = len(self._values) and np.allclose(values, self._values, rtol=1e3 * TIE, atol=TIE)
         self._values = values
         self._idle.note(gained=not same)
         idle = self._idle.jobs * min(1, shots / _USUAL_SHOTS)
-        idle /= 1 if context.objective.one_hot is None else _ONE_HOT_FACTOR
+        neighbourhood = context.objective.neighbourhood
+        if neighbourhood is not None and neighbourhood.has_equalities:
+            idle /= _EQUALITIES_FACTOR
         if idle < 1:
             return
         free = context.settings is None and not context.minimax
-        needed = _AGREEING_STARTS * (_PENALIZED_FACTOR if context.objective.penalized else 1)
-        if free and self._agreeing(context.answers[0]) >= needed:
+        needed = _AGREEING_STARTS * (1 if neighbourhood is None else _CONSTRAINED_FACTOR)
+        if free and self._agreeing(context.answers[0], starts) >= needed:
             context.report_convergence("Independent starts agree on the best solution.")
         elif self.small and idle >= self._patience():
             context.report_convergence(f"The last {self._idle.jobs} jobs found nothing better.")
@@ -80,10 +80,10 @@ class Convergence:
         beyond = max(self._context.objective.terms.num_qubits - _COVERED_QUBITS, 0)
         return _IDLE_JOBS + _IDLE_JOBS_A_QUBIT * beyond
 
-    def _agreeing(self, answer: Answer) -> int:
+    def _agreeing(self, answer: Answer, starts: list[Solve]) -> int:
         objective = self._context.objective
         weights = objective.weights(answer.controls)
-        found = (solve.best_shots() for solve in self.starts)
+        found = (solve.best_shots() for solve in starts)
         lowest = [
             objective.energies(bits, answer.controls).min() for bits in found if bits is not None
         ]

@@ -46,6 +46,12 @@ class CuttingPlanes:
             self.controls = self._top()
             rounds -= 1
 
+    def climb(self, cuts: Floats) -> Floats:
+        """Move to the top of the lowest of `cuts`, which are the correlators of any states."""
+        self._cuts = cuts
+        self.controls = self._top()
+        return self.controls
+
     def _top(self) -> Floats:
         if not self._search.blocks:
             return self.controls

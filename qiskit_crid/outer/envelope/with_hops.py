@@ -6,12 +6,12 @@ from collections.abc import Generator
 
 import numpy as np
 
-from qiskit_crid.ansatz.flips import flip_chances
-from qiskit_crid.inner.hops import FLIPS
+from qiskit_crid.ansatz.flips import FLIPS, flip_chances
 from qiskit_crid.measurement.bits import unpack
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.outer.envelope.states import StateSearch
 from qiskit_crid.strategy.batching import IdleWork
+from qiskit_crid.strategy.feasible_start import FeasibleStarts
 from qiskit_crid.strategy.outer import OuterContext
 from qiskit_crid.util.arrays import Bits
 from qiskit_crid.util.ties import TIE, rounded
@@ -42,6 +42,7 @@ class SearchWithHops(StateSearch):
         self._shot_values = np.full(self._targets, np.inf)
         self._shortlist = context.bitstrings()
         self._tries: dict[bytes, int] = {}
+        self._feasible_starts = FeasibleStarts(context)
 
     def _job(self, rows: int) -> Generator[Request, Readings, None]:
         context = self._context
@@ -57,6 +58,9 @@ class SearchWithHops(StateSearch):
         else:
             yield from super()._job(rows)
             gained = self._state_gained()
+        settings = [answer.controls for answer in context.answers]
+        if starts := self._feasible_starts.after_job(settings, self._jobs_left - 1):
+            self._note_shots(np.array(starts))
         self._idle.note(gained, before - context.rows_left)
 
     def _learn(self, readings: Readings) -> None:
@@ -95,7 +99,11 @@ class SearchWithHops(StateSearch):
             chosen.append(int((places[:, target] + _PLACES_A_TRY * tries).argmin()))
             tries[chosen[-1]] += 1
         self._tries = dict(zip(map(np.ndarray.tobytes, shots), tries.tolist(), strict=True))
+        controls = [context.answers[target].controls for target in targets]
+        if (neighbourhood := context.objective.neighbourhood) is not None:
+            pairs = zip(shots[chosen], controls, strict=True)
+            near = [neighbourhood.around(centre, at, context.rng) for centre, at in pairs]
+            return context.product_request(near, controls)
         ones = unpack(shots[chosen], context.objective.terms.num_qubits) != 0
         chances = flip_chances(ones, context.rng.uniform(*FLIPS, rows))
-        controls = [context.answers[target].controls for target in targets]
         return context.product_request(np.where(ones, 1 - chances, chances), controls)
