@@ -1,229 +1,201 @@
-"""Molecules and an Ising chain: how often a run's true energy and shape are right, and its cost.
+"""What the shots alone do for a molecule, and how far its estimates can be trusted.
 
-    python benchmarks/molecules.py [SECTION ...]
+    python benchmarks/molecules.py [search] [coverage] [noisy]
 
-The sections are named at the end of this file.
-Errors are printed as parts of what is allowed: 1.6 mHa, 0.01 Å, 1°, or 1% on the chain. Baselines
-are tuned on seeds from 1000, as the library's constants were, and all are scored on seeds from 20.
+`trust.py molecules` judges the defaults. Here every search starts from the Hartree–Fock state and
+a random shape, so that the classical amplitudes play no part. A run is right if its state is within
+1.6 mHa of the exact minimum, its bonds within 0.01 Å and its angle within 1°.
 """
 
 import sys
-import time
-import tracemalloc
+from dataclasses import dataclass
+from functools import cache
 from itertools import product
 
-import networkx as nx
 import numpy as np
-from molecule_baselines import SAMPLER, classical_start, default, finite_difference, joint_descent
-from molecule_cases import CASES, energy, minimum, problem
+from fresh.molecules import dihydride, line, shape_error
 from qiskit.circuit import Parameter
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import Statevector
+from scipy.optimize import minimize
 
-from qiskit_crid import (
-    BilevelOptimizer,
-    BilevelProblem,
-    ParametricHamiltonian,
-    models,
-    open_backend,
-)
+from qiskit_crid import BilevelOptimizer, FastSampler, OuterStrategy, models, open_backend
+from qiskit_crid.hamiltonian import casci
+from qiskit_crid.strategy.steps import Answer
 
-SEEDS, TUNING_SEEDS = range(20, 40), range(1000, 1003)
-# Twenty seeds cannot tell where a method passes 90%, so the comparison of costs has more.
-MANY_SEEDS, MANY_TUNING_SEEDS = range(20, 120), range(1000, 1010)
-DESCENT_GRID = {"rate": (0.3, 0.6, 1.0), "decay": (0.0, 0.5, 1.0)}
-FINE_DESCENT_GRID = {"rate": (0.6, 0.8, 1.0, 1.2, 1.4), "decay": (0.0, 0.25, 0.5, 0.75, 1.0)}
-DIFFERENCE_GRID = {"rate": (0.3, 1.5), "outer_rate": (0.3, 1.0)}
-DIFFERENCE_JOBS = 80
+SEEDS = range(1000, 1020)
+TUNING_SEEDS = range(4)
+DESCENT_RATES = (0.4, 0.7, 1.0)
+DESCENT_DECAYS = (0.0, 0.5, 1.0)
 DRAWS = 1000
+# Shots in all, jobs, and shots in an evaluation.
+LIMITS = {"H2": (20_000, 4, 50), "H3+": (500_000, 4, 50), "H2O": (1_000_000, 8, 250)}
+SAMPLER = FastSampler(threads=1)
 
 
-def score(label, method, name, total, jobs, seeds=SEEDS, **settings):
-    runs = [method(name, seed, total, jobs, **settings) for seed in seeds]
-    errors = np.array([run[:2] for run in runs])
-    print(
-        f"{name:6}{label:28}{max(run[2].shots for run in runs):>12,} shots "
-        f"{max(run[2].jobs for run in runs):3} jobs  right {(errors.max(axis=1) <= 1).sum():2}/"
-        f"{len(runs)}  median errors {np.median(errors, axis=0).round(2)}",
-        settings or "",
-        flush=True,
+@cache
+def problem(name):
+    r, a, b, c, angle = map(Parameter, ["r", "a", "b", "c", "angle"])
+    if name == "H2":
+        return models.molecule(line("H", "H")(r), {r: (0.5, 1.3)})
+    if name == "H3+":
+        x = (a * a + b * b - c * c) / (2 * a)
+        atoms = [("H", (0, 0, 0)), ("H", (a, 0, 0)), ("H", (x, (b * b - x * x) ** 0.5, 0))]
+        return models.molecule(atoms, dict.fromkeys((a, b, c), (0.82, 1.22)), charge=1)
+    bounds = {r: (0.85, 1.15), angle: (1.55, 1.95)}
+    return models.molecule(dihydride("O")(r, angle), bounds, active=(4, 4))
+
+
+@cache
+def minimum(name):
+    """The exact one, as SciPy reports it."""
+    box = problem(name).box
+
+    def exact(shape):
+        (state,) = casci.lowest_states(problem(name).integrals, shape)
+        return state.energy, state.gradient
+
+    return minimize(exact, box.middle, jac=True, bounds=np.c_[box.low, box.high], tol=1e-12)
+
+
+def energy(name, point, shape):
+    """The true energy of the circuit."""
+    case = problem(name)
+    state = Statevector(case.ansatz.assign_parameters(point))
+    return state.expectation_value(case.hamiltonian.at(case.box.named(shape))).real
+
+
+@cache
+def curvatures(name):
+    """The exact second derivative in each angle and control, at Hartree–Fock and the best shape."""
+    size = problem(name).ansatz.num_parameters
+    centre = np.append(np.zeros(size), minimum(name).x)
+
+    def value(x):
+        return energy(name, x[:size], x[size:])
+
+    steps = 0.01 * np.eye(len(centre))
+    return np.abs([value(centre + s) + value(centre - s) - 2 * value(centre) for s in steps]) / 1e-4
+
+
+@dataclass
+class JointDescent(OuterStrategy):
+    """Gradient descent on angles and controls together, with two shifts of each angle.
+
+    Step t is rate / t**decay times the gradient over `curvatures`, which no real user would know.
+    Forces come from the centre's own shots.
+    """
+
+    rate: float
+    decay: float
+    curvatures: np.ndarray
+
+    def search(self, context):
+        objective = context.objective
+        size = len(context.space)
+        point = context.initial_point
+        controls = context.initial_controls
+        # An angle that turns several gates has higher frequencies, and needs a shorter shift.
+        scales = context.space.scales
+        shifts = np.pi / 2 * np.vstack([np.zeros(size), np.diag(scales), -np.diag(scales)])
+        for step in range(1, context.jobs_left + 1):
+            readings = yield context.request(point + shifts, np.tile(controls, (len(shifts), 1)))
+            values = objective.own_values(readings)
+            rates = self.rate / step**self.decay * objective.unit / self.curvatures
+            slopes = (values[1 : 1 + size] - values[1 + size :]) / (2 * scales)
+            point = point - rates[:size] * slopes
+            force = objective.gradient(readings.correlators[0], controls)
+            controls = objective.box.clip(controls - rates[size:] * force)
+            context.offer(Answer(point, controls, values[0], readings.row(0)))
+        return "Took every step."
+
+
+def error(name, seed, descent=None):
+    """Of one run from Hartree–Fock, in units of the tolerances."""
+    case = problem(name)
+    total, jobs, shots = LIMITS[name]
+    size = case.ansatz.num_parameters
+    outer = None
+    if descent:
+        outer = JointDescent(*descent, curvatures(name))
+        # Each job measures every state once in every basis, and a tenth is left for the final job.
+        bases = len(case.hamiltonian.bases)
+        searched = (jobs - 1) * (1 + 2 * size) * bases
+        shots = total // max(searched * 10 // 9 + 1, searched + bases)
+    start = np.random.default_rng([seed, 1]).uniform(case.box.low, case.box.high)
+    result = BilevelOptimizer(SAMPLER, outer=outer, shots=shots, seed=seed).run(
+        case,
+        budget=total // shots,
+        max_jobs=jobs,
+        initial_controls=case.box.named(start),
+        initial_point=np.zeros(size),
+        verify=0,
     )
+    shape = case.box.array(result.controls)
+    return shape_error(case.box.names, energy(name, result.point, shape), shape, minimum(name))
 
 
-def tuned(method, grid, name, total, jobs, seeds=TUNING_SEEDS, **fixed):
-    def error(settings):
-        return np.mean([max(method(name, s, total, jobs, **settings)[:2]) for s in seeds])
-
-    choices = (dict(zip(grid, values, strict=True)) | fixed for values in product(*grid.values()))
-    return min(choices, key=error)
-
-
-def targets():
-    for name, case in CASES.items():
-        print(f"{name:6}{'classical start':28}errors {np.round(classical_start(name), 2)}")
-        score("default", default, name, case.total_shots, case.jobs)
-
-
-def costs():
-    """How many shots each method needs on H₃⁺. Joint descent is tuned anew for each total."""
-    for total in (200_000, 300_000, 400_000, 500_000):
-        score("default", default, "H3+", total, 4, MANY_SEEDS)
-    for total in (500_000, 1_000_000, 1_500_000, 2_000_000):
-        score("default, equal shots", default, "H3+", total, 4, MANY_SEEDS, equal_shots=True)
-    for total in (500_000, 1_000_000, 2_000_000, 3_000_000, 4_000_000, 5_000_000):
-        settings = tuned(joint_descent, FINE_DESCENT_GRID, "H3+", total, 8, MANY_TUNING_SEEDS)
-        score("joint descent", joint_descent, "H3+", total, 8, MANY_SEEDS, **settings)
-
-
-def descent():
-    ladders = [
-        ("H3+", 4, (500_000,), {}),
-        ("H2", 4, (20_000, 60_000), {}),
-        ("Ising", 8, (600_000, 6_000_000), {}),
-        ("Ising", 8, (600_000, 6_000_000), {"four_fields": True}),
-        ("LiH", 8, (4_000_000,), {}),
-        ("H2O", 8, (1_000_000,), {}),
-    ]
-    for name, jobs, totals, fixed in ladders:
-        middle = min(totals[-1], 5_000_000)
-        quick = name in ("H2", "H3+")
-        grid, seeds = (
-            (FINE_DESCENT_GRID, MANY_TUNING_SEEDS) if quick else (DESCENT_GRID, TUNING_SEEDS)
+def search():
+    for name, (total, jobs, _) in LIMITS.items():
+        tuned = min(
+            product(DESCENT_RATES, DESCENT_DECAYS),
+            key=lambda descent, name=name: sum(error(name, s, descent) for s in TUNING_SEEDS),
         )
-        settings = tuned(joint_descent, grid, name, middle, jobs, seeds, **fixed)
-        for total in totals:
-            score("joint descent", joint_descent, name, total, jobs, **settings)
-
-
-def differences():
-    for name, case in CASES.items():
-        grid = DIFFERENCE_GRID if name != "Ising" else {"rate": (0.05, 0.2), "outer_rate": (1.0,)}
-        settings = tuned(finite_difference, grid, name, case.total_shots, DIFFERENCE_JOBS)
-        score(
-            "finite differences",
-            finite_difference,
-            name,
-            case.total_shots,
-            DIFFERENCE_JOBS,
-            **settings,
+        default, descent = (sum(error(name, s, one) <= 1 for s in SEEDS) for one in (None, tuned))
+        print(
+            f"{name}, {total:,} shots in {jobs} jobs: of {len(SEEDS)} runs, the default is right "
+            f"in {default}, and joint descent {tuned} in {descent}",
+            flush=True,
         )
-
-
-def other_spins():
-    """How far the default ansatz gets on other lattices and models, with no shot noise."""
-    h = Parameter("h")
-    for name, case, settings in (
-        ("XXZ chain of 6", models.xxz(nx.path_graph(6), h, {h: (0, 2)}), [0, 1, 2]),
-        ("Ising 2 x 3", models.transverse_ising(nx.grid_2d_graph(2, 3), h, {h: (0, 4)}), [1, 2, 4]),
-    ):
-        optimizer = BilevelOptimizer(SAMPLER, shots=None, seed=0)
-        results = optimizer.sweep(case, settings, max_jobs=20, progress=False)
-        exact = [np.linalg.eigvalsh(case.hamiltonian.at({h: x}).to_matrix())[0] for x in settings]
-        above = 100 * (1 - np.array([one.value for one in results]) / exact)
-        print(f"{name}: {above.round(1)}% above the ground energy at {settings}", flush=True)
-
-
-def random_family(width, terms, seed=0):
-    """Strings of up to three X, Y and Z. A third of the coefficients follow one control."""
-    rng, t, labels = np.random.default_rng(seed), Parameter("t"), {}
-    while len(labels) < terms:
-        letters = np.full(width, "I")
-        letters[rng.choice(width, 3, replace=False)] = rng.choice(list("IXYZ"), 3)
-        labels["".join(letters)] = rng.normal() * (t.sin() if len(labels) % 3 == 0 else 1)
-    operator = SparsePauliOp(list(labels), np.array(list(labels.values()), dtype=object))
-    return BilevelProblem(ParametricHamiltonian(operator, {t: (0, 3)}))
 
 
 def coverage():
-    """Of fresh estimates at an optimized state, with 256 shots in each basis."""
-    for name in ("H2", "H3+", "Ising", "random"):
-        case = random_family(4, 30) if name == "random" else problem(name)
+    """How often a 95% interval covers the truth, with 256 shots in each basis."""
+    for name in ("H2", "H3+"):
+        case = problem(name)
         family = case.hamiltonian
-        controls = {key: np.mean(ends) for key, ends in family.bounds.items()}
-        (best,) = BilevelOptimizer(SAMPLER, shots=None, seed=0).sweep(case, [controls], max_jobs=9)
-        state = Statevector(best.circuit)
+        controls = case.box.named(case.box.middle)
+        point = case.start_angles(case.box.middle)
+        state = Statevector(case.ansatz.assign_parameters(point))
         correlators = [state.expectation_value(pauli).real for pauli in family.paulis]
-        truth = [
-            family.coefficients(controls) @ correlators,
-            *(family.jacobian(controls).toarray().T @ correlators),
-        ]
-        optimizer, covered = BilevelOptimizer(SAMPLER, shots=256, seed=1), []
+        slopes = family.jacobian(controls).toarray().T
+        truth = np.vstack([family.coefficients(controls), slopes]) @ correlators
+        optimizer = BilevelOptimizer(SAMPLER, shots=256, seed=1)
+        covered = []
         for _ in range(DRAWS):
-            one = optimizer.evaluate(case, controls, best.point)
+            one = optimizer.evaluate(case, controls, point)
             errors = np.array([one.std_error, *one.gradient_std_error.values()])
-            covered.append(
-                np.abs(np.subtract([one.value, *one.gradient.values()], truth)) <= 1.96 * errors
-            )
+            covered.append(np.abs([one.value, *one.gradient.values()] - truth) <= 1.96 * errors)
         shares = 100 * np.mean(covered, axis=0)
-        print(f"{name:8}energy {shares[0]:.1f}%  gradient {shares[1:].round(1)}", flush=True)
+        print(f"{name}: energy {shares[0]:.1f}%, gradient {shares[1:].round(1)}", flush=True)
 
 
 def noisy():
-    best, lowest = minimum("H2")
+    """H₂ on a simulated device, from the classical start."""
+    best = minimum("H2")
     with open_backend("noisy") as backend:
         for mitigate in (False, True):
             rows = []
-            for seed in range(10):
+            for seed in SEEDS[:10]:
                 result = BilevelOptimizer(
                     backend.sampler,
                     pass_manager=backend.pass_manager,
                     shots=2000,
                     seed=seed,
                     mitigate_readout=mitigate,
-                ).run(problem("H2"), budget=100, max_jobs=5, progress=False)
-                ideal = energy("H2", result.circuit, result.controls)
-                rows.append(
-                    [
-                        result.value - lowest,
-                        result.std_error,
-                        ideal - lowest,
-                        result.controls["r"] - best["r"],
-                    ]
-                )
-            value, error, ideal, bond = 1000 * np.mean(rows, axis=0)
+                ).run(problem("H2"), budget=100, max_jobs=5, verify=0)
+                shape = np.array([result.controls["r"]])
+                ideal = energy("H2", result.point, shape)
+                bond = shape[0] - best.x[0]
+                rows.append([result.value - best.fun, result.std_error, ideal - best.fun, bond])
+            value, spread, ideal, bond = 1000 * np.mean(rows, axis=0)
             print(
-                f"mitigation {mitigate}: reported energy {value:+.1f} mHa (std_error {error:.1f}), "
-                f"of the same circuit without noise {ideal:+.2f} mHa, bond {bond / 1000:+.4f} Å",
+                f"mitigation {mitigate}: reported energy {value:+.1f} ± {spread:.1f} mHa, of the "
+                f"same circuit without noise {ideal:+.2f} mHa, bond {bond / 1000:+.4f} Å",
                 flush=True,
             )
 
 
-def scaling():
-    """One run on 12 qubits, with three jobs of the least size and a final one."""
-    for terms in (100, 1000):
-        figures = []
-        for traced in (False, True):
-            if traced:
-                tracemalloc.start()
-            start = time.process_time()
-            case = random_family(12, terms)
-            bases = len(case.hamiltonian.bases)
-            grouped = time.process_time()
-            optimizer = BilevelOptimizer(SAMPLER, shots=64, seed=0)
-            result = optimizer.run(case, budget=600 * bases, max_jobs=4, progress=False)
-            figures.append((grouped - start, time.process_time() - grouped))
-        peak = tracemalloc.get_traced_memory()[1] / 2**20
-        tracemalloc.stop()
-        print(
-            f"{terms} terms, {bases} bases, {len(result.point)} angles: built and grouped in "
-            f"{figures[0][0]:.2f} s; {result.usage.evaluations:,} evaluations in "
-            f"{figures[0][1]:.1f} s with simulation; peak {peak:.0f} MiB",
-            flush=True,
-        )
-
-
 if __name__ == "__main__":
-    SECTIONS = {
-        part.__name__: part
-        for part in (
-            targets,
-            costs,
-            descent,
-            differences,
-            other_spins,
-            coverage,
-            noisy,
-            scaling,
-        )
-    }
+    SECTIONS = {part.__name__: part for part in (search, coverage, noisy)}
     for wanted in sys.argv[1:] or SECTIONS:
         SECTIONS[wanted]()

@@ -16,7 +16,8 @@ from fresh.trial import Trial
 from qiskit_crid import BilevelOptimizer, FastSampler, models
 
 CHEMICAL_ACCURACY = 1.6e-3
-TOLERANCES = {"r": 0.01, "angle": np.radians(1)}
+BOND_TOLERANCE = 0.01
+ANGLE_TOLERANCE = np.radians(1)
 
 
 class Molecule(NamedTuple):
@@ -55,11 +56,11 @@ MOLECULES = {
     "OH": Molecule(line("O", "H"), {"r": 1.05}, (7, 5), spin=1),
     "HCl": Molecule(line("Cl", "H"), {"r": 1.34}, (8, 5)),
     "H2O": Molecule(dihydride("O"), {"r": 1.03, "angle": 1.69}, (8, 6)),
-    "CH2": Molecule(dihydride("C"), {"r": 1.11, "angle": 2.15}, (6, 6), spin=2),
+    "CH2": Molecule(dihydride("C"), {"r": 1.11, "angle": 2.18}, (6, 6), spin=2),
     "O2": Molecule(line("O", "O"), {"r": 1.3}, (8, 6), spin=2),
     "CO": Molecule(line("C", "O"), {"r": 1.19}, (6, 6)),
     "P2": Molecule(line("P", "P"), {"r": 1.9}, (6, 6)),
-    "H5+": Molecule(line(*"HHHHH"), {"r": 0.95}, (4, 5), charge=1),
+    "H5+": Molecule(line(*"HHHHH"), {"r": 0.9}, (4, 5), charge=1),
 }
 
 
@@ -74,10 +75,8 @@ def exact_minimum(molecule):
         solver = mcscf.CASCI(field, orbitals, electrons)
         return solver.fix_spin_(ss=spin * (spin + 2) / 4).kernel()[0]
 
-    return minimize(casci, [*rough.values()], method="COBYQA", options=FINE)
-
-
-FINE = {"initial_tr_radius": 0.02, "final_tr_radius": 2e-4}
+    steps = {"initial_tr_radius": 0.02, "final_tr_radius": 2e-4}
+    return minimize(casci, [*rough.values()], method="COBYQA", options=steps)
 
 
 def draw(seed):
@@ -97,13 +96,15 @@ def draw(seed):
     )
 
 
+def shape_error(names, energy, shape, best):
+    """The worst of the energy's error and each control's, in units of their tolerances."""
+    allowed = [ANGLE_TOLERANCE if name == "angle" else BOND_TOLERANCE for name in names]
+    return max((energy - best.fun) / CHEMICAL_ACCURACY, *np.abs(shape - best.x) / allowed)
+
+
 def shapes(seed):
     name, problem, best = draw(seed)
     box = problem.box
-
-    def error(energy, shape):
-        steps = np.abs(shape - best.x) / [TOLERANCES[key] for key in box.names]
-        return max((energy - best.fun) / CHEMICAL_ACCURACY, *steps)
 
     result = BilevelOptimizer(FastSampler(), seed=seed).run(problem)
     state = Statevector(result.circuit)
@@ -111,8 +112,9 @@ def shapes(seed):
     # The start is given the shape at which its own method's energy is lowest.
     limits = list(zip(box.low, box.high, strict=True))
     guess = minimize(problem.start_estimate, box.middle, bounds=limits, jac="3-point").x
-    beside = {"classical start": error(problem.start_energy(guess), guess)}
-    return Trial(name, [result], [error(energy, box.array(result.controls))], beside)
+    beside = {"classical start": shape_error(box.names, problem.start_energy(guess), guess, best)}
+    error = shape_error(box.names, energy, box.array(result.controls), best)
+    return Trial(name, [result], [error], beside)
 
 
 KINDS = {"molecules": shapes}

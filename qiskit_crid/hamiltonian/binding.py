@@ -48,7 +48,8 @@ class BoundFeature:
         self, index: int, expression: ParameterExpression, variables: Mapping[str, int]
     ) -> None:
         parameters = sorted(expression.parameters, key=lambda parameter: parameter.name)
-        self._expression, self._names = expression, variables
+        self._expression = expression
+        self._names = variables
         self._gradients = [_gradient(expression, parameter) for parameter in parameters]
         self.features = np.array([index], dtype=np.intp)
         self.variables = np.array([[variables[p.name]] for p in parameters], dtype=np.intp)
@@ -61,7 +62,8 @@ class BoundFeature:
         slopes = {}
         for slot, gradient in enumerate(self._gradients):
             exact = bound_values(np.nan if gradient is None else gradient, self._names, points)
-            missing, column = np.isnan(exact), self.variables[slot, 0]
+            missing = np.isnan(exact)
+            column = self.variables[slot, 0]
             steps = np.zeros_like(points[missing])
             steps[:, column] = _STEP * np.maximum(np.abs(points[missing, column]), 1)
             rise = self.values(points[missing] + steps) - self.values(points[missing] - steps)

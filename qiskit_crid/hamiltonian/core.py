@@ -52,7 +52,9 @@ class FamilyCore:
         first = np.unique(merged, return_index=True)[1]
         self.terms = Terms(paulis.z[first], paulis.x[first])
         self.mixing = scipy.sparse.csr_array(adder @ mixing)
-        self.offset, self.features, self.box = offset, features, box
+        self.offset = offset
+        self.features = features
+        self.box = box
         self.sample = box.spread(_SAMPLE_POINTS)
         sampled = self.weights(self.sample)
         if not abs(offset) <= LARGEST:

@@ -70,7 +70,9 @@ class SymbolicFeatures:
         self, sums: list[Sum], variables: dict[str, int], whole: dict[Node, ParameterExpression]
     ) -> None:
         features = {ONE: 0}
-        rows, columns, weights = [], [], []
+        rows = []
+        columns = []
+        weights = []
         for row, total in enumerate(sums):
             for node, weight in total.items():
                 rows.append(row)
@@ -97,7 +99,8 @@ class SymbolicFeatures:
         """Whether binding gives the same values, at two points that are in no way special."""
         points = np.array([[0.3], [2.3]]) + np.arange(1, len(variables) + 1) * 0.618 % 0.6
         step = 1 + len(expressions) // _MOST_CHECKED
-        expressions, mixing = expressions[::step], self.mixing[::step]
+        expressions = expressions[::step]
+        mixing = self.mixing[::step]
         features = self.values(points).T
         bound = np.reshape([bound_values(one, variables, points) for one in expressions], (-1, 2))
         with np.errstate(all="ignore"):
@@ -168,7 +171,8 @@ class _Group:
             for factor, arg in zip(factors, args, strict=True):
                 value = value + factor * arg
         elif kind == "mul":
-            value, factors = args[0] * args[1], args[::-1]
+            value = args[0] * args[1]
+            factors = args[::-1]
         elif kind == "pow":
             base, power = args
             value = base**power
@@ -178,7 +182,8 @@ class _Group:
             ]
         else:
             function, slope = FUNCTIONS[kind]
-            value, factors = function(args[0]), [slope(args[0]) if derive else 0.0]
+            value = function(args[0])
+            factors = [slope(args[0]) if derive else 0.0]
         slopes: dict[int, Any] = {}
         for factor, (_, child_slopes) in zip(factors, inner, strict=True):
             for slot, child_slope in child_slopes.items():

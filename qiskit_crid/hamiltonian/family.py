@@ -256,7 +256,8 @@ def parameter_names(coefficients: Any) -> set[str]:
 
 def _check_names(coefficients: Any, box: Box) -> None:
     used = parameter_names(coefficients)
-    missing, unknown = sorted(used - set(box.names)), sorted(set(box.names) - used)
+    missing = sorted(used - set(box.names))
+    unknown = sorted(set(box.names) - used)
     faults = []
     if missing:
         faults.append(f"bounds are missing for {listed(missing)}: give each a (low, high)")

@@ -24,7 +24,9 @@ class FunctionFeatures:
         box: Box,
         is_identity: Flags,
     ) -> None:
-        self._function, self._jacobian, self._box = function, jacobian, box
+        self._function = function
+        self._jacobian = jacobian
+        self._box = box
         self.size = len(is_identity)
         self._precision = float(np.finfo(float).eps)
         self.offsets: Floats = np.where(is_identity, self._call(box.middle), 0.0)
@@ -107,7 +109,8 @@ class FunctionFeatures:
             step = np.zeros(len(point))
             # The cube root of the function's precision suits a second-order difference.
             step[control] = size = self._precision ** (1 / 3) * box.width[control]
-            above, below = box.high[control] - point[control], point[control] - box.low[control]
+            above = box.high[control] - point[control]
+            below = point[control] - box.low[control]
             if min(above, below) >= size:
                 change = self._call(box.clip(point + step)) - self._call(box.clip(point - step))
             else:

@@ -119,7 +119,8 @@ def _successors(
 def _leja_nodes(count: int) -> Floats:
     """Points of [−1, 1] from 0, each the farthest from those before it by product of distances."""
     grid = np.cos(np.linspace(0, np.pi, 4097))
-    nodes, distances = [0.0], np.abs(grid)
+    nodes = [0.0]
+    distances = np.abs(grid)
     while len(nodes) < count:
         # The first of those that tie but for rounding, so that every machine takes the same.
         nodes.append(grid[np.argmax(distances > (1 - 1e-9) * distances.max())])
@@ -130,7 +131,8 @@ def _leja_nodes(count: int) -> Floats:
 def _newton_polynomials(nodes: Floats) -> Floats:
     """Column k is the Chebyshev series of the polynomial that is 0 at the first k nodes, then 1."""
     chebyshev = np.polynomial.chebyshev
-    series, product = np.zeros((len(nodes), len(nodes))), np.ones(1)
+    series = np.zeros((len(nodes), len(nodes)))
+    product = np.ones(1)
     for degree, node in enumerate(nodes):
         series[: degree + 1, degree] = product / chebyshev.chebval(node, product)
         product = np.asarray(chebyshev.chebmul(series[: degree + 1, degree], [-node, 1]))

@@ -73,6 +73,11 @@ def test_the_frontier_is_a_smaller_active_space():
     assert casci.lowest_states(frontier, NOWHERE)[0].energy == pytest.approx(exact, abs=1e-6)
 
 
+def test_integrals_that_move_no_electron_still_ask_for_a_state():
+    problem = fixed_molecule(0, np.diag([-3.0, -1.0]), np.zeros((3, 3)), 2)
+    assert problem.hamiltonian.paulis.x.any()
+
+
 def test_a_wide_molecule_has_canonical_orbitals_and_no_pauli_terms():
     problem = models.molecule(pair("N", "N", 1.0), basis="6-31g", active=(10, 16))
     family = problem.integrals

@@ -84,6 +84,27 @@ def test_oxygen_ends_with_the_spin_that_was_asked_for(spin, energy):
     )
 
 
+@pytest.mark.parametrize(
+    ("symbols", "options"),
+    [
+        ("H H", {}),
+        ("Li H", {"active": (2, 2)}),
+        ("H H", {"charge": 1, "basis": "6-31g"}),
+        ("He H", {"basis": "sto-3g"}),
+        ("He He", {"charge": 1, "basis": "6-31g"}),
+        ("F F", {"active": (6, 4)}),
+    ],
+)
+def test_a_point_of_the_same_length_as_in_release_0_2_is_the_same_state(symbols, options):
+    atoms = [(symbol, (0, 0, 1.4 * k)) for k, symbol in enumerate(symbols.split())]
+    problem = models.molecule(atoms, **options)
+    (earlier,) = problem.earlier_ansatzes
+    point = np.linspace(0.4, 1.5, earlier.num_parameters)
+    assert problem.ansatz.num_parameters != len(point) or Statevector(
+        earlier.assign_parameters(point)
+    ).equiv(Statevector(problem.ansatz.assign_parameters(point)))
+
+
 @pytest.mark.xfail(reason="The question does not offer the earlier circuit yet.", strict=False)
 @pytest.mark.parametrize("atoms", [2, 3])
 def test_a_point_and_a_finished_checkpoint_of_release_0_2_still_work(atoms, tmp_path):

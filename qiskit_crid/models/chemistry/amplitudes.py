@@ -53,7 +53,9 @@ class Amplitudes:
         kept = first(count)
         repeated = []
         reached = [states[self._vectors[:, k + 1] != 0].tolist() for k in kept]
-        if count == len(earlier) and reached != [[bits] for bits in earlier]:
+        # Only pairs in a closed shell turn the same way in both circuits.
+        alike = family.spin == 0 and reached == [[bits] for bits in earlier]
+        if earlier and count == len(earlier) and not alike:
             kept = first(count - 1 if loss(count - 1) <= 2 * _ENERGY_GIVEN_UP else count + 1)
             if len(kept) == count:  # There is no other excitation, so one is made twice.
                 repeated = kept[:1]
@@ -119,7 +121,8 @@ def _place(excitation: Excitation) -> tuple[bool, bool]:
 def matrix_elements(paulis: PauliList, states: Ints) -> scipy.sparse.csr_array:
     """(Bra, ket) × terms: each real Pauli string between the given bitstrings."""
     places = 1 << np.arange(paulis.num_qubits)
-    x, z = paulis.x @ places, paulis.z @ places
+    x = paulis.x @ places
+    z = paulis.z @ places
     position = np.full(2 * places[-1], -1)
     position[states] = np.arange(len(states))
     bras = position[states[:, None] ^ x]

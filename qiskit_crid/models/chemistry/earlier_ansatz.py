@@ -36,7 +36,8 @@ def earlier_excitations(family: IntegralFamily, hamiltonian: ParametricHamiltoni
     elements = matrix_elements(hamiltonian.paulis, states)
     coefficients = hamiltonian.coefficients(family.box.spread(_SAMPLE_POINTS))
     matrices = [(elements @ row).reshape(len(states), -1) for row in coefficients]
-    energies, worth = [], np.zeros(len(states))
+    energies = []
+    worth = np.zeros(len(states))
     for matrix in matrices:
         (energy,), vector = scipy.linalg.eigh(matrix, subset_by_index=(0, 0))
         energies.append(energy)
@@ -61,7 +62,8 @@ def earlier_excitations(family: IntegralFamily, hamiltonian: ParametricHamiltoni
 
 def earlier_circuit(family: IntegralFamily, excitations: list[int]) -> QuantumCircuit:
     """Hartree–Fock, then exp(±θ/2·(T − T†)) for each excitation T, with one angle θ each."""
-    start, width = hartree_fock(family), 2 * family.orbitals
+    start = hartree_fock(family)
+    width = 2 * family.orbitals
     circuit = QuantumCircuit(width, name="excitations")
     reached = np.array([start])
     for excited, angle in zip(excitations, ParameterVector("θ", len(excitations)), strict=True):
@@ -88,8 +90,10 @@ def earlier_circuit(family: IntegralFamily, excitations: list[int]) -> QuantumCi
 
 
 def _excited(family: IntegralFamily) -> list[int]:
-    start, up = hartree_fock(family), (1 << family.orbitals) - 1
-    full, empty = ones(start), ones(start ^ (1 << 2 * family.orbitals) - 1)
+    start = hartree_fock(family)
+    up = (1 << family.orbitals) - 1
+    full = ones(start)
+    empty = ones(start ^ (1 << 2 * family.orbitals) - 1)
     states = [
         start ^ sum(1 << qubit for qubit in (*holes, *particles))
         for size in (1, 2)

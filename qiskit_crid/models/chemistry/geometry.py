@@ -36,7 +36,8 @@ class Geometry:
         checked = [_atom(index, atom) for index, atom in enumerate(atoms)]
         if not checked:
             raise ValueError("atoms must hold at least one atom, got none")
-        self.symbols, self.box = [symbol for symbol, _ in checked], box
+        self.symbols = [symbol for symbol, _ in checked]
+        self.box = box
         coordinates = [value for _, place in checked for value in place]
         if (used := parameter_names(coordinates)) != set(box.names):
             raise ValueError(

@@ -29,7 +29,7 @@ class JordanWigner:
             for shift in (0, orbitals):
                 for end in "XY" if p != q else "Z":
                     factors[pair, len(strings)] = 0.5 if p != q else -0.5
-                    label = end + "Z" * (p - q - 1) + end * int(p != q)
+                    label = end if p == q else end + "Z" * (p - q - 1) + end
                     strings.append((label, range(shift + q, shift + p + 1), 1))
         self._factors = factors
         single = SparsePauliOp.from_sparse_list(strings, 2 * orbitals).paulis

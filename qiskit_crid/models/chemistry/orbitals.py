@@ -114,10 +114,12 @@ class Orbitals:
         carried = _power(overlap, -0.5) @ self._reference
         field = self._hartree_fock(molecule, controls, carried)
         orbitals = _aligned(field.mo_coeff, carried, overlap, self._blocks)
-        core, active = orbitals[:, : self.space.core], orbitals[:, self.space.active]
+        core = orbitals[:, : self.space.core]
+        active = orbitals[:, self.space.active]
         if self._departs(field, overlap @ active):
             self.departures.append(controls)
-        density, one_body = 2 * core @ core.T, field.get_hcore()
+        density = 2 * core @ core.T
+        one_body = field.get_hcore()
         coulomb, exchange = field.get_jk(molecule, density)
         screening = coulomb - exchange / 2
         constant = molecule.energy_nuc() + np.sum(density * (one_body + screening / 2))

@@ -63,6 +63,9 @@ class MolecularProblem(BilevelProblem):
         mapping = JordanWigner(orbitals)
         table = self.integrals.table.mapped(mapping.coefficients)
         present = np.abs(table.weights).max(axis=0) > VANISHING
+        # With no X or Y term the answer would be any bitstring, whatever its electrons.
+        flips = mapping.paulis.x.any(axis=1)
+        present[flips.argmax()] |= not (present & flips).any()
         table.weights = table.weights[:, present]
         box = self.box
         bounds = dict(zip(box.names, zip(box.low, box.high, strict=True), strict=True))
