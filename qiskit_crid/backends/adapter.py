@@ -31,7 +31,8 @@ class JobFailedError(RuntimeError):
 
     def __init__(self, message: str, retry: Retry = "now", timed_out: bool = False) -> None:
         super().__init__(message)
-        self.retry, self.timed_out = retry, timed_out
+        self.retry = retry
+        self.timed_out = timed_out
 
 
 class SamplerAdapter:

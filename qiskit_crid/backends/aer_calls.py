@@ -60,9 +60,11 @@ def run_in_calls(
     """Run at most `rows` rows at a time. `call` is also told how many rows came before."""
     if sum(pub.size for pub in pubs) <= rows:
         return call(list(pubs), 0)
-    results, before = [], 0
+    results = []
+    before = 0
     for pub in pubs:
-        values, parts = pub.parameter_values.ravel(), []
+        values = pub.parameter_values.ravel()
+        parts = []
         # Without parameters, Aer runs one row of a pub however many it has.
         step = rows if values.num_parameters else 1
         for start in range(0, max(1, pub.size), step):

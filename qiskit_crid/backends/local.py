@@ -74,11 +74,13 @@ class AerSampler(BaseSamplerV2):  # type: ignore[misc]
         simulator = self.simulator_for(longest.circuit)
         noisy = simulator.options.noise_model is not None
         if shares_randomness(pubs, noisy):
-            rows, step = 1, max(pub.shots for pub in pubs)
+            rows = 1
+            step = max(pub.shots for pub in pubs)
         else:
             # Each row keeps the seed that a single call would give it.
             dense = simulator.options.method != "matrix_product_state"
-            rows, step = rows_per_call(longest, noisy, dense), SEED_STEP
+            rows = rows_per_call(longest, noisy, dense)
+            step = SEED_STEP
 
         def call(part: list[SamplerPub], before: int) -> BasePrimitiveJob:
             return SamplerV2.from_backend(simulator, seed=seed + step * before).run(part)

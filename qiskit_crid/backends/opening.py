@@ -28,7 +28,7 @@ class Backend:
 
     Attributes:
         sampler: Pass it to `BilevelOptimizer`. For an IBM device, its `options` are IBM's
-            `SamplerOptions`, which you may change before the first run.
+            `SamplerOptions`, which you may change before the first run or plan.
         pass_manager: Compiles circuits for that sampler, as the profile says.
         name: The device or simulator, as results record it.
     """

@@ -25,7 +25,7 @@ _LARGEST_BOND = 32
 
 def fast_seconds(circuit: QuantumCircuit, shots: int) -> float:
     """On `FastSampler`, as a state vector or, if it is too wide, a matrix product state."""
-    width = circuit.num_qubits
+    width: int = circuit.num_qubits
     if width <= MAX_QUBITS:
         return 1.2e-10 * len(circuit) * 2.0**width + 1e-7 * (len(circuit) + shots)
     bond = min(2.0 ** min(most_crossings(circuit), width), _LARGEST_BOND)
@@ -49,8 +49,9 @@ def noisy_aer_seconds(circuit: QuantumCircuit, shots: int) -> float:
 
 def density_chain_seconds(circuit: QuantumCircuit, shots: int) -> float:
     """With noise, as a `DensityChain`, whose bond grows fivefold with each gate across a cut."""
+    width: int = circuit.num_qubits
     bond = 5.0 ** most_crossings(circuit)
-    return circuit.num_qubits * (bond**2 * (4e-8 + 1e-10 * shots) + 5e-8 * shots)
+    return width * (bond**2 * (4e-8 + 1e-10 * shots) + 5e-8 * shots)
 
 
 def in_words(seconds: float) -> str:

@@ -18,7 +18,8 @@ class Bill:
     """All that the journal's jobs have cost, in any stage and whether or not they gave shots."""
 
     def __init__(self, provider: Provider | None, journal: Journal) -> None:
-        self._provider, self._journal = provider, journal
+        self._provider = provider
+        self._journal = journal
         self._ids = {entry.tag: entry.job_id for entry in journal.entries}
         self._waited_for: set[str] = set()
         self._ticking: set[str] = set()
@@ -136,7 +137,8 @@ class Bill:
         elif job.job_id is not None:
             charge = provider.charge(job.job_id)
             if charge.seconds is not None:
-                job.qpu_seconds, job.settled = charge.seconds, charge.final
+                job.qpu_seconds = charge.seconds
+                job.settled = charge.final
         if before != (job.job_id, job.qpu_seconds, job.settled):
             self.note(job)
 

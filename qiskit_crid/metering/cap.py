@@ -40,17 +40,20 @@ class Cap:
     """
 
     def __init__(self, source: Source, bill: Bill) -> None:
-        self._source, self._bill = source, bill
+        self._source = source
+        self._bill = bill
         self.reserved_rows = 0
         self._has_warned = False
 
     def check(self, job: Entry) -> Allowance:
         """Raise `CapReachedError` unless this job fits, and the final job after it."""
-        cap, bill = self._source.adapter.max_qpu_seconds, self._bill
+        cap = self._source.adapter.max_qpu_seconds
+        bill = self._bill
         if cap is None:
             return Allowance()
         bill.wait_for_news()
-        overrun, unknown = self._overrun(), bill.unknown()
+        overrun = self._overrun()
+        unknown = bill.unknown()
         counted = [self._counted(entry, overrun) for entry in unknown]
         extra = sum(counted) - sum(entry.qpu_seconds or 0.0 for entry in unknown)
         extra += sum(max((s.limit or cap) - s.start - s.seconds, 0) for s in bill.ticking())

@@ -40,7 +40,10 @@ class JobRunner:
     """
 
     def __init__(self, source: Source, journal: Journal, bill: Bill, cap: Cap) -> None:
-        self._source, self._journal, self._bill, self._cap = source, journal, bill, cap
+        self._source = source
+        self._journal = journal
+        self._bill = bill
+        self._cap = cap
         self._provider = source.adapter.provider
         self.has_submitted = False
         self.remarks: list[str] = []
@@ -101,14 +104,16 @@ class JobRunner:
 
         Returns the job, unless it was cancelled or may not exist.
         """
-        entry, self._in_flight = self._in_flight, None
+        entry = self._in_flight
+        self._in_flight = None
         if entry is None or self._provider is None or entry.bits is not None:
             return entry
         name = f"Job {entry.job_id}" if entry.job_id else f"A job tagged {entry.tag}"
         if self._journal.durable:
             remark = f"{name} is left to run, and is fetched when the run is resumed."
         elif entry.job_id is not None and self._provider.cancel(entry.job_id):
-            entry.failed, remark = True, f"{name} was cancelled."
+            entry.failed = True
+            remark = f"{name} was cancelled."
         else:
             remark = f"{name} could not be cancelled, and may be billed."
         _logger.warning("%s", remark)
@@ -157,11 +162,13 @@ class JobRunner:
             return self._source.submit(entry, self._seed(entry))
         if self._may_exist and (job := provider.find(None, entry.tag)) is not None:
             return job
-        self._may_exist, self._in_flight = False, entry
+        self._may_exist = False
+        self._in_flight = entry
         try:
             return self._source.submit(entry, self._seed(entry))
         except ReplyLostError as error:
-            self.has_submitted, reason = True, str(error)
+            self.has_submitted = True
+            reason = str(error)
         except Exception:
             entry.failed = entry.settled = True
             self._in_flight = None
@@ -181,18 +188,23 @@ class JobRunner:
             if (age := age + pause) >= sum(_WAIT_FOR_LISTING):
                 break
         # It is not settled, so the bill keeps looking for it.
-        entry.failed, self._in_flight = True, None
+        entry.failed = True
+        self._in_flight = None
         self._bill.note(entry)
         return None
 
     def _await(self, entry: Entry, job: Any) -> None:
-        entry.job_id, self.has_submitted, self._in_flight = self._source.job_id(job), True, entry
+        entry.job_id = self._source.job_id(job)
+        self.has_submitted = True
+        self._in_flight = entry
         if self._provider is not None or outlives_process(job):
             self._bill.note(entry)
         try:
             self._source.collect(entry, job)
         except JobFailedError as error:
-            entry.failed, entry.timed_out, self._in_flight = True, error.timed_out, None
+            entry.failed = True
+            entry.timed_out = error.timed_out
+            self._in_flight = None
             entry.refusal = str(error) if error.retry == "never" else None
             self._bill.note(entry)
             self._bill.job_ended(entry)

@@ -32,8 +32,11 @@ class Meter:
         budget: int,
         max_jobs: int | None,
     ) -> None:
-        self._source, self._objective, self._journal = source, objective, journal
-        self._budget, self._max_jobs = budget, max_jobs
+        self._source = source
+        self._objective = objective
+        self._journal = journal
+        self._budget = budget
+        self._max_jobs = max_jobs
         self._ledger = Ledger()
         self._bill = Bill(source.adapter.provider, journal)
         self._cap = Cap(source, self._bill)
@@ -43,7 +46,8 @@ class Meter:
 
     @property
     def usage(self) -> Usage:
-        usage, seconds = self._ledger.usage, self._bill.seconds
+        usage = self._ledger.usage
+        seconds = self._bill.seconds
         return usage if seconds is None else replace(usage, qpu_seconds=seconds)
 
     @property
@@ -102,7 +106,8 @@ class Meter:
 
     def calibrate(self, rows: int, earlier: list[Entry]) -> None:
         """Measure the readout errors with `rows` rows, unless an earlier stage has."""
-        calibrations, stored = self._calibrations, self._replay.stored()
+        calibrations = self._calibrations
+        stored = self._replay.stored()
         calibrations.begin(earlier)
         # A stage is replayed as it was, wherever its next job would run.
         if stored is not None and stored.kind != "calibration" and not calibrations.empty:
@@ -140,7 +145,8 @@ class Meter:
 
     def measure(self, request: Request, kind: Kind = "search") -> Readings:
         """Measure all rows, in one job unless the backend limits its size."""
-        size, bases = self._source.max_rows, self._objective.core.bases
+        size = self._source.max_rows
+        bases = self._objective.core.bases
         rows = in_bases(bases, request)
         parts = [rows[start : start + size] for start in range(0, len(rows), size)]
         readings = Readings.join([self.readings(self._job(part, kind), part) for part in parts])
@@ -152,11 +158,13 @@ class Meter:
         keeps = isinstance(source, ExactSource) and source.keeps_probabilities
         if keeps and entry.probabilities is None:
             self._runner.simulate_again(entry)
-        bits, correlators = entry.delivered_bits(), entry.correlators
+        bits = entry.delivered_bits()
+        correlators = entry.correlators
         readout = self._calibrations.readout_for(entry)
         if correlators is None:
             correlators = row_correlators(self._objective.core.bases, readout, bits, request)
-        probabilities, entry.probabilities = entry.probabilities, None
+        probabilities = entry.probabilities
+        entry.probabilities = None
         exact = source.shots is None
         return Readings(
             request, bits, correlators, exact, probabilities, readout, batches=entry.batches

@@ -58,10 +58,14 @@ class Source:
         compiled: QuantumCircuit,
         pass_manager: BasePassManager | None = None,
     ) -> None:
-        self.template, self.adapter, self.shots, self.compiled = template, adapter, shots, compiled
+        self.template = template
+        self.adapter = adapter
+        self.shots = shots
+        self.compiled = compiled
         self.digest = circuit_digest(template)
         self.pass_manager = pass_manager
-        self.qubits, self.layout = _qubits(compiled), initial_layout(compiled)
+        self.qubits = _qubits(compiled)
+        self.layout = initial_layout(compiled)
         # Hops are read on the ansatz's qubits, so that one readout calibration serves both.
         held = laid_out(adapter, pass_manager, self.qubits)
         hops = pass_manager if held is None else held  # A pass manager may be falsy.
@@ -71,7 +75,8 @@ class Source:
         self._names = tuple(parameter.name for parameter in compiled.parameters)
         self._columns = [position[name] for name in self._names]
         count, size = adapter.batches(shots or 0)
-        self.shots_taken, self._batches = count * size, count if size > 1 else None
+        self.shots_taken = count * size
+        self._batches = count if size > 1 else None
         self._length, self.max_rows = adapter.footprint(compiled, shots or 1)
 
     @property
@@ -95,7 +100,8 @@ class Source:
 
     def entry(self, stage: int, index: int, kind: Kind, request: Request) -> Entry:
         """A job that would measure these rows here."""
-        circuit, qubits = self.digest, self.qubits
+        circuit = self.digest
+        qubits = self.qubits
         if request.product:
             circuit = PRODUCT
             if self.layout is not None:
@@ -160,7 +166,8 @@ class ExactSource(Source):
     ) -> None:
         _check_exact(template, adapter)
         super().__init__(template, adapter, None, template.rotated)
-        self._terms, self.keeps_probabilities = terms, keep
+        self._terms = terms
+        self.keeps_probabilities = keep
         self._simulate: Callable[[Floats], Floats]
         if isinstance(adapter.sampler, FastSampler):
             self._simulate = partial(adapter.sampler.probabilities, template.rotated)
@@ -175,12 +182,16 @@ class ExactSource(Source):
         return np.random.default_rng(seed)
 
     def collect(self, entry: Entry, job: Any) -> None:
-        width, angles = self._terms.num_qubits, entry.request.points
+        width = self._terms.num_qubits
+        angles = entry.request.points
         simulate: Callable[[Floats], Floats] = product_probabilities
         if entry.circuit != PRODUCT:
-            simulate, angles = self._simulate, self._angles(entry.request)
+            simulate = self._simulate
+            angles = self._angles(entry.request)
         block = max(1, _EXACT_BLOCK >> width)
-        correlators, draws, kept = [], [], []
+        correlators = []
+        draws = []
+        kept = []
         for start in range(0, len(angles), block):
             probabilities = simulate(angles[start : start + block])
             correlators.append(self._terms.exact_correlators(probabilities))
@@ -201,7 +212,8 @@ class RehearsalSource(Source):
         super().__init__(
             real.template, SamplerAdapter(real.adapter.sampler), real.shots or 1, real.compiled
         )
-        self.max_rows, self._real = real.max_rows, real
+        self.max_rows = real.max_rows
+        self._real = real
 
     def entry(self, stage: int, index: int, kind: Kind, request: Request) -> Entry:
         real = self._real.entry(stage, index, kind, request)
@@ -211,10 +223,12 @@ class RehearsalSource(Source):
         return np.random.default_rng(seed)
 
     def collect(self, entry: Entry, job: Any) -> None:
-        rows, width = len(entry.request), self.template.circuit.num_qubits
+        rows = len(entry.request)
+        width = self.template.circuit.num_qubits
         ones = job.integers(0, 2, (rows, 16, width), dtype=np.uint8)
         if entry.kind == "calibration":
-            ones[: rows // 2], ones[rows // 2 :] = 0, 1
+            ones[: rows // 2] = 0
+            ones[rows // 2 :] = 1
         entry.bits = pack(ones)
 
 
@@ -228,9 +242,11 @@ class SimulatedRehearsalSource(RehearsalSource):
     def __init__(self, real: Source, seconds: float) -> None:
         super().__init__(real)
         try:
-            sampler, row_seconds = FastSampler(), fast_seconds
+            sampler = FastSampler()
+            row_seconds = fast_seconds
         except ImportError:
-            sampler, row_seconds = None, aer_seconds
+            sampler = None
+            row_seconds = aer_seconds
         try:
             self._ideal = sampled_source(real.template, connect(sampler), real.shots_taken, None)
         except ValueError as error:

@@ -58,7 +58,7 @@ def plan_rows(plan: Plan) -> Rows:
     most = "at most " if plan.at_most else ""
     stored = f", besides {plan.stored_jobs:,} in the checkpoint" if plan.stored_jobs else ""
     seconds = f"{most}about {plan.qpu_seconds:,.0f} on an IBM device"
-    rows = [
+    rows: Rows = [
         ("backend", plan.backend),
         ("evaluations", f"{most}{plan.evaluations:,}"),
         ("jobs", f"{most}{plan.jobs:,}{stored}"),

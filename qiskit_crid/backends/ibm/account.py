@@ -29,7 +29,9 @@ class Account(Provider):
     """
 
     def __init__(self, sampler: BaseSamplerV2, connection: Connection) -> None:
-        self._sampler, self._connection, self._service = sampler, connection, connection.service
+        self._sampler = sampler
+        self._connection = connection
+        self._service = connection.service
         self.job_seconds: int | None = None
         self.ended_earlier: set[str] = set()
         self.opened = False

@@ -101,13 +101,17 @@ class DeviceAdapter(IBMAdapter):
     ) -> None:
         super().__init__(sampler, backend)
         rules.check_tags(sampler.options.environment.job_tags or [])
-        self._inner, self._connection = sampler, Connection(backend.service)
+        self._inner = sampler
+        self._connection = Connection(backend.service)
         self.provider = self._account = Account(sampler, self._connection)
         if isinstance(sampler, DeviceSampler):
-            self.owner, self.max_qpu_seconds = sampler.root, sampler.max_qpu_seconds
+            self.owner = sampler.root
+            self.max_qpu_seconds = sampler.max_qpu_seconds
             self.pass_manager = sampler.pass_manager
         if wrapper is not None:
-            self.sampler, self.target, self.pass_manager = wrapper, None, None
+            self.sampler = wrapper
+            self.target = None
+            self.pass_manager = None
 
     def elsewhere(self, width: int, device: str | None = None) -> SamplerAdapter:
         if not isinstance(self.sampler, DeviceSampler):
@@ -118,7 +122,9 @@ class DeviceAdapter(IBMAdapter):
     def submit(self, pubs: Sequence[SamplerPub], *, seed: int, tag: str) -> Any:
         if self.sampler is self._inner:
             pubs = rules.prepare_pubs(pubs, self._device)
-        options, shots, pauses = self._options, pubs[0].shots, iter(BACK_OFF)
+        options = self._options
+        shots = pubs[0].shots
+        pauses = iter(BACK_OFF)
         limits = filter(None, [self._account.job_seconds, options.max_execution_time])
         limit = min(limits, default=options.max_execution_time)
         tags = [*(options.environment.job_tags or []), tag]

@@ -49,7 +49,8 @@ def randomizations(shots: int, options: Any) -> tuple[int, int]:
     IBM's own choice is copies of at least 64 shots. That buys 64 for a row of 8, and leaves a row
     of 256 with too few copies to average the twirl out or to tell its error.
     """
-    count, size = options.twirling.num_randomizations, options.twirling.shots_per_randomization
+    count = options.twirling.num_randomizations
+    size = options.twirling.shots_per_randomization
     if not isinstance(count, int) and not isinstance(size, int):
         counts = range(min(shots, _FEWEST_COPIES), _MOST_COPIES + 1)
         count = next((count for count in counts if shots % count == 0), _FEWEST_COPIES)

@@ -88,7 +88,8 @@ class DeviceSampler(BaseSamplerV2):  # type: ignore[misc]
 
     def end_session(self) -> None:
         """Take no more jobs in this session. Those already submitted still run."""
-        session, self.mode = self.mode, None
+        session = self.mode
+        self.mode = None
         if session is None:
             return
         # A fault must not hide the result, or the error on its way out.
@@ -128,7 +129,8 @@ class DeviceSampler(BaseSamplerV2):  # type: ignore[misc]
 
     def move_to(self, device: BackendV2) -> None:
         """Make a fresh copy of a sampler run on another device."""
-        self._device, self.mode = device, None
+        self._device = device
+        self.mode = None
         self.pass_manager = self.pass_manager.moved(device.target)
 
     def _find(self, name: str, min_qubits: int | None, service: Any) -> BackendV2:
