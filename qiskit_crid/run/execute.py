@@ -32,7 +32,7 @@ def execute(
     title = config.question.title
     if journal.seed is None:
         journal.begin_stage(journal.stage, seed, title)
-    with contextlib.closing(History(config.limits.budget, callback, progress)) as history:
+    with contextlib.closing(History(config.limits, callback, progress)) as history:
         if _may_replay(journal, seed, title):
             with contextlib.suppress(DivergedError):
                 return _checked(config, *_run(config.question, Driver(config, journal, history)))
@@ -43,7 +43,7 @@ def execute(
 def rehearse(config: RunConfig[Any], journal: Journal, seed: int) -> Usage:
     """What a run would have used by its end. It makes no result."""
     check_room(config.limits, journal)
-    history = History(None, None, False)
+    history = History(config.limits, None, False)
     if _may_replay(journal, seed, config.question.title):
         with contextlib.suppress(DivergedError):
             return _usage(Driver(config, journal, history))

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -10,8 +13,12 @@ import numpy as np
 from qiskit_crid.measurement.readings import Readings
 from qiskit_crid.metering.usage import Usage
 from qiskit_crid.result.records import FrozenControls, Record
+from qiskit_crid.run.limits import Limits
 from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.strategy.steps import Standing
+
+# The pace is that of the last few jobs, as hops or a checkpoint's jobs are quicker than others.
+_RECENT_JOBS = 4
 
 
 class CallbackError(Exception):
@@ -22,20 +29,65 @@ class CallbackError(Exception):
         self.failure = failure
 
 
+class ProgressBar:
+    """Shows the evaluations spent, and the time until the first limit at the recent pace.
+
+    The run may end sooner, as one with no budget usually does, so that time is an upper estimate.
+    """
+
+    def __init__(self, limits: Limits, only_on_a_terminal: bool) -> None:
+        from tqdm import tqdm
+
+        self._limits = limits
+        self._standing = ""
+        self._started = time.monotonic()
+        self._recent = deque([(self._started, 0)], maxlen=_RECENT_JOBS + 1)
+        count = "{n}/{total}" if limits.budget is not None else "{n} of at most {total}"
+        self._bar = tqdm(
+            total=limits.rows,
+            bar_format="{l_bar}{bar}| evaluations " + count + " [{elapsed}{postfix}]",
+            disable=None if only_on_a_terminal else False,
+            miniters=0,
+        )
+
+    def show(self, record: Record, with_value: bool) -> None:
+        """Move on to the end of a job."""
+        if self._bar.disable:
+            return
+        self._standing = f"job {record.job}"
+        if with_value:
+            self._standing += f", best {record.value:.6g}"
+        left = self._bar.format_interval(math.ceil(max(self._seconds_left(record), 0)))
+        self._bar.set_postfix_str(f"up to {left} left, {self._standing}", refresh=False)
+        self._bar.update(record.evaluations - self._bar.n)
+
+    def close(self) -> None:
+        """Leave the bar as it ended, with no time left."""
+        self._bar.set_postfix_str(self._standing, refresh=False)
+        self._bar.close()
+
+    def _seconds_left(self, record: Record) -> float:
+        limits, now = self._limits, time.monotonic()
+        self._recent.append((now, record.evaluations))
+        then, evaluations_then = self._recent[0]
+        an_evaluation = (now - then) / max(record.evaluations - evaluations_then, 1)
+        times = [an_evaluation * (limits.rows - record.evaluations)]
+        if limits.max_jobs is not None:
+            times.append((now - then) / (len(self._recent) - 1) * (limits.max_jobs - record.job))
+        if limits.max_seconds is not None:
+            times.append(self._started + limits.max_seconds - now)
+        return min(times)
+
+
 class History:
     """Attributes: `records` holds a list for each answer, of which a sweep has several."""
 
     def __init__(
-        self, budget: int | None, callback: Callable[[Record], object] | None, progress: bool | None
+        self, limits: Limits, callback: Callable[[Record], object] | None, progress: bool | None
     ) -> None:
         self._callback = callback
         self._told = 0
-        self._bar = None
-        if progress is not False:
-            from tqdm import tqdm
-
-            # With None, tqdm shows a bar only on a terminal.
-            self._bar = tqdm(total=budget, unit="eval", disable=None if progress is None else False)
+        self._bar = None if progress is False else ProgressBar(limits, progress is None)
 
     def begin(self, objective: Objective, answers: int) -> None:
         self._objective = objective
@@ -88,10 +140,8 @@ class History:
             self._bar.close()
 
     def _tell(self, record: Record) -> bool:
-        if self._bar is not None and not self._bar.disable:
-            best = f", best {record.value:.6g}" if len(self.records) == 1 else ""
-            self._bar.set_postfix_str(f"job {record.job}{best}", refresh=False)
-            self._bar.update(record.evaluations - self._bar.n)
+        if self._bar is not None:
+            self._bar.show(record, with_value=len(self.records) == 1)
         if self._callback is None:
             return False
         try:
