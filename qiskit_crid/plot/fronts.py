@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qiskit_crid.plot.axes import COLORS, FAINT, PLAIN, prepare, shorten
+from qiskit_crid.plot.axes import COLORS, FAINT, PLAIN, legend, prepare, shorten
 from qiskit_crid.result.front import Front, is_portfolio
+from qiskit_crid.util.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +23,10 @@ def front(result: Front, *, ax: Axes | None = None) -> Axes:
     Two objectives give a staircase, and a portfolio's is drawn as return against risk. A third is
     shown by colour. With more, each point is a line across the objectives, each from its worst
     value to its best.
+
+    Args:
+        result: From `BilevelOptimizer.front`.
+        ax: Where to draw.
     """
     if not isinstance(result, Front):
         raise TypeError(f"result must be a Front, got {type(result).__name__}")
@@ -38,7 +43,8 @@ def front(result: Front, *, ax: Axes | None = None) -> Axes:
     if not third:
         # The points run from the best first objective to the worst, so each level holds onward.
         ax.step(x, y, where="post", color=FAINT, linewidth=1)
-        ax.scatter(x, y, s=6 if many else 22, color=COLORS[0], zorder=2.5, rasterized=many)
+        found = ax.scatter(x, y, s=6 if many else 22, color=COLORS[0], zorder=2.5, rasterized=many)
+        _mark_exact(ax, found, *_exact_points(result).T)
         return ax
     marks = ax.scatter(x, y, s=8 if many else 28, c=third[0], linewidths=0, rasterized=many)
     ax.figure.colorbar(marks, ax=ax).set_label(names[2], **PLAIN)
@@ -49,8 +55,22 @@ def _return_against_risk(result: Front, ax: Axes | None) -> Axes:
     ax = prepare(ax, "risk (standard deviation), %", "mean return, %")
     returns, risks = 100 * result.values[::-1, 0], 100 * np.sqrt(result.values[::-1, 1].clip(0))
     ax.step(risks, returns, where="post", color=FAINT, linewidth=1)
-    ax.scatter(risks, returns, s=22, color=COLORS[0], zorder=2.5)
+    found = ax.scatter(risks, returns, s=22, color=COLORS[0], zorder=2.5)
+    means, variances = _exact_points(result).T
+    _mark_exact(ax, found, 100 * np.sqrt(variances.clip(0)), 100 * means)
     return ax
+
+
+def _exact_points(result: Front) -> Floats:
+    return np.array(result.check.curves.get("front", ())).reshape(-1, 2)
+
+
+def _mark_exact(ax: Axes, found: object, x: Floats, y: Floats) -> None:
+    if len(x):
+        (exact,) = ax.plot(
+            x, y, "x", color=COLORS[2], markersize=7, markeredgewidth=0.8, zorder=2.2
+        )
+        legend(ax, [(found, "from shots"), (exact, "exact front (classical)")])
 
 
 def _across(result: Front, ax: Axes | None) -> Axes:

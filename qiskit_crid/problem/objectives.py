@@ -36,6 +36,8 @@ class Objectives:
 
     Attributes:
         senses: The direction of each objective.
+        terms: The parities that any objective holds.
+        weights: Terms × objectives: their weights in the `costs`.
         mirrored: Whether a bitstring and its opposite always score the same.
     """
 
@@ -54,10 +56,11 @@ class Objectives:
             supports[-1][:, problem.decoder.encoding.qubits(part.variables)] = core.terms.masks
             blocks.append(np.outer(weights * varies, np.arange(len(parts)) == index))
         masks, merged = np.unique(np.vstack(supports), axis=0, return_inverse=True)
-        self._terms, self._constants = Terms(masks), np.array(constants)
+        self.terms, self._constants = Terms(masks), np.array(constants)
         self._weights = np.zeros((len(masks), len(parts)))
         np.add.at(self._weights, merged.ravel(), np.vstack(blocks))
-        shares = np.abs(self._weights / self._units)
+        self.weights: Floats = self._weights / self._units
+        shares = np.abs(self.weights)
         for index in np.flatnonzero(
             ((shares > _NOISE) & (shares < _RESOLUTION)).any(axis=0)
         ).tolist():
@@ -74,12 +77,12 @@ class Objectives:
 
     def values(self, bits: Bits) -> Floats:
         """Bitstrings × objectives, each in its own sign and units."""
-        values: Floats = self._terms.energies(bits, self._weights) + self._constants
+        values: Floats = self.terms.energies(bits, self._weights) + self._constants
         return values
 
     def costs(self, bits: Bits) -> Floats:
         """The same with lower always better, in units of each objective's spread."""
-        costs = self._terms.energies(bits, self._weights) / self._units
+        costs = self.terms.energies(bits, self._weights) / self._units
         rounded: Floats = np.rint(costs / _RESOLUTION) * _RESOLUTION + 0.0
         return rounded
 

@@ -31,6 +31,7 @@ class Check:
         advice: The likely cause of a shortfall and what would help, with any other caveat.
         curves: Exact optima, for plots. Under a control's name they are `(setting, value)` pairs,
             with any other controls at the result's. Under `"front"` they are a front's points.
+        correlators: The exact ground state's value of each term of a spin model, where known.
     """
 
     verdict: Verdict = "unchecked"
@@ -43,6 +44,7 @@ class Check:
     observables: dict[str, float] = field(default_factory=dict)
     advice: str = ""
     curves: dict[str, Points] = field(default_factory=dict, repr=False)
+    correlators: tuple[float, ...] = field(default=(), repr=False)
 
 
 def verdict_text(check: Check) -> str:

@@ -175,6 +175,7 @@ class _Check(Model):
     observables: dict[str, float] = {}
     advice: str = ""
     curves: dict[str, Points] = {}
+    correlators: tuple[float, ...] = ()
 
 
 StoredCheck = Annotated[

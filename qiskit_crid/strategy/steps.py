@@ -26,12 +26,14 @@ class Answer:
         controls: In the order of the bounds.
         value: Its normalized value, as the search estimated it. Lower is better.
         evidence: The rows that the estimate comes from.
+        start: The angles that the search for it began at, if those were computed classically.
     """
 
     point: Floats
     controls: Floats
     value: float
     evidence: Readings
+    start: Floats | None = None
 
 
 @dataclass(frozen=True)

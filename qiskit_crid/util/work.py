@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 from qiskit_crid.util.checks import check_count, check_positive
+from qiskit_crid.util.milp import time_limit
 
 # The default allowance. A unit of work takes about a second on one core.
 _UNITS = 10.0
@@ -57,6 +58,10 @@ class Work:
         if self.seconds is None:
             return max(_UNITS - self._spent, 0.0)
         return max(self.seconds - (time.monotonic() - self._started), 0.0)
+
+    def clock(self) -> AbstractContextManager[None]:
+        """A block in which HiGHS stops when the user's `seconds` have passed."""
+        return time_limit(None if self.seconds is None else self.left)
 
     def spend(self, units: float) -> None:
         self._spent += units

@@ -32,7 +32,7 @@ def test_a_table_gives_return_and_risk_and_a_dry_run_its_cost(run):
     line = f"front returns.csv --assets 2 {QUICK} --qaoa 1 --mixer xy"
     done, plan = run(line), json.loads(run(f"{line} --dry-run --json").out)["plan"]
     assert done.out.split("\n\n")[1].split()[:3] == ["return", "risk", "assets"]
-    assert "ACME, Umbrella" in done.out.splitlines()[1]
+    assert "ACME, Umbrella" in done.out.split("\n\n")[1].splitlines()[1]
     assert f"{plan['evaluations']} evaluations, {plan['shots']:,} shots" in done.out
 
 

@@ -18,7 +18,15 @@ import qiskit_crid
 from qiskit_crid.cli import main
 
 # Only the library builds these, so their attributes are promised but not their constructors.
-RETURNED = {"Backend", "BilevelResult", "Difference", "EnvelopeCurve", "Estimate", "Optimum"}
+RETURNED = {
+    "Backend",
+    "Check",
+    "BilevelResult",
+    "Difference",
+    "EnvelopeCurve",
+    "Estimate",
+    "Optimum",
+}
 RETURNED |= {"Front", "Plan", "Record", "Run", "Score", "Solution", "Study", "SweepResult"}
 RETURNED |= {"InnerContext", "OuterContext", "SwitchPoint", "Usage"}
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_crid.problem.objectives import Objectives
+from qiskit_crid.questions.front.check import check_front
 from qiskit_crid.questions.front.pool import FrontPool
 from qiskit_crid.questions.front.search import FrontSearch
 from qiskit_crid.result.check import Check
@@ -40,7 +41,7 @@ class TradeOffs(Question[Front]):
         return self.name
 
     def checks(self, result: Front, outcome: Outcome) -> Iterator[Check]:
-        yield Check()
+        yield check_front(result, self._objectives, outcome.work)
 
     def with_checks(self, result: Front, checks: Sequence[Check]) -> Front:
         return replace(result, check=checks[0])

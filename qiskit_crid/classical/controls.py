@@ -1,0 +1,318 @@
+"""The best controls over the whole box, from exact solves at some of them.
+
+The inner minimum E(c) is a minimum of linear functions of the coefficients c, and so is concave
+in them. Both methods rest on that.
+
+- **Controls that go with the inner problem** are found by branch and bound. In a cell,
+  c(λ) = Σ wⱼ·c(cornerⱼ) + r with weights wⱼ ≥ 0, and so E(λ) ≥ Σ wⱼ·E(cornerⱼ) − ‖r‖₁.
+  The remainder r is 0 for linear coefficients, and is sampled on a grid for others.
+- **Controls that oppose it** are found by cutting planes. Each solution bounds E from above at
+  every λ, so the top of the lowest of these bounds cannot be passed.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from qiskit_crid.classical.bounds import Minimum, Optimum, Solver
+from qiskit_crid.strategy.control_search import Block, ControlSearch
+from qiskit_crid.strategy.objective import Objective
+from qiskit_crid.util.arrays import Floats, Ints
+from qiskit_crid.util.milp import LinearProgram
+from qiskit_crid.util.work import Work
+
+# Samples along each control of the whole box, by the number of controls that are not linear.
+_SAMPLES = {1: 257, 2: 33, 3: 9}
+_LEAST_SAMPLES = 5
+# The share of a cell's largest sampled remainder that is added for what lies between samples.
+_BETWEEN_SAMPLES = 0.3
+_MOST_LINEAR_CONTROLS = 10
+_MOST_CELLS = 2000
+_MOST_CUTS = 200
+# The search ends when its bound is within this share of the tolerance.
+_CLOSED = 0.1
+# The work of a cell or a cut beside its solves, in units of about a second.
+_CELL_COST = 1e-3
+_CUT_COST = 1e-2
+# One of the many solves may take this part of the work that is left.
+_SOLVE_SHARE = 0.3
+# Settings that are tried when nothing can be proven.
+_GUESSES = 5
+# A grid's best few valleys are each searched on finer grids, of this size and this often.
+_VALLEYS = 4
+_ZOOM_POINTS = 33
+_ZOOMS = 7
+
+
+class LowestControls:
+    """Minimizes the inner minimum over the controls.
+
+    A control that moves only one term of a diagonal family has just two best values, one for each
+    sign of that term. It is replaced by them, so that a control on every edge costs nothing.
+    """
+
+    def __init__(self, objective: Objective, solver: Solver, work: Work, tolerance: float) -> None:
+        self._objective, self._solver, self._work = objective, solver, work
+        self._tolerance, self._box = tolerance, objective.box
+        self._search = ControlSearch(objective)
+        simple = _on_one_term(objective, self._search.blocks)
+        self._simple = np.array([block.controls[0] for block, _ in simple], dtype=np.intp)
+        self._terms = np.array([term for _, term in simple], dtype=np.intp)
+        self._ends, changes = _best_for_each_sign(objective, [block for block, _ in simple])
+        self._added = np.bincount(self._terms, (changes[0] - changes[1]) / 2, len(objective.terms))
+        self._constant = float(changes.sum() / 2)
+        moving = [control for block in self._search.blocks for control in block.controls]
+        self._branched: Ints = np.setdiff1d(np.array(moving, dtype=np.intp), self._simple)
+        self._lowers: dict[bytes, float] = {}
+        self._exact = True
+
+    def optimum(self, start: Floats, here: Minimum) -> Optimum:
+        """`here` is the minimum at `start`, which the search sets out to beat."""
+        self._best, self._exact = Optimum(start, here, -np.inf), here.exact
+        count = len(self._branched)
+        linear = _slopes(self._objective, self._branched) is not None
+        bound = -np.inf
+        if self._exact and count <= (_MOST_LINEAR_CONTROLS if linear else max(_SAMPLES)):
+            bound = self._branch(linear)
+        if bound == -np.inf:
+            for point in self._box.spread(_GUESSES)[: _GUESSES if count else 1, self._branched]:
+                self._lower_at(point)
+        self._polish()
+        return replace(self._best, bound=bound)
+
+    def _branch(self, linear: bool) -> float:
+        low, high = self._box.low[self._branched], self._box.high[self._branched]
+        order = itertools.count()
+        cells = [(self._cell_bound(low, high, linear), next(order), low, high)]
+        for _ in range(0 if linear else _MOST_CELLS):
+            bound, _, low, high = cells[0]
+            closed = bound >= self._best.minimum.upper - _CLOSED * self._tolerance
+            if closed or not self._exact or self._work.left < 2 ** len(low) * self._solver.cost:
+                break
+            heapq.heappop(cells)
+            for ends in self._halves(low, high):
+                lower = max(bound, self._cell_bound(*ends, linear))
+                heapq.heappush(cells, (lower, next(order), *ends))
+        return cells[0][0]
+
+    def _halves(self, low: Floats, high: Floats) -> list[tuple[Floats, Floats]]:
+        whole = self._box.integer[self._branched]
+        shares = (
+            np.where(whole & (high - low <= 1), 0, high - low) / self._box.width[self._branched]
+        )
+        axis = shares.argmax()
+        middle = (low[axis] + high[axis]) / 2
+        middle = np.floor(middle) if whole[axis] else middle
+        below, above = high.copy(), low.copy()
+        below[axis] = above[axis] = middle
+        return [(low, below), (above, high)]
+
+    def _cell_bound(self, low: Floats, high: Floats, linear: bool) -> float:
+        sides = np.array(list(itertools.product((False, True), repeat=len(low))), dtype=bool)
+        corners = np.where(sides, high, low)
+        lowers = np.array([self._lower_at(corner) for corner in corners])
+        if linear or not np.isfinite(lowers).all():
+            return float(lowers.min())
+        self._work.spend(_CELL_COST)
+        counts = (high - low) / self._box.width[self._branched] * _SAMPLES[len(low)]
+        axes = map(np.linspace, low, high, counts.clip(_LEAST_SAMPLES).astype(int))
+        points = self._whole(np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(low)))
+        along = (points[:, self._branched] - low) / np.where(high > low, high - low, 1.0)
+        shares = np.where(sides, along[:, None], 1 - along[:, None]).prod(axis=2)
+        weights = self._objective.core.weights(np.vstack([self._whole(corners), points]))
+        remainders = weights[len(corners) :] - shares @ weights[: len(corners)]
+        sizes = np.abs(remainders).sum(axis=1) / abs(self._objective.unit)
+        return float((shares @ lowers - sizes).min() - _BETWEEN_SAMPLES * sizes.max())
+
+    def _whole(self, points: Floats) -> Floats:
+        """Settings of all the controls, from those of the branched ones."""
+        controls = np.tile(self._box.middle, (len(points), 1))
+        controls[:, self._branched] = points
+        return self._box.snap(controls)
+
+    def _lower_at(self, point: Floats) -> float:
+        """A bound on the minimum at this setting of the branched controls, and any of the rest."""
+        if (key := point.tobytes()) not in self._lowers:
+            controls = self._whole(point[None])[0]
+            weights = self._objective.weights(controls) + self._added
+            found = self._solver.solve(weights, controls, _allowance(self._solver, self._work))
+            self._lowers[key] = found.lower + self._constant
+            self._exact &= found.exact
+            if found.correlators is not None:
+                positive = found.correlators[self._terms] > 0
+                controls[self._simple] = np.where(positive, *self._ends)
+                self._offer(controls, found)
+                if not self._exact:
+                    self._offer(self._search.solve(found.correlators)[0], found)
+        return self._lowers[key]
+
+    def _polish(self) -> None:
+        """Move the controls to where the best solution found is at its best."""
+        if (found := self._best.minimum).correlators is not None and len(self._branched):
+            self._offer(self._search.solve(found.correlators)[0], found)
+
+    def _offer(self, controls: Floats, found: Minimum) -> None:
+        value = float(np.asarray(found.correlators) @ self._objective.weights(controls))
+        if value < self._best.minimum.upper:
+            minimum = Minimum(-np.inf, value, found.correlators, found.bits)
+            self._best = Optimum(controls, minimum, -np.inf)
+
+
+def highest_controls(
+    objective: Objective, solver: Solver, work: Work, tolerance: float, start: Floats, here: Minimum
+) -> Optimum:
+    """The controls that maximize the inner minimum. `here` is that minimum at `start`."""
+    best, found, bound = Optimum(start, here, np.inf), here, np.inf
+    moving = np.array([c for b in ControlSearch(objective).blocks for c in b.controls], np.intp)
+    slopes = _slopes(objective, moving)
+    cuts: list[Floats] = []
+    while found.exact and found.correlators is not None and len(cuts) < _MOST_CUTS and work.left:
+        cuts.append(found.correlators)
+        work.spend(_CUT_COST)
+        if slopes is None:
+            controls, top = _top_by_sampling(objective, np.array(cuts), moving, best.controls)
+            # Only along one control is a grid fine enough to show that nothing is higher.
+            bound = top if len(moving) == 1 else bound
+        else:
+            controls, top = _top_of_planes(objective, np.array(cuts), moving, slopes)
+            bound = min(bound, top)
+        if min(cut @ objective.weights(controls) for cut in cuts) <= (
+            best.minimum.upper + _CLOSED * tolerance
+        ):
+            break
+        found = solver.solve(objective.weights(controls), controls, _allowance(solver, work))
+        if found.exact and found.lower > best.minimum.lower:
+            best = Optimum(controls, found, np.inf)
+    return replace(best, bound=bound)
+
+
+def _allowance(solver: Solver, work: Work) -> float:
+    return min(max(_SOLVE_SHARE * work.left, solver.cost), work.left)
+
+
+def _slopes(objective: Objective, controls: Ints) -> Floats | None:
+    """Controls × terms: the change of the weights over each range, if they are linear in these."""
+    box, core = objective.box, objective.core
+    if not len(controls):
+        return np.zeros((0, len(objective.terms)))
+    along = (box.spread(_SAMPLES[1]) - box.low)[:, controls] / box.width[controls]
+    along = np.vstack([np.zeros(len(controls)), np.eye(len(controls)), along])
+    points = np.tile(box.middle, (len(along), 1))
+    points[:, controls] = box.low[controls] + along * box.width[controls]
+    weights = core.weights(box.clip(points)) / objective.unit
+    slopes: Floats = weights[1 : 1 + len(controls)] - weights[0]
+    misfit = np.abs(weights[0] + along @ slopes - weights).max(axis=0)
+    return slopes if (misfit <= 1e-12 * np.abs(weights).max(axis=0)).all() else None
+
+
+def _top_of_planes(
+    objective: Objective, cuts: Floats, moving: Ints, slopes: Floats
+) -> tuple[Floats, float]:
+    """Where the lowest of some linear cuts is highest, and a bound on that height."""
+    box = objective.box
+    controls = box.middle.copy()
+    controls[moving] = box.low[moving]
+    levels, rises = cuts @ objective.weights(controls), cuts @ slopes.T
+    scale = np.abs(rises).max(initial=0) or 1.0
+    program = LinearProgram()
+    along = program.add_columns(np.zeros(len(moving)), 1.0)
+    height = program.add_columns(-np.inf, np.inf)
+    coefficients = np.column_stack([-rises / scale, np.ones(len(cuts))])
+    program.add_rows(np.append(along, height), coefficients, (levels.min() - levels) / scale)
+    solved = program.maximize(height, [1.0])
+    if solved.values is None or solved.duals is None:
+        return controls, np.inf
+    controls[moving] += solved.values[along] * box.width[moving]
+    # Any mean of the cuts is a bound too, so this one holds whatever HiGHS has rounded.
+    shares = solved.duals / solved.duals.sum()
+    return box.snap(controls), float(shares @ levels + (shares @ rises).clip(min=0).sum())
+
+
+def _top_by_sampling(
+    objective: Objective, cuts: Floats, moving: Ints, start: Floats
+) -> tuple[Floats, float]:
+    """Where the lowest of some curved cuts is highest, searched along one control at a time."""
+    box = objective.box
+
+    def depths(points: Floats) -> Floats:
+        values: Floats = objective.core.weights(box.snap(points)) @ cuts.T / objective.unit
+        lowest: Floats = values.min(axis=1)
+        return -lowest
+
+    points = np.vstack([start, box.spread(_SAMPLES[1])])
+    controls = points[depths(points).argmin()].copy()
+    for control in moving[:_MOST_LINEAR_CONTROLS]:
+
+        def along(values: Floats, control: int = control) -> Floats:
+            points = np.tile(controls, (len(values), 1))
+            points[:, control] = values[:, 0]
+            return depths(points)[:, None]
+
+        place = [control]
+        controls[control] = _lowest_along(along, box.low[place], box.high[place])[0][0]
+    return box.snap(controls), -float(depths(controls[None])[0])
+
+
+def _on_one_term(objective: Objective, blocks: list[Block]) -> list[tuple[Block, int]]:
+    """The lone controls that move at most one term besides the identity, each with that term."""
+    if not objective.terms.diagonal:
+        return []
+    mixing, found = objective.core.mixing.tocsc(), []
+    terms_of = np.split(mixing.indices, mixing.indptr[1:-1])
+    # A Python function may add several controls into one output, and those are not alone.
+    users = np.bincount(np.concatenate([[0], *(block.features + 1 for block in blocks)]))[1:]
+    for block in blocks:
+        moved = np.unique(np.concatenate([terms_of[feature] for feature in block.features]))
+        others = moved[~objective.terms.is_identity[moved]]
+        if len(block.controls) == 1 and len(others) <= 1 and (users[block.features] == 1).all():
+            found.append((block, int(others[0]) if len(others) else 0))
+    return found
+
+
+def _best_for_each_sign(objective: Objective, blocks: list[Block]) -> tuple[Floats, Floats]:
+    """For a term of +1 and then of −1: each block's best control, and its gain on the middle."""
+    ends, changes = np.zeros((2, 2, len(blocks)))
+    if not blocks:
+        return ends, changes
+    box, features = objective.box, objective.core.features
+    controls = [block.controls[0] for block in blocks]
+    middle = features.values(box.middle[None])[0]
+    for row, sign in enumerate((1.0, -1.0)):
+        weights = objective.feature_weights(np.where(objective.terms.is_identity, 1.0, sign))
+
+        def along(values: Floats, weights: Floats = weights) -> Floats:
+            points = np.tile(box.middle, (len(values), 1))
+            points[:, controls] = values
+            moved = (features.values(box.snap(points)) - middle) * weights
+            return np.column_stack([moved[:, block.features].sum(axis=1) for block in blocks])
+
+        ends[row], changes[row] = _lowest_along(along, box.low[controls], box.high[controls])
+    return np.where(box.integer[controls], ends.round(), ends), changes
+
+
+def _lowest_along(
+    values_at: Callable[[Floats], Floats], low: Floats, high: Floats
+) -> tuple[Floats, Floats]:
+    """The lowest points and values of several functions, each of one number between its bounds.
+
+    `values_at` takes and gives samples × functions.
+    """
+    grid, step = np.linspace(low, high, _SAMPLES[1]), (high - low) / (_SAMPLES[1] - 1)
+    values = values_at(grid)
+    padded = np.pad(values, ((1, 1), (0, 0)), constant_values=np.inf)
+    valleys = np.where((values <= padded[:-2]) & (values <= padded[2:]), values, np.inf)
+    count = min(_VALLEYS, np.isfinite(valleys).sum(axis=0).max())
+    centres = np.take_along_axis(grid, valleys.argsort(axis=0)[:count], axis=0)
+    for _ in range(_ZOOMS):
+        offsets = np.linspace(-1, 1, _ZOOM_POINTS)[:, None, None] * step
+        points = (centres + offsets).clip(low, high)
+        values = values_at(points.reshape(-1, len(low))).reshape(points.shape)
+        centres = np.take_along_axis(points, values.argmin(axis=0)[None], axis=0)[0]
+        step = step * 2 / (_ZOOM_POINTS - 1)
+    lowest = values.min(axis=0)
+    return np.take_along_axis(centres, lowest.argmin(axis=0)[None], axis=0)[0], lowest.min(axis=0)
