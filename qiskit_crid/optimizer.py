@@ -24,7 +24,8 @@ from qiskit_crid.backends.machines import is_ideal_simulator
 from qiskit_crid.backends.provider import CapReachedError
 from qiskit_crid.hamiltonian.box import Controls
 from qiskit_crid.hamiltonian.estimate import Estimate
-from qiskit_crid.inner import CoordinateSweep, InnerSolver
+from qiskit_crid.inner import InnerSolver
+from qiskit_crid.inner.coordinate import DEFAULT_SOLVER
 from qiskit_crid.measurement.statistics import check_fraction
 from qiskit_crid.metering.checkpoint import evaluation_journal, open_checkpoint, stored_circuits
 from qiskit_crid.metering.identity import circuit_digest
@@ -70,7 +71,8 @@ class BilevelOptimizer:
         ansatz: A circuit, measured or not, or `QAOA(reps)`; by default the problem's own, or else
             `default_ansatz`. A parameter that has a control's name is that control, and is not
             trained.
-        inner: `CoordinateSweep()` (the default), `SPSA()`, `SciPy()` or your own `InnerSolver`.
+        inner: `CoordinateSweep()`, `Annealing()`, `SPSA()`, `SciPy()` or your own `InnerSolver`.
+            The default is the first, or the second where its docstring says so.
         outer: `Envelope()` (the default), `CRID()`, `FiniteDifference()` or your own
             `OuterStrategy`.
         shots: Shots in each evaluation. None is exact, on an ideal local simulator only.
@@ -334,7 +336,7 @@ class BilevelOptimizer:
             question=question,
             outer=question.strategy(self._outer),
             source=source,
-            inner=self._inner or CoordinateSweep(),
+            inner=self._inner or DEFAULT_SOLVER,
             cvar=self._cvar,
             mitigate_readout=self._mitigate,
             limits=replace(limits, ceiling=question.ceiling(source)),

@@ -40,7 +40,9 @@ def wire(config: RunConfig[Any], journal: Journal) -> Parts:
     """The parts for the journal's current stage."""
     question, source, limits = config.question, config.source, config.limits
     problem, template = question.problem, source.template
-    objective = Objective(problem.hamiltonian, problem.sense, config.cvar, problem.decoder)
+    objective = Objective(
+        problem.hamiltonian, problem.sense, config.cvar, problem.decoder, source.shots
+    )
     meter = Meter(source, objective, journal, limits.rows, limits.max_jobs)
     search = ControlSearch(objective)
     search.prepare()
