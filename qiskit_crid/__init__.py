@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from qiskit_crid.outer import CRID, Envelope, FiniteDifference
     from qiskit_crid.problem.bilevel import BilevelProblem
     from qiskit_crid.problem.solution import Rival, Solution
+    from qiskit_crid.questions.subspace.settings import Subspace
     from qiskit_crid.result.check import Check
     from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
     from qiskit_crid.result.front import Front
@@ -60,6 +61,7 @@ __all__ = [
     "RunError",
     "SciPy",
     "Solution",
+    "Subspace",
     "SweepResult",
     "SwitchPoint",
     "Usage",
@@ -83,6 +85,7 @@ _HOMES = {
     "outer": ("CRID", "Envelope", "FiniteDifference"),
     "problem.bilevel": ("BilevelProblem",),
     "problem.solution": ("Rival", "Solution"),
+    "questions.subspace.settings": ("Subspace",),
     "result.check": ("Check",),
     "result.curves": ("EnvelopeCurve", "SwitchPoint"),
     "result.front": ("Front",),

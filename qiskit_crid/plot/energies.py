@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -56,17 +57,20 @@ def energy(
         return other(results, name, ax=ax)
     ax = prepare(ax, axis_label(each, name), quantity(first.description))
     entries = exact_curve(ax, each, name)
-    curve = first.envelope(name)
-    if len(each) == 1 and curve.std_errors:
+    with_error = " ± standard error" if any(one.std_error for one in each) else ""
+    if len(each) == 1 and (curve := first.envelope(name)).std_errors:
         middle, spread = np.array(curve.values), np.nan_to_num(curve.std_errors, posinf=0.0)
         (line,) = ax.plot(curve.grid, middle, color=COLORS[0])
         band = ax.fill_between(
             curve.grid, middle - spread, middle + spread, color=COLORS[0], alpha=0.2, linewidth=0
         )
-        entries.append(((band, line), "the result's state ± standard error"))
+        entries.append(((band, line), first.view.curve_labels()[0] + with_error))
         entries += shade_unsearched(ax, curve)
     gaps = np.diff(np.unique([one.controls[name] for one in each]))
-    reach = _PART_OF_GAP * np.median(gaps) if len(gaps) else _PART_OF_RANGE * np.ptp(curve.grid)
+    if len(gaps):
+        reach = _PART_OF_GAP * np.median(gaps)
+    else:
+        reach = _PART_OF_RANGE * np.ptp(first.envelope(name).grid)
     sides = reach * np.array([[-1], [1]])
     groups: list[Entry] = []
     for color, (label, own) in zip(COLORS, grouped(each, name).items(), strict=False):
@@ -86,6 +90,10 @@ def energy(
             capsize=2,
             zorder=4,
         )
-        groups.append((marks, label or "result ± standard error"))
+        groups.append((marks, label or "result" + with_error))
+    for color, label in zip(cycle(COLORS[3:]), first.view.other_energies()):
+        points = [(one.controls[name], one.view.other_energies()[label]) for one in each]
+        (marks,) = ax.plot(*np.array(points).T, "s", markersize=3, color=color)
+        groups.append((marks, label))
     legend(ax, [*groups, (tangents[0], "slope (−force)"), *entries])
     return ax

@@ -103,4 +103,6 @@ def cost_rows(report: RunReport) -> Rows:
     seconds = "" if usage.qpu_seconds is None else f", {usage.qpu_seconds:g} QPU seconds"
     counts = (usage.evaluations, "evaluation"), (usage.shots, "shot"), (usage.jobs, "job")
     cost = ", ".join(counted(*pair) for pair in counts) + seconds
-    return [("cost", f"{cost} on {report.backend}"), ("stopped", report.message)]
+    if report.backend:
+        cost += f" on {report.backend}"
+    return [("cost", cost), ("stopped", report.message)]

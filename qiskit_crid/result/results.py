@@ -191,8 +191,11 @@ class SweepResult(Sequence[BilevelResult]):
     def to_csv(self, path: FilePath) -> None:
         """Write a row for each setting: its controls, value and error, and its best solution."""
         best = [result.best for result in self if result.best is not None]
-        heading = [*self[0].controls, "value", "std_error"]
-        rows = [[*result.controls.values(), result.value, result.std_error] for result in self]
+        heading = [*self[0].controls, "value", "std_error", *self[0].view.columns()]
+        rows = [
+            [*one.controls.values(), one.value, one.std_error, *one.view.columns().values()]
+            for one in self
+        ]
         for name in self[0].observables:
             heading += [name, f"{name}_std_error"]
             for row, result in zip(rows, self, strict=True):

@@ -89,6 +89,14 @@ class View(ABC, Generic[Shown]):
         """What the command's JSON holds besides the keys that every result has."""
         return {}
 
+    def columns(self) -> dict[str, float]:
+        """What a sweep's CSV file holds after the value and its error."""
+        return {}
+
+    def other_energies(self) -> dict[str, float]:
+        """Further values that `plot.energy` draws, by their labels."""
+        return {}
+
     @property
     def feasible(self) -> bool:
         """Whether there is an answer that meets the constraints."""

@@ -54,7 +54,9 @@ class Driver:
                 self._measure_answers(stop)
         whole = self._estimates is not None or not self._config.question.needs_final_job
         if stop.status == "finished" and whole and parts.meter.has_submitted:
-            journal.ended(Ending(self._terms(), stop.reason, stop.message))
+            # A finished run is not searched again, so what the search had to say is stored too.
+            said = [one for one in parts.state.remarks if one not in stop.message]
+            journal.ended(Ending(self._terms(), stop.reason, " ".join([stop.message, *said])))
         if journal.error is not None:
             lost = f" The last job is not in the checkpoint: {journal.error}."
             return replace(stop, message=stop.message + lost)

@@ -106,7 +106,9 @@ class Outcome:
 
     def report(self, remarks: str, answer: int = 0) -> dict[str, Any]:
         """The fields of a `RunReport`. `remarks` follow the sentence on why the run ended."""
-        remarks += "".join(f" {remark}" for remark in self.state.remarks)
+        remarks += "".join(
+            f" {remark}" for remark in self.state.remarks if remark not in self.stop.message
+        )
         if self.trained is not None:
             remarks += self.trained.remark()
         if self.state.product_rows:

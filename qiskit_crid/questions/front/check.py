@@ -21,7 +21,7 @@ from qiskit_crid.util.checks import counted
 from qiskit_crid.util.work import Work
 
 # A point matches a bitstring if it is no more than this worse, in each objective's spread.
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-5
 # The part of the work for the walk along an exact front, and for one solve of it.
 _WALK_SHARE = 0.7
 _SOLVE_SHARE = 0.3
@@ -107,8 +107,8 @@ def _walk(solver: BitstringSolver, objectives: Objectives, controls: Floats, wor
     spare, cap = (1 - _WALK_SHARE) * work.left, float(np.abs(second).sum()) + 1
     while work.left > spare:
         found = solver.solve(first, controls, _SOLVE_SHARE * work.left, (second, cap))
-        if not found.exact or found.bits is None:
-            return found.exact
+        if found.bits is None or found.upper - found.lower > _TOLERANCE / 4:
+            return found.lower == np.inf
         known = solver.known[objectives.problem.decoder.feasible(solver.known, controls)]
         costs = objectives.costs(known)
         reached = costs[costs[:, 0] <= found.upper + _TOLERANCE / 2, 1].min()
