@@ -11,12 +11,28 @@ from qiskit_crid.util.arrays import Bits, Flags, Ints
 
 def unpack(bits: Bits, num_qubits: int) -> Bits:
     """0 and 1 along the last axis, where column i is qubit i."""
-    return np.unpackbits(bits[..., ::-1], axis=-1, count=num_qubits, bitorder="little")
+    # NumPy is many times quicker on one long run of bytes than along a short last axis.
+    ones = np.unpackbits(_reversed(bits), bitorder="little")
+    return ones.reshape(*bits.shape[:-1], 8 * bits.shape[-1])[..., :num_qubits]
 
 
 def pack(ones: Bits | Flags) -> Bits:
     """The inverse of `unpack`."""
-    return np.packbits(ones, axis=-1, bitorder="little")[..., ::-1].copy()
+    *leading, width = ones.shape
+    size = -(-width // 8)
+    padded = np.zeros((*leading, 8 * size), dtype=bool)
+    padded[..., :width] = ones
+    return _reversed(np.packbits(padded, bitorder="little").reshape(*leading, size))
+
+
+def _reversed(bits: Bits) -> Bits:
+    """A copy with the bytes of each bitstring in the opposite order."""
+    if bits.shape[-1] > 8:
+        return bits[..., ::-1].copy()
+    turned = np.empty(bits.shape, dtype=np.uint8)
+    for byte in range(bits.shape[-1]):
+        turned[..., byte] = bits[..., -1 - byte]
+    return turned
 
 
 def from_strings(bitstrings: Sequence[str], num_qubits: int) -> Bits:
@@ -44,9 +60,10 @@ def distinct(bits: Bits) -> Bits:
         keys = np.unique(np.ascontiguousarray(flat).view(f"V{size}"))
         return keys.view(np.uint8).reshape(-1, size)
     if size <= 2:
-        present = np.zeros(256**size, dtype=bool)
-        present[np.ascontiguousarray(flat).view(f">u{size}").ravel()] = True
-        return np.flatnonzero(present).astype(f">u{size}")[:, None].view(np.uint8)
+        numbers = np.ascontiguousarray(flat).view(f">u{size}").ravel().astype(np.intp)
+        present = np.zeros(numbers.max(initial=0) + 1, dtype=bool)
+        present[numbers] = True
+        return present.nonzero()[0].astype(f">u{size}")[:, None].view(np.uint8)
     # Sorting machine words is many times quicker than comparing bytes.
     padded = np.zeros((len(flat), 8), dtype=np.uint8)
     padded[:, 8 - size :] = flat

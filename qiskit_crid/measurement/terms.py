@@ -12,6 +12,7 @@ from qiskit_crid.measurement.bits import unpack
 from qiskit_crid.util.arrays import Bits, Flags, Floats, Ints
 
 _TILE_TERMS = 2048  # This many terms by 64 shots, as floats, stay in the processor's cache.
+_BIT_VALUES = (1 << np.arange(8, dtype=np.uint8))[:, None, None]
 
 
 class Terms:
@@ -110,11 +111,27 @@ class Terms:
 
     def _packed_parities(self, bits: Bits) -> Any:
         """Terms × rows × words, with 64 shots to a word."""
-        rows, shots, _ = bits.shape
-        columns = np.zeros((self.num_qubits + 1, rows, -(-shots // 64) * 64), dtype=np.uint8)
-        by_byte = np.ascontiguousarray(bits.transpose(2, 0, 1)[::-1])
-        for bit in range(min(8, self.num_qubits)):
-            target = columns[bit : self.num_qubits : 8, :, :shots]
-            np.bitwise_and(by_byte[: len(target)], 1 << bit, out=target)
-        words = np.packbits(columns, axis=-1).view(np.uint64)
-        return np.bitwise_xor.reduceat(words[self.qubits], self.starts, axis=0)
+        rows, shots, size = bits.shape
+        by_byte = np.zeros((size, 1, rows, -(-shots // 64) * 64), dtype=np.uint8)
+        by_byte[:, 0, :, :shots] = bits.transpose(2, 0, 1)[::-1]
+        # Each qubit's bit of every shot, and then the extra qubit that is always 0.
+        words = np.zeros((8 * size + 1, rows, by_byte.shape[-1] // 64), dtype=np.uint64)
+        words[:-1] = np.packbits(by_byte & _BIT_VALUES).view(np.uint64).reshape(words[:-1].shape)
+        words[self.num_qubits] = 0
+        if self._by_position is None:
+            return np.bitwise_xor.reduceat(words[self.qubits], self.starts, axis=0)
+        parities = words.take(self._by_position[0], axis=0)
+        for qubits in self._by_position[1:]:
+            parities ^= words.take(qubits, axis=0)
+        return parities
+
+    @cached_property
+    def _by_position(self) -> Ints | None:
+        """Each term's first qubit, its second and so on, or None if some term has more than 4."""
+        positions = np.arange(len(self.qubits)) - self.starts[self.owners]
+        longest = positions.max(initial=0) + 1
+        if longest > 4:
+            return None
+        table = np.full((longest, len(self)), self.num_qubits)
+        table[positions, self.owners] = self.qubits
+        return table

@@ -29,11 +29,12 @@ def binary_steps(room: int) -> list[int]:
 
 def split_into_steps(amounts: Any, steps: list[int]) -> Bits:
     """For each amount, the steps whose sum comes nearest to it."""
-    ones = np.zeros((len(amounts), len(steps)), dtype=np.uint8)
+    ones = np.empty((len(steps), len(amounts)), dtype=np.uint8)
     for index in reversed(range(len(steps))):
-        ones[:, index] = amounts > sum(steps[:index])
-        amounts = amounts - steps[index] * ones[:, index].astype(int)
-    return ones
+        taken = amounts > sum(steps[:index])
+        ones[index] = taken
+        amounts = amounts - steps[index] * taken
+    return ones.T
 
 
 class Encoding:
