@@ -153,6 +153,7 @@ class ConstrainedProblem(BilevelProblem):
         owners = [one for one, side in zip(constraints, sides, strict=True) for _ in side]
         self.decoder.priced = np.array([one.multiplier is not None for one in owners], dtype=bool)
         self.decoder.equalities = np.array([one.relation == "==" for one in owners], dtype=bool)
+        self.decoder.own_penalties = any(one.penalty is not None for one in constraints)
         if prices:
             signed = [(qubits, sign * c) for qubits, c in prices]
             self.decoder.lagrangian = combine(placed, idle + signed, total, ranges)

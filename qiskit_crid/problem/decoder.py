@@ -27,6 +27,7 @@ class Decoder:
         multipliers: The controls that price constraints.
         priced: Which rows have a multiplier, so that the best bitstring may break them.
         equalities: Which rows are one side of an equality.
+        own_penalties: Whether the user has set a penalty, so that the lowest energy may break it.
         lagrangian: `objective` with the multipliers' terms.
     """
 
@@ -46,6 +47,7 @@ class Decoder:
         rows = 0 if conditions is None else len(conditions)
         self.priced: Flags = np.zeros(rows, dtype=bool)
         self.equalities: Flags = np.zeros(rows, dtype=bool)
+        self.own_penalties = False
         self.lagrangian = objective
 
     @property

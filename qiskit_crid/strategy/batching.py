@@ -11,7 +11,7 @@ import numpy as np
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.strategy.inner import InnerContext, InnerSolver
 from qiskit_crid.strategy.steps import Answer, checked_yield, start_steps
-from qiskit_crid.util.arrays import Bits
+from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.ties import lowest_few
 
 # A solve remembers its best few shots, so that the result can say how many starts agree.
@@ -32,6 +32,7 @@ class Solve:
         self._method = f"{type(solver).__name__}.solve"
         self._steps = start_steps(solver.solve(context), self._method)
         self._shots: list[Bits] = []
+        self._ranked_at: Floats | None = None
         self.pending: Request | None = None
         self._advance(lambda: next(self._steps))
 
@@ -52,6 +53,7 @@ class Solve:
     def receive(self, readings: Readings) -> None:
         if not readings.samples:
             self._shots.extend(readings.bits)
+            self._ranked_at = None
         self._advance(lambda: self._steps.send(readings))
         if self.pending is None or len(self._shots) > _MOST_ROWS_HELD:
             self.best_shots()
@@ -60,10 +62,11 @@ class Solve:
         """Its few best bitstrings at its own controls, if it has had any rows."""
         if not self._shots:
             return None
-        objective = self.context.objective
-        bits = objective.candidates(np.concatenate(self._shots))
-        energies = objective.energies(bits, self.context.controls)
-        self._shots = [bits[lowest_few(energies, _SHOTS_KEPT)]]
+        objective, controls = self.context.objective, self.context.controls
+        if self._ranked_at is not controls:
+            bits = objective.candidates(np.concatenate(self._shots))
+            self._shots = [bits[lowest_few(objective.energies(bits, controls), _SHOTS_KEPT)]]
+            self._ranked_at = controls
         return self._shots[0]
 
     def close(self) -> None:

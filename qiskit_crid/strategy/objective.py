@@ -80,9 +80,18 @@ class Objective:
         return self.terms.energies(bits, self.weights(controls)) + self.penalties(bits, controls)
 
     def candidates(self, bits: Bits) -> Bits:
-        """The different bitstrings among `bits`, each worth preparing as it is."""
-        flat = bits.reshape(-1, bits.shape[-1])
-        return distinct(flat if self._decoder is None else self._decoder.repair_slack(flat))
+        """The different bitstrings among `bits` that are worth preparing, with the right slack.
+
+        If some are feasible the rest are left out, unless the user has set a penalty.
+        """
+        decoder, flat = self._decoder, distinct(bits)
+        if decoder is None:
+            return flat
+        if self.neighbourhood is not None and not decoder.own_penalties:
+            feasible = self.neighbourhood.feasible(flat, None)
+            flat = flat[feasible] if feasible.any() else flat
+        repaired = decoder.repair_slack(flat)
+        return flat if repaired is flat else distinct(repaired)
 
     def feature_weights(self, correlators: Floats) -> Floats:
         """States × features: a state's value at λ is its row times the features of λ."""
