@@ -11,7 +11,7 @@ import numpy as np
 from qiskit_crid.ansatz.angles import AngleSpace
 from qiskit_crid.ansatz.light_cones import Group
 from qiskit_crid.inner.adaptive import adaptive_spsa
-from qiskit_crid.inner.hops import hop
+from qiskit_crid.inner.hops import hop, leading_neighbourhood
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.strategy.inner import InnerContext, InnerSolver
 from qiskit_crid.strategy.steps import Steps
@@ -41,9 +41,8 @@ class CoordinateSweep(InnerSolver):
         space, hops = context.space, self.uses_hops(context.space)
         # The sinusoids know nothing of a constraint that is judged shot by shot.
         groups = None if context.objective.penalized else self._groups(space)
-        neighbourhood = context.objective.neighbourhood
-        if space.flips and space.flips.direct and neighbourhood and neighbourhood.share > 0.5:
-            groups = None  # One angle at a time cannot cross the walls that penalties make.
+        if leading_neighbourhood(context.objective, space) is not None:
+            groups = None
         point, rows, jobs = context.start, context.rows, context.jobs
         # Hops need jobs of their own, and outdo a sweep that would take up most of a run.
         steps = min(jobs * 2 // 3 if hops else jobs - 1, (rows - 1) // 3)

@@ -11,9 +11,11 @@ from collections.abc import Generator
 
 import numpy as np
 
+from qiskit_crid.ansatz.angles import AngleSpace
 from qiskit_crid.ansatz.flips import FLIPS, Flips
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.strategy.inner import InnerContext
+from qiskit_crid.strategy.neighbourhood import Neighbourhood
 from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.ties import beats, first_lowest
@@ -28,6 +30,26 @@ _CONSTRAINED_ROWS = 4
 def rows_a_hop(objective: Objective) -> int:
     """How many rows sample around one bitstring."""
     return _ROWS if objective.neighbourhood is None else _CONSTRAINED_ROWS
+
+
+def leading_neighbourhood(objective: Objective, space: AngleSpace) -> Neighbourhood | None:
+    """The objective's, if constraints hold most bits and each qubit has an angle of its own.
+
+    A solve then goes straight to hops: one angle at a time cannot cross a penalty's wall.
+    """
+    found = objective.neighbourhood
+    direct = space.flips is not None and space.flips.direct
+    return found if direct and found is not None and found.share > 0.5 else None
+
+
+def opening_point(
+    objective: Objective, space: AngleSpace, controls: Floats, rng: np.random.Generator
+) -> Floats | None:
+    """Where such a solve begins. See `Neighbourhood.opening`."""
+    neighbourhood = leading_neighbourhood(objective, space)
+    if neighbourhood is None or space.flips is None:
+        return None
+    return space.flips.product_point(neighbourhood.opening(controls, rng))
 
 
 def around(

@@ -60,7 +60,8 @@ class Neighbourhood:
         shots: The shots in a row, which set how many bits it frees.
 
     Attributes:
-        share: The part of the variables' qubits that are in some constraint.
+        width: How many qubits the variables take.
+        share: The part of them that are in some constraint.
         has_equalities: Whether some constraint is an equality.
     """
 
@@ -69,10 +70,10 @@ class Neighbourhood:
         self._shots = shots
         # At even chances, this many free bits have twice as many outcomes as a row has shots.
         self._most = max(shots.bit_length(), 4)
-        self._width = decoder.encoding.num_qubits
+        self.width = decoder.encoding.num_qubits
         self._used = ~decoder.priced
         self._constrained = conditions.support[self._used].any(axis=0)
-        self.share = float(self._constrained.mean()) if self._width else 0.0
+        self.share = float(self._constrained.mean()) if self.width else 0.0
         self.has_equalities = bool(decoder.equalities[self._used].any())
         self._by_controls: dict[bytes, tuple[Rows, Relaxation]] = {}
         self._tried: defaultdict[bytes, set[frozenset[int]]] = defaultdict(set)
@@ -95,7 +96,7 @@ class Neighbourhood:
         for temperature in _NOISE[0] * 1.3 ** np.arange(40):
             chances = scipy.special.expit(-prices / temperature)
             entropy = scipy.special.entr([chances, 1 - chances]).sum() / np.log(2)
-            if entropy >= min(_OPENING_ENTROPY, 0.98 * self._width):
+            if entropy >= min(_OPENING_ENTROPY, 0.98 * self.width):
                 break
         return self._with_slack(chances, self._completed(chances > 0.5))
 
@@ -118,11 +119,11 @@ class Neighbourhood:
             parts: Sets of qubits that are judged apart, as independent followers' are. Each gets
                 as many free bits as a whole row would.
         """
-        ones = unpack(centre, self._width) != 0
-        if self._width > self._most and parts is None and rng.random() > self.share:
+        ones = unpack(centre, self.width) != 0
+        if self.width > self._most and parts is None and rng.random() > self.share:
             # Bits that are in no constraint need no moves, and one row can try them all.
             loose = ~self._constrained
-            flips = np.zeros(self._width)
+            flips = np.zeros(self.width)
             flips[loose] = flip_chances(ones[None, loose], rng.uniform(*FLIPS, 1))[0]
             return self._with_slack(np.where(ones, 1 - flips, flips), centre)
         rows, _ = self._rows(controls)
@@ -131,7 +132,7 @@ class Neighbourhood:
         # A flip that gains much must not be chosen every time, so gains count only up to the noise.
         costs = np.maximum(prices.bits * (1 - 2.0 * ones) / noise, -1.0)
         if partner is not None:
-            differs = unpack(centre ^ partner, self._width) != 0
+            differs = unpack(centre ^ partner, self.width) != 0
             costs[differs] = np.minimum(costs[differs], 0) - _PARTNER_DISCOUNT
         chooser = _Chooser(
             Centre(rows, ones, prices.slopes),
@@ -141,9 +142,9 @@ class Neighbourhood:
             rng,
         )
         most = self._most
-        flips = np.zeros(self._width)
-        for part in [np.arange(self._width)] if parts is None else parts:
-            free, single = chooser.free_bits(set(part[part < self._width].tolist()), most)
+        flips = np.zeros(self.width)
+        for part in [np.arange(self.width)] if parts is None else parts:
+            free, single = chooser.free_bits(set(part[part < self.width].tolist()), most)
             flips[single] = 0.5
             flips[free] = 0.5
             if len(free) > most + 1:
@@ -164,7 +165,7 @@ class Neighbourhood:
         rows, _ = self._rows(controls)
         limits = (-np.inf, rows.tolerances - rows.constants)
         found = milp.solve(
-            np.zeros(self._width), (0, 1), True, rows.matrix, limits, nodes=_START_NODES
+            np.zeros(self.width), (0, 1), True, rows.matrix, limits, nodes=_START_NODES
         )
         if found.values is None:
             return None
@@ -173,12 +174,12 @@ class Neighbourhood:
 
     def _completed(self, ones: Flags) -> Bits:
         """The bitstring with these variables' qubits, and the slack that suits them."""
-        slack = self._decoder.objective.num_qubits - self._width
+        slack = self._decoder.objective.num_qubits - self.width
         bits: Bits = self._decoder.repair_slack(pack(np.pad(ones, (0, slack))[None]))[0]
         return bits
 
     def _with_slack(self, chances: Floats, centre: Bits) -> Floats:
-        return np.append(chances, unpack(centre, self._decoder.objective.num_qubits)[self._width :])
+        return np.append(chances, unpack(centre, self._decoder.objective.num_qubits)[self.width :])
 
     def _rows(self, controls: Floats) -> tuple[Rows, Relaxation]:
         conditions, used = self._conditions, self._used

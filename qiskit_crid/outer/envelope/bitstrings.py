@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_crid.ansatz.flips import Flips
-from qiskit_crid.inner.hops import near, rows_a_hop
+from qiskit_crid.inner.hops import near, opening_point, rows_a_hop
 from qiskit_crid.measurement.bits import distinct
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.outer.envelope.convergence import Convergence
@@ -71,9 +71,9 @@ class BitstringSearch(RestartSearch):
     def _new_solve(self, number: int, rows: int) -> Solve:
         context, point = self._context, self._new_point(number)
         controls = self._new_controls(number)
-        given = number == 0 and context.initial_point is not None
-        if self._neighbourhood is not None and self._neighbourhood.share > 0.5 and not given:
-            point = self._flips.product_point(self._neighbourhood.opening(controls, context.rng))
+        if number or context.initial_point is None:
+            opening = opening_point(context.objective, context.space, controls, context.rng)
+            point = point if opening is None else opening
         solve = context.start_solve(
             controls,
             point,
@@ -119,7 +119,7 @@ class BitstringSearch(RestartSearch):
             self._keep(np.array(starts))
             self._offer()
         if self._convergence is not None:
-            self._convergence.check(readings.bits.shape[1], self._starts)
+            self._convergence.check(len(readings), readings.bits.shape[1], self._starts)
 
     def _learn_cuts(self, lowest: Bits) -> None:
         self._keep(lowest)

@@ -26,8 +26,10 @@ _IDLE_JOBS_A_QUBIT = 2
 _USUAL_JOBS = 6
 # Two starts may share a wide basin by chance. Three seldom do while a better one is unseen.
 _AGREEING_STARTS = 3
-# Under constraints the starts share their prices, and so agree more readily.
+# Under constraints the starts share their prices, and so agree more readily. More of them must,
+# and the answer must also have stood for this many rows a qubit.
 _CONSTRAINED_FACTOR = 2
+_IDLE_ROWS_A_QUBIT = 5
 # Under equalities a row holds a few neighbours and not hundreds, so an idle job says less.
 _EQUALITIES_FACTOR = 3
 
@@ -41,7 +43,14 @@ class Convergence:
 
     def __init__(self, context: OuterContext) -> None:
         self._context = context
-        self.small = context.objective.terms.num_qubits <= _SMALL_QUBITS
+        # The search does not wander in slack qubits, so they do not count.
+        objective = context.objective
+        self._width = (
+            objective.terms.num_qubits
+            if objective.neighbourhood is None
+            else objective.neighbourhood.width
+        )
+        self.small = self._width <= _SMALL_QUBITS
         self._values = np.empty(0)
         self._idle = IdleWork()
 
@@ -56,13 +65,13 @@ class Convergence:
             if context.jobs_left:
                 yield left, min(rows, context.rows_left)
 
-    def check(self, shots: int, starts: list[Solve]) -> None:
-        """Look at the answers after a job with this many shots a row, and the solves so far."""
+    def check(self, rows: int, shots: int, starts: list[Solve]) -> None:
+        """Look at the answers after a job of so many rows and shots a row."""
         context = self._context
         values = np.array([answer.value for answer in context.answers])
         same = len(self._values) and np.allclose(values, self._values, rtol=1e3 * TIE, atol=TIE)
         self._values = values
-        self._idle.note(gained=not same)
+        self._idle.note(gained=not same, rows=rows)
         idle = self._idle.jobs * min(1, shots / _USUAL_SHOTS)
         neighbourhood = context.objective.neighbourhood
         if neighbourhood is not None and neighbourhood.has_equalities:
@@ -70,21 +79,26 @@ class Convergence:
         if idle < 1:
             return
         free = context.settings is None and not context.minimax
-        needed = _AGREEING_STARTS * (1 if neighbourhood is None else _CONSTRAINED_FACTOR)
-        if free and self._agreeing(context.answers[0], starts) >= needed:
+        if free and self._starts_agree(context.answers[0], starts):
             context.report_convergence("Independent starts agree on the best solution.")
         elif self.small and idle >= self._patience():
             context.report_convergence(f"The last {self._idle.jobs} jobs found nothing better.")
 
     def _patience(self) -> int:
-        beyond = max(self._context.objective.terms.num_qubits - _COVERED_QUBITS, 0)
+        beyond = max(self._width - _COVERED_QUBITS, 0)
         return _IDLE_JOBS + _IDLE_JOBS_A_QUBIT * beyond
 
-    def _agreeing(self, answer: Answer, starts: list[Solve]) -> int:
+    def _starts_agree(self, answer: Answer, starts: list[Solve]) -> bool:
         objective = self._context.objective
+        needed = _AGREEING_STARTS
+        if objective.neighbourhood is not None:
+            needed *= _CONSTRAINED_FACTOR
+            if not self.small and not self._idle.reached(rows=_IDLE_ROWS_A_QUBIT * self._width):
+                return False
         weights = objective.weights(answer.controls)
         found = (solve.best_shots() for solve in starts)
         lowest = [
             objective.energies(bits, answer.controls).min() for bits in found if bits is not None
         ]
-        return sum(value <= answer.value + TIE * np.abs(weights).sum() for value in lowest)
+        level = answer.value + TIE * np.abs(weights).sum()
+        return bool(sum(value <= level for value in lowest) >= needed)

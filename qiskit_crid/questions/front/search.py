@@ -8,12 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_crid.ansatz.qaoa import QAOATemplate
+from qiskit_crid.inner.hops import opening_point, rows_a_hop
+from qiskit_crid.measurement.bits import unpack
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.problem.objectives import Objectives
 from qiskit_crid.questions.front.known import KnownFront
 from qiskit_crid.strategy.batching import SharedJobs
+from qiskit_crid.strategy.feasible_start import FeasibleStarts
 from qiskit_crid.strategy.outer import LIMIT_REACHED, OuterContext, OuterStrategy
 from qiskit_crid.strategy.steps import Standing, Steps
+from qiskit_crid.util.arrays import Bits
 
 # Jobs when the user sets no limit: enough for hops to walk along a front, and few for a queue.
 _JOBS = 40
@@ -43,8 +47,10 @@ class FrontSearch(OuterStrategy):
 class _Search:
     def __init__(self, context: OuterContext, objectives: Objectives) -> None:
         self._context, self._objectives = context, objectives
-        self._known = KnownFront(objectives, context.rng)
+        self._known = KnownFront(objectives, context.objective.neighbourhood, context.rng)
         self._jobs = SharedJobs()
+        self._feasible_starts = FeasibleStarts(context)
+        self._starts: list[Bits] = []
 
     def run(self) -> Steps:
         context, template = self._context, self._context.template
@@ -54,24 +60,34 @@ class _Search:
         part = _SOLVES_PART if context.space.trained is None else _TRAINED_PART
         ansatz_jobs = max(1, round(part * jobs)) if hops else jobs
         if len(context.bitstrings()):
-            self._take_stock()
+            self._read_pool()
         with self._jobs:
             for job in range(jobs):
                 if not context.rows_left:
                     break
                 rows = min(-(-context.rows_left // (jobs - job)), context.max_rows)
                 if job >= ansatz_jobs:
-                    yield context.product_request(
-                        self._known.hops(rows), context.objective.box.middle
-                    )
+                    yield self._hop_job(rows)
                 elif context.space.trained is None:
                     yield from self._solve_job(rows, ansatz_jobs - job)
                 else:
                     controls = self._objectives.controls(self._known.weights(rows))
                     yield context.request(context.space.trained.at(controls), controls)
-                if not self._take_stock() and hops and context.space.trained is not None:
+                gained = self._read_pool()
+                if hops and not gained and context.space.trained is not None:
                     ansatz_jobs = 0
+                if hops and job + 1 < jobs:
+                    middle = context.objective.box.middle
+                    self._starts = self._feasible_starts.after_job([middle], jobs - job - 1)
+                    ansatz_jobs = 0 if self._starts else ansatz_jobs
         return LIMIT_REACHED
+
+    def _hop_job(self, rows: int) -> Request:
+        """Rows around the points. A classical start gets a row that prepares it, to join them."""
+        objective = self._context.objective
+        starts = [unpack(start, objective.terms.num_qubits) for start in self._starts]
+        hops = self._known.hops(rows - len(starts))
+        return self._context.product_request([*starts, *hops], objective.box.middle)
 
     def _solve_job(self, rows: int, jobs: int) -> Generator[Request, Readings, None]:
         """Step the inner solver at many weights side by side. It has `jobs` left."""
@@ -81,17 +97,19 @@ class _Search:
         room = rows
         if jobs >= _SHORTEST_SOLVE or not shared.solves or rows == context.rows_left:
             for controls in self._objectives.controls(self._known.weights(rows)):
-                start, most = context.space.start(context.rng), min(rows, _SOLVE_WIDTH) * jobs
-                solve = context.start_solve(
-                    controls, start, min(most, limit * jobs, context.rows_left), jobs=jobs
-                )
+                start = opening_point(context.objective, context.space, controls, context.rng)
+                if start is None:
+                    start = context.space.start(context.rng)
+                most = min(min(rows, _SOLVE_WIDTH, limit) * jobs, context.rows_left)
+                solve = context.start_solve(controls, start, most, jobs=jobs)
                 if not shared.admit(solve, room):
                     break
-                # A solve that opens with one row goes on to hops, which take two.
-                room -= max(min(jobs, 2) - solve.rows, 0)
+                # A solve that opens with one row goes on to hops, which take more.
+                if jobs > 1:
+                    room -= max(rows_a_hop(context.objective) - solve.rows, 0)
         yield from shared.run()
 
-    def _take_stock(self) -> bool:
+    def _read_pool(self) -> bool:
         """Read the pool, and say whether the front has gained a point."""
         context, bits = self._context, self._context.bitstrings()
         if gained := self._known.update(bits) > 0:
