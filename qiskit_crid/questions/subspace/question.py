@@ -33,6 +33,7 @@ from qiskit_crid.questions.subspace.result import SubspaceResult
 from qiskit_crid.questions.subspace.settings import Subspace
 from qiskit_crid.questions.subspace.shots import Shots, check_layout
 from qiskit_crid.result.check import Check
+from qiskit_crid.run.limits import CEILING
 from qiskit_crid.run.observables import Observables
 from qiskit_crid.run.question import Ansatz, Call, Outcome, SettingsQuestion
 from qiskit_crid.run.ranking import BitstringRanker
@@ -136,8 +137,12 @@ class LowestLevels(SettingsQuestion):
         return super().source(template, adapter, shots, pass_manager, cvar)
 
     def ceiling(self, source: Source) -> int:
+        """The rows that the default shots take, and `CEILING` more that the search leaves alone.
+
+        Those leave room for a checkpoint that was bought with a larger budget.
+        """
         wanted = _WIDE_SHOTS if self._family.too_large else _SHOTS
-        return _SAMPLED_SHAPES * -(-wanted // (_SAMPLED_SHAPES * source.shots_taken))
+        return CEILING + _SAMPLED_SHAPES * -(-wanted // (_SAMPLED_SHAPES * source.shots_taken))
 
     def strategy(self, chosen: OuterStrategy | None) -> OuterStrategy:
         if chosen is not None and self.settings is None:
@@ -202,7 +207,8 @@ class _Sampling(OuterStrategy):
         if self._question.given is not None:
             context.show(*standings)
             return "The samples were given, so no job was sent."
-        rows = min(context.rows_left, context.jobs_left * context.max_rows)
+        rows = context.rows_left if context.budgeted else max(context.rows_left - CEILING, 0)
+        rows = min(rows, context.jobs_left * context.max_rows)
         if context.earlier or len(context.bitstrings()):
             context.show(*standings)
         if not rows:
