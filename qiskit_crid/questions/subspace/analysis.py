@@ -70,6 +70,10 @@ class Analysis:
             remarks += " The list was kept small; pass `samples` to Subspace to finish it."
         with threadpool_limits(1):
             found = self._solve(shots, size, np.random.default_rng(seed))
+        if self.settings is not None:
+            source = "the shots and classical selection" if self.inner.grow else "the shots"
+            size = found[0]["determinants"]
+            remarks += f" One list of {size:,} determinants, from {source}, serves every setting."
         point = outcome.state.standings[0].point
         shared = {
             "std_error": 0.0,
@@ -103,7 +107,7 @@ class Analysis:
         listed = chosen.final
         shapes = self.settings
         if shapes is None:
-            shapes = minimum(listed.energy_and_slope, family.box, self.anchors[0])[None]
+            shapes = _minimum(listed.energy_and_slope, family.box, self.anchors[0])[None]
         valid = int(shots.counts[shots.valid(family.electrons)].sum())
         lines: dict[bytes, EnvelopeCurve] = {}
         found = []
@@ -176,7 +180,7 @@ class _Curves(Mapping[str, EnvelopeCurve]):
         return self._lines[key]
 
 
-def minimum(energy: Callable[[Floats], tuple[float, Floats]], box: Box, start: Floats) -> Floats:
+def _minimum(energy: Callable[[Floats], tuple[float, Floats]], box: Box, start: Floats) -> Floats:
     """The nearest minimum within the bounds, of a function that gives an energy and its slope."""
     if not box.width.any():
         return start
@@ -208,9 +212,9 @@ def _around_minimum(family: IntegralFamily) -> Floats:
         lowest = rough.levels(shape, precise=False)[0]
         return lowest.energy - rough.correction(shape, lowest)
 
-    centre = minimum(rough.energy_and_slope, box, min(shapes, key=corrected))
+    centre = _minimum(rough.energy_and_slope, box, min(shapes, key=corrected))
     # A list chosen for the whole box places the minimum poorly, and one chosen there does better.
-    centre = minimum(FrozenList(survey(family, centre[None], 1)).energy_and_slope, box, centre)
+    centre = _minimum(FrozenList(survey(family, centre[None], 1)).energy_and_slope, box, centre)
     steps = np.kron(np.diag(_REACH * box.width)[free], [[-1], [1]])
     return np.vstack([centre, box.clip(centre + steps)])
 

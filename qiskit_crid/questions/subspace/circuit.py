@@ -27,10 +27,13 @@ from qiskit_crid.util.extras import require_extra
 # circuit no longer fits between the broken couplers of some devices.
 _RUNG_SPACING = 4
 _MOST_RUNGS = 3
-# The norm to which the amplitudes are scaled. At their true size nearly every shot would be the
-# Hartree–Fock state, and only a new determinant is of any use.
-_AMPLITUDE_NORM = 1.0
-_FIT_ITERATIONS = 50
+# One layer reaches only a few excitations, and only a new determinant is of any use. So a job holds
+# up to this many variants. In each, the amplitudes get random weights, whose logarithms have this
+# spread, and are scaled far up from their true size, to one of these norms.
+VARIANTS = 24
+_WEIGHT_SPREAD = 0.5
+_NORMS = (3.0, 5.0, 1.5, 4.0)
+_FIT_ITERATIONS = 30
 
 
 class Step(NamedTuple):
@@ -59,7 +62,7 @@ class SamplingCircuit(Template):
     def __init__(self, family: IntegralFamily) -> None:
         self._ffsim = require_extra("ffsim", "subspace", "The sampling circuit of Subspace")
         self._family = family
-        self._known: dict[bytes, Floats] = {}
+        self._known: dict[tuple[bytes, int], Floats] = {}
         self.box = family.box
         size = family.orbitals
         self._neighbours = [(p, p + 1) for p in range(size - 1)]
@@ -94,19 +97,25 @@ class SamplingCircuit(Template):
     def angle_slopes(self) -> scipy.sparse.csr_array:
         return scipy.sparse.eye_array(self.num_angles, format="csr")
 
-    def point_for(self, controls: Floats) -> Floats:
-        """The angles for one shape."""
-        if controls.tobytes() not in self._known:
-            self._known[controls.tobytes()] = self.angles_of(self._operator(controls))
-        return self._known[controls.tobytes()]
+    def point_for(self, controls: Floats, variant: int) -> Floats:
+        """The angles of one variant at one shape."""
+        key = controls.tobytes(), variant
+        if key not in self._known:
+            self._known[key] = self.angles_of(self._operator(controls, variant))
+        return self._known[key]
 
-    def _operator(self, controls: Floats) -> Any:
-        """ffsim's `UCJOpSpinBalanced` for one shape."""
+    def _operator(self, controls: Floats, variant: int) -> Any:
+        """ffsim's `UCJOpSpinBalanced`, fitted to a variant's amplitudes."""
         up, down = self.electrons
         occupied = up if up < self._family.orbitals else down
-        amplitudes = _amplitudes(self._family.at(controls), (up, down), occupied)
+        amplitudes = _amplitudes(self._family.at(controls), self.electrons, occupied)
+        rng = np.random.default_rng(variant)
+        weights = rng.lognormal(0, _WEIGHT_SPREAD, amplitudes.shape[1:3])
+        weights *= rng.choice([-1, 1], weights.shape)
+        amplitudes = np.einsum("ijab,ia,jb->ijab", amplitudes, weights, weights)
+        norm = max(float(np.linalg.norm(amplitudes)), 1e-12)
         return self._ffsim.UCJOpSpinBalanced.from_t_amplitudes(
-            amplitudes * _AMPLITUDE_NORM / max(float(np.linalg.norm(amplitudes)), 1e-12),
+            amplitudes * _NORMS[variant % len(_NORMS)] / norm,
             n_reps=1,
             interaction_pairs=(self._neighbours, self._rungs),
             optimize=True,

@@ -26,7 +26,7 @@ from qiskit_crid.measurement.bits import unpack
 from qiskit_crid.metering.entry import Identity
 from qiskit_crid.metering.sources import Source
 from qiskit_crid.problem.bilevel import BilevelProblem
-from qiskit_crid.questions.subspace.circuit import SamplingCircuit, hartree_fock_circuit
+from qiskit_crid.questions.subspace.circuit import VARIANTS, SamplingCircuit, hartree_fock_circuit
 from qiskit_crid.questions.subspace.configurations import MOST_ORBITALS, count_states
 from qiskit_crid.questions.subspace.rehearsal import TwoSpinSource, source_for
 from qiskit_crid.questions.subspace.result import SubspaceResult
@@ -195,28 +195,32 @@ class _Sampling(OuterStrategy):
         self.seed = int(context.rng.integers(2**62))
         analysis = self._question.analysis
         shapes = analysis.anchors[:_SAMPLED_SHAPES]
-        template = context.template
-        if context.initial_point is not None:
-            points = np.tile(context.initial_point, (len(shapes), 1))
-        elif isinstance(template, SamplingCircuit):
-            points = np.array([template.point_for(shape) for shape in shapes])
-        else:
-            points = np.empty((len(shapes), 0))
         # Until the shots have been diagonalized, the best bound is that of Hartree–Fock.
-        standings = [Standing(points[0], *one) for one in analysis.hartree_fock_energies()]
+        first = _point(context, shapes[0], 0)
+        standings = [Standing(first, *one) for one in analysis.hartree_fock_energies()]
         if self._question.given is not None:
             context.show(*standings)
             return "The samples were given, so no job was sent."
-        rows = context.rows_left if context.budgeted else max(context.rows_left - CEILING, 0)
-        rows = min(rows, context.jobs_left * context.max_rows)
-        if context.earlier or len(context.bitstrings()):
+        if len(context.bitstrings()):
             context.show(*standings)
-        if not rows:
+        count = context.rows_left if context.budgeted else max(context.rows_left - CEILING, 0)
+        rows = np.arange(min(count, context.jobs_left * context.max_rows)) % VARIANTS
+        if not len(rows):
             return "The checkpoint held the shots, so no job was sent."
-        turns = np.arange(rows) % len(shapes)
-        yield context.request(points[turns], shapes[turns])
+        controls = shapes[rows % len(shapes)]
+        points = [_point(context, *one) for one in zip(controls, rows.tolist(), strict=True)]
+        yield context.request(points, controls)
         context.show(*standings)
-        return f"Sampled {counted(min(rows, len(shapes)), 'shape')} of the molecule."
+        return f"Sampled {counted(min(len(rows), len(shapes)), 'shape')} of the molecule."
+
+
+def _point(context: OuterContext, shape: Floats, variant: int) -> Floats:
+    """The angles of one row. A user's own circuit has those that the user gave, or none."""
+    if context.initial_point is not None:
+        return context.initial_point
+    if isinstance(context.template, SamplingCircuit):
+        return context.template.point_for(shape, variant)
+    return np.empty(0)
 
 
 class _EveryShot(ShotPool):
