@@ -27,7 +27,7 @@ def pack(ones: Bits | Flags) -> Bits:
 
 def _reversed(bits: Bits) -> Bits:
     """A copy with the bytes of each bitstring in the opposite order."""
-    if bits.shape[-1] > 8:
+    if bits.shape[-1] > 8 or bits.size < 512:
         return bits[..., ::-1].copy()
     turned = np.empty(bits.shape, dtype=np.uint8)
     for byte in range(bits.shape[-1]):

@@ -72,7 +72,7 @@ def simulate(
     runs: Table,
     forms: Table,
     weights: Floats,
-    readout: Table,
+    readout: Bits,
     body_steps: int,
     stride: int,
     saved: int,
@@ -158,10 +158,8 @@ def simulate(
                 if is_complex:
                     real, imag = imag, real
         if not exact:
-            first, stop = row * shots, end * shots
-            sample(
-                work, real, imag, near, cos, sin, uniforms[first:stop], readout, bits[first:stop]
-            )
+            numbers, out = uniforms[row * shots : end * shots], bits[row * shots : end * shots]
+            sample(work, real, imag, stages[last - 1, 3], near, cos, sin, numbers, readout, out)
             continue
         squares, at = (work, spare) if stages[last, 2] else (probabilities[row], 0)
         for i in range(0, size, 4):

@@ -14,6 +14,7 @@ from qiskit_crid.simulator.registers import lay_out
 from qiskit_crid.simulator.sharing import columns_read
 from qiskit_crid.simulator.stages import Schedule, Stage, add_phase
 from qiskit_crid.simulator.unroll import Unrolled
+from qiskit_crid.util.arrays import Bits, Ints
 
 MAX_QUBITS = 24
 # The kernel works on four amplitudes at once, in a matrix with at least four rows.
@@ -68,7 +69,7 @@ class Program:
 
         headers, *arrays = _encode(stages, schedule.runs, self.width)
         stride = (1 << self.width) + _PLANE_GAP
-        self.arguments: Any = (headers, *arrays, readout, schedule.body_steps, stride)
+        self.arguments: Any = (headers, *arrays, _by_byte(readout), schedule.body_steps, stride)
         self.slots = self.angles.slots_used + 3 * len(schedule.runs)
         self.body = columns_read(schedule.body, self.angles.slots_used - 1)
         self.saved_size = 2 * stride if len(stages) > 3 else 0
@@ -79,6 +80,13 @@ class Program:
     def nanoseconds(self, shots: int) -> float:
         """Roughly how long a row takes."""
         return 2.0 * self.cost + 50 * shots
+
+
+def _by_byte(masks: Ints) -> Bits:
+    """From masks [byte, bit], the bytes of parities for each value of each byte of a position."""
+    positions = np.arange(256) << np.arange(0, MAX_QUBITS, 8)[:, None]
+    parities = np.bitwise_count(positions[..., None] & masks[:, None, None]) & 1
+    return np.packbits(parities, axis=-1, bitorder="little")[..., 0].copy()
 
 
 def _matrix(rows: Sequence[Sequence[int]], columns: int) -> NDArray[np.int64]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qiskit_crid.simulator.jit import Table, inner, plain_int, unsigned
-from qiskit_crid.simulator.lanes import load, pack, parity, plus, repeat, store
+from qiskit_crid.simulator.lanes import load, pack, plus, repeat, store
 from qiskit_crid.simulator.passes import rotate_block
 from qiskit_crid.util.arrays import Bits, Floats
 
@@ -28,16 +28,18 @@ def sample(
     work: Floats,
     real: int,
     imag: int,
+    is_complex: int,
     near: int,
     cos: Floats,
     sin: Floats,
     uniforms: Floats,
-    readout: Table,
+    readout: Bits,
     bits: Bits,
 ) -> None:
     """Turn uniform numbers into packed outcomes, with RY still owed on the lowest `near` qubits.
 
     Those rotations keep the weight of each block, so only blocks that a shot lands in get them.
+    `readout[byte, k, v]` is what the value v of byte k of a position adds to a byte of its outcome.
     """
     shots, blocks, size = len(uniforms), 1 << (len(cos) - near), 1 << near
     edges, sums = np.empty(blocks), np.empty(size)
@@ -74,7 +76,8 @@ def sample(
         if first == last:
             continue
         rotate_block(work, real + at, near, cos, sin)
-        rotate_block(work, imag + at, near, cos, sin)
+        if is_complex:
+            rotate_block(work, imag + at, near, cos, sin)
         for i in range(0, size, 4):
             re, im = load(work, real + at + i), load(work, imag + at + i)
             store(sums, i, plus(re, re, im, im))
@@ -90,7 +93,7 @@ def sample(
         _bisect(sums, size, targets, found, first, last)
         for byte in range(len(readout)):
             for k in range(first, last):
-                value = 0
-                for bit in range(8):
-                    value |= parity((at + found[unsigned(k)]) & readout[byte, bit]) << bit
+                x = at + found[unsigned(k)]
+                value = readout[byte, 0, unsigned(x & 255)] ^ readout[byte, 2, unsigned(x >> 16)]
+                value ^= readout[byte, 1, unsigned(x >> 8 & 255)]
                 bits[unsigned(order[unsigned(k)]), byte] = value
