@@ -120,6 +120,15 @@ def _add_run(parser: ArgumentParser, command: str) -> None:
     add("--checkpoint", metavar="PATH", help="keep every job here; run again to continue")
     add("--dry-run", action="store_true", help="show the cost, and submit nothing")
 
+    parser.set_defaults(subspace=False, size=None, levels=None, counts=None)
+    if command != "front":
+        title = "sample-based diagonalization of a molecule (each flag chooses it)"
+        add = parser.add_argument_group(title).add_argument
+        add("--subspace", action="store_true", help="the default above 8 active orbitals")
+        add("--size", metavar="N", type=_whole(1), help="the most determinants")
+        add("--levels", metavar="N", type=_whole(1), help="how many of the lowest states to find")
+        add("--counts", metavar="PATH", help="JSON counts, taken at FILE's shape; sends no job")
+
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON in place of text")
     if command != "solve":

@@ -81,7 +81,7 @@ def add_problem_flags(parser: ArgumentParser, command: str, count: Callable[[str
     add("--aux", metavar="PATH", help=aux if command == "solve" else SUPPRESS)
     add("--sheet", metavar="NAME", help="a workbook's sheet (default: the first with data)")
 
-    parser.set_defaults(basis=None, charge=None, spin=None, active=None, units=None, counts=None)
+    parser.set_defaults(basis=None, charge=None, spin=None, active=None, units=None)
     if command != "front":
         add = parser.add_argument_group("a molecule").add_argument
         add("--basis", metavar="NAME", help="one of PySCF's basis sets (default: sto-3g)")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -11,7 +12,10 @@ from qiskit_crid.ansatz.qaoa import QAOA
 from qiskit_crid.backends.opening import Backend
 from qiskit_crid.cli.console import Exit, complain, note
 from qiskit_crid.cli.files import check_output, save
+from qiskit_crid.models.readers.input_file import opened
+from qiskit_crid.models.readers.source import ContentError
 from qiskit_crid.optimizer import BilevelOptimizer
+from qiskit_crid.questions.subspace.settings import Subspace
 from qiskit_crid.result.records import Status
 from qiskit_crid.result.results import RunError
 
@@ -38,7 +42,7 @@ def check_flags(args: Namespace, inputs: Sequence[str]) -> None:
         )
     for path in inputs:
         kept = {"the input": path, "the backends file": args.backends_file or "backends.toml"}
-        kept["the AUX file"] = args.aux
+        kept |= {"the AUX file": args.aux, "the counts": args.counts}
         for flag, role, output in (
             ("--checkpoint", "the checkpoint", args.checkpoint),
             ("--save", "the saved result", args.save),
@@ -49,9 +53,39 @@ def check_flags(args: Namespace, inputs: Sequence[str]) -> None:
                 kept[role] = output
 
 
-def make_optimizer(args: Namespace, backend: Backend) -> BilevelOptimizer:
+def subspace_of(args: Namespace, model: str) -> Subspace | None:
+    """The subspace method, if any of its flags is given."""
+    given = [
+        f"--{name}" for name in ("subspace", "size", "levels", "counts") if getattr(args, name)
+    ]
+    if not given:
+        return None
+    if model != "molecule":
+        raise ValueError(f"{given[0]} is for a molecule, in an xyz or FCIDUMP file; leave it out")
+    samples = None if args.counts is None else _read_counts(args.counts)
+    return Subspace(args.size, levels=args.levels or 1, samples=samples)
+
+
+def _read_counts(path: str) -> dict[str, int]:
+    """A JSON object from bitstrings to counts, as `json.dump(bits.get_counts(), file)` writes."""
+    with opened(path, None) as file:
+        try:
+            counts = json.loads(file.text)
+        except (ValueError, RecursionError):
+            counts = None
+        if not isinstance(counts, dict):
+            raise ContentError(
+                None, 'counts must be a JSON object, such as {"0101": 98, "1010": 2}'
+            )
+    return counts
+
+
+def make_optimizer(
+    args: Namespace, backend: Backend, inner: Subspace | None = None
+) -> BilevelOptimizer:
     return BilevelOptimizer(
         backend.sampler,
+        inner=inner,
         pass_manager=backend.pass_manager,
         ansatz=None if args.qaoa is None else QAOA(args.qaoa, mixer=args.mixer or "x"),
         shots=args.shots,

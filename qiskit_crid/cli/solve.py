@@ -18,6 +18,7 @@ from qiskit_crid.cli.running import (
     limits_of,
     make_optimizer,
     or_partial,
+    subspace_of,
 )
 from qiskit_crid.result.results import BilevelResult, SweepResult
 from qiskit_crid.util.files import write_atomically
@@ -28,8 +29,9 @@ def solve(args: Namespace) -> Exit:
     check_flags(args, [args.file])
     loaded = load(args)
     grid = loaded.controls.grid() if args.command == "sweep" else None
+    inner = subspace_of(args, loaded.model)
     with open_backend(args.backend, args.backends_file) as backend:
-        optimizer = make_optimizer(args, backend)
+        optimizer = make_optimizer(args, backend, inner)
         if args.dry_run:
             plan = optimizer.plan(loaded.problem, controls=grid, **limits_of(args))
             as_json = documents.plan_json(args.command, loaded, plan)

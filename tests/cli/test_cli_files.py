@@ -106,3 +106,16 @@ def test_flags_promise_only_what_they_do(run, jobs):
     assert not jobs.count
     helps = [run(f"{command} --help").out for command in ("solve", "sweep", "front")]
     assert ["--aux" in text for text in helps] == [True, False, False]
+
+
+def test_counts_that_the_user_has_send_no_job(run, jobs):
+    pytest.importorskip("pyscf")
+    Path("h2").write_text("2\n\nH 0 0 0\nH 0 0 0.74\n")
+    Path("counts").write_text('{"0101": 98, "1010": 2}')
+    done = run("solve h2 --control 1-2=0.6:0.9 --counts counts --levels 2 --size 4 --json")
+    (answer,) = json.loads(done.out)["results"]
+    assert (answer["controls"]["1-2"], answer["value"]) == pytest.approx((0.735, -1.1373), abs=1e-3)
+    assert (len(answer["levels"]), jobs.count) == (2, 0)
+    assert "counts must be a JSON object" in run("solve h2 --counts h2").err
+    assert "must not overwrite the counts" in run("solve h2 --counts counts --save counts").err
+    assert "--levels is for a molecule" in run("solve path.gph --levels 2").err

@@ -37,7 +37,8 @@ class Chemistry:
     """What the user says about a molecule, as `read_problem` takes it. None is left unsaid.
 
     Attributes:
-        own_orbitals: Whether the orbitals are the canonical ones at the file's own shape.
+        own_orbitals: Whether shots were measured in the file's own orbitals, which must then be
+            kept: an FCIDUMP's in its order, or the canonical ones at an xyz file's shape.
     """
 
     basis: str | None = None
@@ -203,7 +204,7 @@ def fcidump_statement(file: InputFile, said: Chemistry) -> Statement:
     above = "\n" * file.text.count("\n", 0, header.end())
     constant, one_body, two_body = _integrals(file, above + file.text[header.end() :], size)
     order = _filling_order(one_body, two_body, electrons, spin or electrons % 2)
-    if (order != np.arange(size)).any():
+    if not said.own_orbitals and (order != np.arange(size)).any():
         file.note(
             None,
             "the occupied orbitals are not the first ones, so the qubits take the orbitals in the "
