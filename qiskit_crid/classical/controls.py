@@ -15,14 +15,14 @@ from __future__ import annotations
 import heapq
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from qiskit_crid.classical.bounds import Minimum, Optimum, Solver
 from qiskit_crid.strategy.control_search import Block, ControlSearch
 from qiskit_crid.strategy.objective import Objective
-from qiskit_crid.util.arrays import Floats, Ints
+from qiskit_crid.util.arrays import Flags, Floats, Ints
 from qiskit_crid.util.milp import LinearProgram
 from qiskit_crid.util.work import Work
 
@@ -31,7 +31,8 @@ _SAMPLES = {1: 257, 2: 33, 3: 9}
 _LEAST_SAMPLES = 5
 # The share of a cell's largest sampled remainder that is added for what lies between samples.
 _BETWEEN_SAMPLES = 0.3
-_MOST_LINEAR_CONTROLS = 10
+# Controls that move the coefficients along a line: every choice of their ends is solved.
+_MOST_LINES = 10
 _MOST_CELLS = 2000
 _MOST_CUTS = 200
 # The search ends when its bound is within this share of the tolerance.
@@ -49,11 +50,23 @@ _ZOOM_POINTS = 33
 _ZOOMS = 7
 
 
+@dataclass(frozen=True, order=True)
+class _Cell:
+    """A part of the box, a bound on the minimum in it, and the control along which to halve it."""
+
+    bound: float
+    axis: int
+    low: Floats = field(compare=False)
+    high: Floats = field(compare=False)
+
+
 class LowestControls:
     """Minimizes the inner minimum over the controls.
 
-    A control that moves only one term of a diagonal family has just two best values, one for each
-    sign of that term. It is replaced by them, so that a control on every edge costs nothing.
+    Two kinds of control have just two values that can be best, and need no branching. One that
+    moves a single term of a diagonal family is best at one value for each sign of that term, so a
+    control on every edge costs nothing. One that moves the coefficients along a straight line is
+    best at an end of that line.
     """
 
     def __init__(self, objective: Objective, solver: Solver, work: Work, tolerance: float) -> None:
@@ -66,68 +79,71 @@ class LowestControls:
         self._ends, changes = _best_for_each_sign(objective, [block for block, _ in simple])
         self._added = np.bincount(self._terms, (changes[0] - changes[1]) / 2, len(objective.terms))
         self._constant = float(changes.sum() / 2)
-        moving = [control for block in self._search.blocks for control in block.controls]
-        self._branched: Ints = np.setdiff1d(np.array(moving, dtype=np.intp), self._simple)
+        rest = [block for block in self._search.blocks if block.controls[0] not in self._simple]
+        lines = {block.controls[0]: _ends_of_line(objective, block) for block in rest[:_MOST_LINES]}
+        self._lines = {control: ends for control, ends in lines.items() if ends is not None}
+        others = [c for block in rest for c in block.controls if c not in self._lines]
+        self._branched: Ints = np.array(others, dtype=np.intp)
         self._lowers: dict[bytes, float] = {}
         self._exact = True
 
     def optimum(self, start: Floats, here: Minimum) -> Optimum:
         """`here` is the minimum at `start`, which the search sets out to beat."""
         self._best, self._exact = Optimum(start, here, -np.inf), here.exact
-        count = len(self._branched)
-        linear = _slopes(self._objective, self._branched) is not None
         bound = -np.inf
-        if self._exact and count <= (_MOST_LINEAR_CONTROLS if linear else max(_SAMPLES)):
-            bound = self._branch(linear)
+        if self._exact and len(self._branched) <= max(_SAMPLES):
+            bound = self._branch()
         if bound == -np.inf:
-            for point in self._box.spread(_GUESSES)[: _GUESSES if count else 1, self._branched]:
-                self._lower_at(point)
-        self._polish()
+            for controls in self._box.spread(_GUESSES)[:_GUESSES]:
+                self._solve(controls)
+        if (found := self._best.minimum) is not here and found.correlators is not None:
+            self._offer(self._search.solve(found.correlators)[0], found)
         return replace(self._best, bound=bound)
 
-    def _branch(self, linear: bool) -> float:
+    def _branch(self) -> float:
+        """The bound that is left when the cells have been halved as far as pays."""
         low, high = self._box.low[self._branched], self._box.high[self._branched]
-        order = itertools.count()
-        cells = [(self._cell_bound(low, high, linear), next(order), low, high)]
-        for _ in range(0 if linear else _MOST_CELLS):
-            bound, _, low, high = cells[0]
-            closed = bound >= self._best.minimum.upper - _CLOSED * self._tolerance
-            if closed or not self._exact or self._work.left < 2 ** len(low) * self._solver.cost:
+        if not len(low):
+            return self._lower_at(low)
+        cells = [self._cell(low, high, -np.inf)]
+        for _ in range(_MOST_CELLS):
+            closed = cells[0].bound >= self._best.minimum.upper - _CLOSED * self._tolerance
+            cost = 2 ** (len(low) + len(self._lines)) * self._solver.cost
+            if closed or not self._exact or self._work.left < cost:
                 break
-            heapq.heappop(cells)
-            for ends in self._halves(low, high):
-                lower = max(bound, self._cell_bound(*ends, linear))
-                heapq.heappush(cells, (lower, next(order), *ends))
-        return cells[0][0]
+            cell = heapq.heappop(cells)
+            middle = (cell.low[cell.axis] + cell.high[cell.axis]) / 2
+            whole = self._box.integer[self._branched[cell.axis]]
+            below, above = cell.high.copy(), cell.low.copy()
+            below[cell.axis] = above[cell.axis] = np.floor(middle) if whole else middle
+            heapq.heappush(cells, self._cell(cell.low, below, cell.bound))
+            heapq.heappush(cells, self._cell(above, cell.high, cell.bound))
+        return cells[0].bound
 
-    def _halves(self, low: Floats, high: Floats) -> list[tuple[Floats, Floats]]:
-        whole = self._box.integer[self._branched]
-        shares = (
-            np.where(whole & (high - low <= 1), 0, high - low) / self._box.width[self._branched]
-        )
-        axis = shares.argmax()
-        middle = (low[axis] + high[axis]) / 2
-        middle = np.floor(middle) if whole[axis] else middle
-        below, above = high.copy(), low.copy()
-        below[axis] = above[axis] = middle
-        return [(low, below), (above, high)]
-
-    def _cell_bound(self, low: Floats, high: Floats, linear: bool) -> float:
-        sides = np.array(list(itertools.product((False, True), repeat=len(low))), dtype=bool)
+    def _cell(self, low: Floats, high: Floats, known: float) -> _Cell:
+        """A part of the box, in which the minimum is `known` to be at least so much."""
+        sides = _sides(len(low))
         corners = np.where(sides, high, low)
         lowers = np.array([self._lower_at(corner) for corner in corners])
-        if linear or not np.isfinite(lowers).all():
-            return float(lowers.min())
+        if not np.isfinite(lowers).all():
+            return _Cell(max(float(lowers.min()), known), 0, low, high)
         self._work.spend(_CELL_COST)
         counts = (high - low) / self._box.width[self._branched] * _SAMPLES[len(low)]
-        axes = map(np.linspace, low, high, counts.clip(_LEAST_SAMPLES).astype(int))
-        points = self._whole(np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(low)))
+        shape = counts.clip(_LEAST_SAMPLES).astype(int)
+        grid = np.stack(np.meshgrid(*map(np.linspace, low, high, shape), indexing="ij"), axis=-1)
+        points = self._whole(grid.reshape(-1, len(low)))
         along = (points[:, self._branched] - low) / np.where(high > low, high - low, 1.0)
         shares = np.where(sides, along[:, None], 1 - along[:, None]).prod(axis=2)
-        weights = self._objective.core.weights(np.vstack([self._whole(corners), points]))
-        remainders = weights[len(corners) :] - shares @ weights[: len(corners)]
-        sizes = np.abs(remainders).sum(axis=1) / abs(self._objective.unit)
-        return float((shares @ lowers - sizes).min() - _BETWEEN_SAMPLES * sizes.max())
+        every = self._objective.core.weights(np.vstack([self._whole(corners), points]))
+        at_corners, weights = np.split(every / abs(self._objective.unit), [len(corners)])
+        sizes = np.abs(weights - shares @ at_corners).sum(axis=1)
+        bound = float((shares @ lowers - sizes).min() - _BETWEEN_SAMPLES * sizes.max())
+        # Halving pays along the control in which the coefficients are furthest from linear.
+        weights, bends = weights.reshape(*shape, -1), []
+        for axis, share in enumerate(along.T.reshape(-1, *shape, 1)):
+            first, last = (weights.take([end], axis) for end in (0, -1))
+            bends.append(np.abs(first + share * (last - first) - weights).sum(axis=-1).max())
+        return _Cell(max(bound, known), int(np.argmax(bends)), low, high)
 
     def _whole(self, points: Floats) -> Floats:
         """Settings of all the controls, from those of the branched ones."""
@@ -138,23 +154,26 @@ class LowestControls:
     def _lower_at(self, point: Floats) -> float:
         """A bound on the minimum at this setting of the branched controls, and any of the rest."""
         if (key := point.tobytes()) not in self._lowers:
-            controls = self._whole(point[None])[0]
-            weights = self._objective.weights(controls) + self._added
-            found = self._solver.solve(weights, controls, _allowance(self._solver, self._work))
-            self._lowers[key] = found.lower + self._constant
-            self._exact &= found.exact
-            if found.correlators is not None:
-                positive = found.correlators[self._terms] > 0
-                controls[self._simple] = np.where(positive, *self._ends)
-                self._offer(controls, found)
-                if not self._exact:
-                    self._offer(self._search.solve(found.correlators)[0], found)
+            controls, lowers = self._whole(point[None])[0], []
+            for ends in itertools.product(*self._lines.values()):
+                controls[list(self._lines)] = ends
+                lowers.append(self._solve(controls))
+            self._lowers[key] = min(lowers)
         return self._lowers[key]
 
-    def _polish(self) -> None:
-        """Move the controls to where the best solution found is at its best."""
-        if (found := self._best.minimum).correlators is not None and len(self._branched):
-            self._offer(self._search.solve(found.correlators)[0], found)
+    def _solve(self, setting: Floats) -> float:
+        """A bound on the minimum at a setting, with the controls of single terms left free."""
+        controls = setting.copy()
+        controls[self._simple] = self._box.middle[self._simple]
+        weights = self._objective.weights(controls) + self._added
+        found = self._solver.solve(weights, controls, _allowance(self._solver, self._work))
+        self._exact &= found.exact
+        if found.correlators is not None:
+            controls[self._simple] = np.where(found.correlators[self._terms] > 0, *self._ends)
+            self._offer(controls, found)
+            if not self._exact:
+                self._offer(self._search.solve(found.correlators)[0], found)
+        return found.lower + self._constant
 
     def _offer(self, controls: Floats, found: Minimum) -> None:
         value = float(np.asarray(found.correlators) @ self._objective.weights(controls))
@@ -189,6 +208,11 @@ def highest_controls(
         if found.exact and found.lower > best.minimum.lower:
             best = Optimum(controls, found, np.inf)
     return replace(best, bound=bound)
+
+
+def _sides(count: int) -> Flags:
+    """Corners × controls: whether each corner of a cell is at a control's high end."""
+    return np.array(list(itertools.product((False, True), repeat=count)), dtype=bool)
 
 
 def _allowance(solver: Solver, work: Work) -> float:
@@ -246,7 +270,7 @@ def _top_by_sampling(
 
     points = np.vstack([start, box.spread(_SAMPLES[1])])
     controls = points[depths(points).argmin()].copy()
-    for control in moving[:_MOST_LINEAR_CONTROLS]:
+    for control in moving[:_MOST_LINES]:
 
         def along(values: Floats, control: int = control) -> Floats:
             points = np.tile(controls, (len(values), 1))
@@ -272,6 +296,28 @@ def _on_one_term(objective: Objective, blocks: list[Block]) -> list[tuple[Block,
         if len(block.controls) == 1 and len(others) <= 1 and (users[block.features] == 1).all():
             found.append((block, int(others[0]) if len(others) else 0))
     return found
+
+
+def _ends_of_line(objective: Objective, block: Block) -> Floats | None:
+    """If a lone control moves the coefficients along a line, its two values at the line's ends."""
+    if len(block.controls) > 1:
+        return None
+    box, (control,) = objective.box, block.controls
+    changes = block.table @ objective.core.mixing[:, block.features].T
+    term = np.abs(changes).max(axis=0).argmax()
+    profile = changes[:, term]
+    direction = profile @ changes / (profile @ profile or 1.0)
+    if np.abs(changes - np.outer(profile, direction)).max() > 1e-12 * np.abs(profile).max():
+        return None
+
+    def along(values: Floats) -> Floats:
+        points = np.tile(box.middle, (values.size, 1))
+        points[:, control] = values.ravel()
+        weights: Floats = objective.core.weights(box.snap(points))[:, term]
+        return weights.reshape(values.shape) * [1, -1]
+
+    ends = _lowest_along(along, box.low[[control] * 2], box.high[[control] * 2])[0]
+    return ends.round() if box.integer[control] else ends
 
 
 def _best_for_each_sign(objective: Objective, blocks: list[Block]) -> tuple[Floats, Floats]:
