@@ -118,7 +118,7 @@ def _lowest(matrix: Any, seed: int) -> tuple[float, Any]:
     size = matrix.shape[0]
     if size <= 2**_MOST_DENSE_QUBITS:
         values, vectors = np.linalg.eigh(matrix @ np.eye(size))
-        return float(values[0]), vectors[:, 0]
+        return float(values[0]), vectors[:, 0].copy()
     # A random start has a part in every sector of any symmetry.
     start = np.random.default_rng(seed).normal(size=size)
     if not (matrix @ start).any():

@@ -75,19 +75,17 @@ def answered_another(
     # Before version 3 the question was not stored, and has to be told from the rows.
     if journal.ending is not None and journal.ending.limits.get("answers", 1) != 1:
         return True
-    searched = [e for e in journal.entries if e.stage == stage and e.kind == "search"]
-    visited = {row.tobytes() for entry in searched for row in entry.request.controls}
-    measured = np.unique(final.request.controls, axis=0)
-    if not visited <= {row.tobytes() for row in measured}:
-        return len(measured) > 1 and not context.template.state_dependent
-    if len(measured) > 1:
-        return True
-    # No row left the final controls. A run stays put only if they are where it would go.
+    # A sweep's search and its final job both begin at the first setting. A run ends at the controls
+    # that it began with only if it has no reason to leave them.
+    first = next(e for e in journal.entries if e.stage == stage and e.kind != "calibration")
+    controls = final.request.controls[0]
+    if (first.request.controls[0] != controls).any():
+        return False
     if context.minimax:
-        return not np.allclose(measured[0], context.objective.box.middle)
-    state = final.correlators.mean(axis=0)
+        return not np.allclose(controls, context.objective.box.middle)
+    state = final.correlators[0]
     lowest = context.control_search.solve(state)[1]
-    return bool(lowest < state @ context.objective.weights(measured[0]) - _CLEARLY_BETTER)
+    return bool(lowest < state @ context.objective.weights(controls) - _CLEARLY_BETTER)
 
 
 def finished_answers(

@@ -38,7 +38,7 @@ def optimizer(sampler=None, **options):
 
 
 def product_ansatz(width):
-    return real_amplitudes(width, reps=0) if width > 1 else None
+    return real_amplitudes(width, reps=0)
 
 
 def cut(nodes=8):
@@ -64,7 +64,7 @@ def test_the_sparse_solver_agrees_with_a_dense_one(width):
 def test_a_shallow_circuit_is_short_by_its_true_error_and_observables_are_exact():
     ring = models.xxz(nx.cycle_graph(4), 1.0)
     bond = {"bond": SparsePauliOp("IIZZ")}
-    result = optimizer(ansatz=product_ansatz(4)).run(ring, observables=bond)
+    result = optimizer(ansatz=product_ansatz(4)).run(ring, observables=bond, patience=1)
     exact, check = np.linalg.eigvalsh(ring.hamiltonian.at().to_matrix())[0], result.check
     assert (check.verdict, check.reference) == ("short", pytest.approx(exact))
     assert check.gap == pytest.approx(true_energy(ring, result.circuit, {}) - exact)
@@ -85,7 +85,9 @@ def test_a_degenerate_ground_state_has_only_the_observables_that_its_states_shar
 
 @pytest.mark.parametrize("problem", [dimer(), twisted()])
 def test_the_best_controls_of_a_state_are_found_from_a_poor_start(problem):
-    stuck = optimizer(ansatz=product_ansatz(problem.hamiltonian.num_qubits), outer=CRID(1e-6))
+    stuck = optimizer(
+        ansatz=product_ansatz(problem.hamiltonian.num_qubits), outer=CRID(learning_rate=1e-6)
+    )
     result = stuck.run(problem, budget=150, initial_controls={"h": 0.1 if problem.ansatz else 1})
     check, (where, energy) = result.check, lowest(problem)
     assert check.verdict == "short"
@@ -99,7 +101,7 @@ def test_the_best_controls_of_a_state_are_found_from_a_poor_start(problem):
 def test_a_maximum_over_a_control_is_judged_against_the_top_of_the_ground_energy():
     family = family_of({"IZ": H - 1.3, "IX": 0.3, "ZZ": 0.2}, {H: (0, 2)})
     problem = BilevelProblem(family, "min", "max")
-    stuck = optimizer(ansatz=product_ansatz(2), outer=CRID(1e-6))
+    stuck = optimizer(ansatz=product_ansatz(2), outer=CRID(learning_rate=1e-6))
     check = stuck.run(problem, budget=100, initial_controls={"h": 0.2}).check
     top = max(spectrum(problem, h)[0] for h in np.linspace(0, 2, 201))
     assert (check.verdict, check.reference) == ("short", pytest.approx(top, abs=2e-3))
@@ -129,7 +131,7 @@ def test_a_molecule_at_the_wrong_length_is_short_and_one_on_a_bound_says_so():
     pytest.importorskip("pyscf")
     r = Parameter("r")
     atoms = [("H", (0, 0, 0)), ("H", (0, 0, r))]
-    stuck = optimizer(outer=CRID(1e-6), shots=None)
+    stuck = optimizer(outer=CRID(learning_rate=1e-6), shots=None)
     hydrogen = models.molecule(atoms, {r: (0.5, 1.2)})
     check = stuck.run(hydrogen, budget=200, initial_controls={r: 0.755}).check
     # The published minimum in STO-3G. At 0.755 Å the energy alone would pass.
