@@ -16,6 +16,8 @@ from qiskit_crid.util.arrays import Bits, Floats, Ints
 
 # In units of `Program.cost`, about 2 ns each. Less work than this does not pay for a thread.
 _WORTH_A_THREAD = 1 << 18
+# Less than this is done before the rows that share a state could be found.
+_WORTH_GROUPING = 1 << 15
 # A kernel cannot be interrupted, so it is given no more than this at once (or else one row).
 _LONGEST_CALL = 1 << 25
 # In float64 values: the largest workspace a thread keeps (8 MB), and all threads' share (1 GB).
@@ -28,7 +30,7 @@ _local = threading.local()
 
 def probabilities(program: Program, columns: Floats, threads: int | None) -> Floats:
     """The probability of every bitstring, for each row."""
-    order, shared = group_rows(columns, program.body)
+    order, shared = _grouped(program, columns)
     result = np.empty((len(columns), 1 << program.width))
     _spread(program, threads, columns[order], shared, np.empty((len(columns), 0)), result)
     return result if isinstance(order, slice) else result[np.argsort(order)]
@@ -36,9 +38,15 @@ def probabilities(program: Program, columns: Floats, threads: int | None) -> Flo
 
 def shots(program: Program, columns: Floats, uniforms: Floats, threads: int | None) -> Bits:
     """Packed outcomes, one for each of the (rows, shots) numbers drawn from [0, 1)."""
-    order, shared = group_rows(columns, program.body)
+    order, shared = _grouped(program, columns)
     result = _spread(program, threads, columns[order], shared, uniforms[order], _NO_FLOATS)
     return result if isinstance(order, slice) else result[np.argsort(order)]
+
+
+def _grouped(program: Program, columns: Floats) -> tuple[Ints | slice, Ints]:
+    if len(columns) * program.cost < _WORTH_GROUPING:
+        return slice(None), np.full(len(columns), NOTHING, dtype=np.int64)
+    return group_rows(columns, program.body)
 
 
 def _spread(

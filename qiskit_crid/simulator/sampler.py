@@ -34,10 +34,17 @@ _LOW_FIDELITY = 0.9
 class FastSampler(BaseSamplerV2):  # type: ignore[misc]
     """An ideal sampler for many rows of parameters, at any width.
 
-    It runs any circuit of gates followed by measurements. Up to 24 qubits it is an exact state
-    vector; qubits that no gate touches do not count. A wider circuit runs as a matrix product
-    state. Its result's `metadata["fidelity"]` then estimates, for each row, the squared overlap
-    with the exact state: 1 if nothing was truncated. The sampler warns when that is below 0.9.
+    It runs any circuit of gates followed by measurements. Up to 24 qubits it is exact: it uses a
+    state vector or, for a shallow circuit of more than 14 qubits, a matrix product state if that
+    is quicker. Qubits that no gate touches do not count.
+
+    A wider circuit runs as a matrix product state, which may be truncated. Its result's
+    `metadata["fidelity"]` then estimates, for each row, the squared overlap with the exact state:
+    1 if nothing was truncated. The sampler warns when that is below 0.9.
+
+    Rows of one pub that are equal, or differ only in the one-qubit gates that end the circuit,
+    share one simulation. Each still gets shots of its own. So measure a state in many bases by
+    giving the change of basis parameters, and not by sending many circuits.
 
     It needs the `fast` extra. The first run after installing takes some seconds to compile the
     kernels, which are then kept on disk.
@@ -47,11 +54,20 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
         seed: Fixes the shots. One generator advances from call to call, so they never repeat.
         threads: The most threads to spread rows over, or None for one a core. Results do not
             depend on it.
-        max_bond: The largest bond of a matrix product state. Time grows with up to its cube. The
-            default ansatz needs 2.
+        max_bond: The largest bond above 24 qubits. Time grows with up to its cube. `default_ansatz`
+            needs 2, and `paper_ansatz` 4.
 
     Raises:
         ImportError: If Numba is not installed.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_crid import FastSampler
+        >>> circuit = QuantumCircuit(100)
+        >>> _ = circuit.h(0), circuit.cx(range(99), range(1, 100)), circuit.measure_all()
+        >>> counts = FastSampler(seed=1).run([circuit]).result()[0].data.meas.get_counts()
+        >>> sorted(bitstring.count("1") for bitstring in counts)
+        [0, 100]
     """
 
     def __init__(

@@ -260,7 +260,7 @@ def rows_in_many_bases(width, reps):
 
 # A state vector, with and without a state worth keeping; an exact chain; a truncated one.
 @pytest.mark.filterwarnings("ignore:max_bond")
-@pytest.mark.parametrize(("width", "reps"), [(5, 1), (13, 3), (20, 2), (26, 3)])
+@pytest.mark.parametrize(("width", "reps"), [(11, 1), (13, 3), (20, 2), (26, 3)])
 @pytest.mark.parametrize("threads", [1, 4])
 def test_rows_that_share_a_state_get_the_shots_they_would_get_alone(
     width, reps, threads, monkeypatch
