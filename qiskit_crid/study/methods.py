@@ -15,6 +15,7 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qiskit_crid.ansatz.circuits import default_ansatz, paper_ansatz
 from qiskit_crid.ansatz.qaoa import QAOA
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.result.results import BilevelResult
@@ -22,6 +23,15 @@ from qiskit_crid.study.instances import check_name
 
 _DEEPEST = 8
 _PLAIN = str | bytes | numbers.Number | PurePath | range | None
+# The library's functions that a method may name, with the text that earlier fingerprints hold.
+_RELEASED_DOCSTRINGS: dict[object, str] = {
+    default_ansatz: (
+        "RY on every qubit, CZ between neighbours on a line, and RY again: two-qubit depth 2."
+    ),
+    paper_ansatz: (
+        "The paper's VQE circuit: twice, RY and RZ on every qubit and then a ring of CNOTs."
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -56,23 +66,25 @@ class Method:
 
 def matches(method: Method, stored: str | None) -> bool:
     """Whether a stored fingerprint is this method's, by this release or an earlier one."""
-    return stored in (fingerprint(method), fingerprint(method, qaoa_options=False))
+    return any(stored == fingerprint(method, release) for release in (None, "0.2", "0.1"))
 
 
-def fingerprint(method: Method, *, qaoa_options: bool = True) -> str:
+def fingerprint(method: Method, release: str | None = None) -> str:
     """A digest of a method's own code and settings, the same in every process.
 
     It follows arguments, closures, and the constants and functions of the code's own module. Of
     other modules it sees only the names.
 
     Args:
-        qaoa_options: Whether more of a `QAOA` counts than `reps`, which is all that 0.1.0 had.
+        method: What to describe.
+        release: Make it as this earlier release did. Both counted the text of docstrings, and 0.1
+            knew only the `reps` of a `QAOA`.
     """
-    described = _describe((method.solve, method.ansatz), (), qaoa_options)
+    described = _describe((method.solve, method.ansatz), (), release)
     return hashlib.sha256(repr(described).encode()).hexdigest()[:16]
 
 
-def _describe(value: object, above: tuple[int, ...], qaoa_options: bool) -> object:
+def _describe(value: object, above: tuple[int, ...], release: str | None) -> object:
     if isinstance(value, _PLAIN):
         return repr(value)
     if isinstance(value, type | ModuleType):
@@ -86,8 +98,8 @@ def _describe(value: object, above: tuple[int, ...], qaoa_options: bool) -> obje
             (item.name, [value.find_bit(q).index for q in item.qubits], list(map(str, item.params)))
             for item in value.data
         ]
-    inside = partial(_describe, above=(*above, id(value)), qaoa_options=qaoa_options)
-    if isinstance(value, QAOA) and value.mixer == "x" and not qaoa_options:
+    inside = partial(_describe, above=(*above, id(value)), release=release)
+    if isinstance(value, QAOA) and value.mixer == "x" and release == "0.1":
         return type(value).__name__, [inside(value.reps)]
     if isinstance(value, list | tuple):
         return list(map(inside, value))
@@ -95,10 +107,10 @@ def _describe(value: object, above: tuple[int, ...], qaoa_options: bool) -> obje
         return sorted(map(inside, value), key=repr)
     if isinstance(value, Mapping):
         return sorted(([inside(key), inside(item)] for key, item in value.items()), key=repr)
-    return type(value).__name__, list(map(inside, _parts(value)))
+    return type(value).__name__, list(map(inside, _parts(value, release)))
 
 
-def _parts(value: object) -> list[object]:
+def _parts(value: object, release: str | None) -> list[object]:
     """What decides how an object behaves."""
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
@@ -110,7 +122,8 @@ def _parts(value: object) -> list[object]:
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         used = [value.__globals__.get(name) for name in _names(value.__code__)]
         own = [item for item in used if _is_setting(item, value.__module__)]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, *cells, *own]
+        code = _code(value, release)
+        return [code, value.__defaults__, value.__kwdefaults__, *cells, *own]
     call = [type(value).__call__] if callable(value) else []
     if dataclasses.is_dataclass(value):
         return [*call, *(getattr(value, field.name) for field in dataclasses.fields(value))]
@@ -119,6 +132,15 @@ def _parts(value: object) -> list[object]:
         return [*call, value.__getstate__()]
     except TypeError:
         return [*call]
+
+
+def _code(function: FunctionType, release: str | None) -> CodeType:
+    """A function's code with its docstring blanked or, for an earlier release, as it then was."""
+    code = function.__code__
+    if function.__doc__ is None or code.co_consts[:1] != (function.__doc__,):
+        return code
+    text = "" if release is None else _RELEASED_DOCSTRINGS.get(function, function.__doc__)
+    return code.replace(co_consts=(text, *code.co_consts[1:]))
 
 
 def _names(code: CodeType) -> list[str]:
