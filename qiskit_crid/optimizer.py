@@ -80,6 +80,19 @@ class BilevelOptimizer:
         seed: Fixes the search, and the shots too if the sampler is one of this library's.
         cvar: Optimize the mean of this best fraction of the shots, in place of all of them.
         mitigate_readout: Calibrate each qubit's readout first, and correct every correlator.
+
+    Example:
+        The least energy here is (t − 1)² − t, which is lowest at t = 1.5.
+
+        >>> from qiskit.circuit import Parameter
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_crid import BilevelOptimizer, BilevelProblem, ParametricHamiltonian
+        >>> t = Parameter("t")
+        >>> operator = SparsePauliOp(["ZZ", "II"], [t, (t - 1) ** 2])
+        >>> problem = BilevelProblem(ParametricHamiltonian(operator, {t: (0, 4)}))
+        >>> result = BilevelOptimizer(seed=7).run(problem)
+        >>> round(result.controls["t"], 3), round(result.value, 3), result.check.verdict
+        (1.5, -1.25, 'optimal')
     """
 
     def __init__(
@@ -138,8 +151,8 @@ class BilevelOptimizer:
         Args:
             problem: What to solve.
             budget: The most evaluations to spend, counting every one. With none, the run ends when
-                more shots stop helping, and after 2,000 at the most (20,000 with X or Y terms,
-                where an evaluation is one state in one basis).
+                more shots stop helping, or at a ceiling that `plan` shows. An evaluation is one
+                state measured `shots` times in one basis.
             max_jobs: The most jobs to submit. `Envelope` fits the whole budget into them.
             patience: End the search after this many jobs in a row that find nothing better. It
                 replaces the rule of a run with no budget.
@@ -206,6 +219,15 @@ class BilevelOptimizer:
             observables: As for `run`.
             verify: As for `run`. The settings share the work.
             verify_seconds: As for `run`.
+
+        Example:
+            >>> from qiskit.circuit import Parameter
+            >>> from qiskit_crid import BilevelOptimizer, models
+            >>> price = Parameter("price")
+            >>> buyer = models.qubo({"tea": price - 2, "cake": price - 5}, {price: (0, 6)})
+            >>> sweep = BilevelOptimizer(seed=7).sweep(buyer, [1, 3, 6])
+            >>> [sum(result.best.assignment.values()) for result in sweep]
+            [2, 1, 0]
         """
         ask = partial(self._question, settings=as_settings(check_problem(problem), controls))
         question, circuits = _as_stored(ask, problem, checkpoint)
@@ -249,6 +271,13 @@ class BilevelOptimizer:
             progress: As for `run`.
             verify: As for `run`.
             verify_seconds: As for `run`.
+
+        Example:
+            >>> from qiskit_crid import BilevelOptimizer, models
+            >>> gain = models.qubo({"a": 3, "b": 2}, sense="max")
+            >>> cost = models.qubo({"a": 1, "b": 2})
+            >>> BilevelOptimizer(seed=7).front({"gain": gain, "cost": cost}).values.tolist()
+            [[5.0, 3.0], [3.0, 1.0], [0.0, 0.0]]
         """
         check_function("callback", callback, "one Record")
         question, circuits = _as_stored(_front_question, _listed(problems), checkpoint)
@@ -300,8 +329,9 @@ class BilevelOptimizer:
         The strategy is rehearsed on random bits, so where solves stop by themselves (under `CRID`
         or `FiniteDifference`), the jobs are an estimate. With `controls`, it is `sweep` that is
         planned; with several problems, or `front=True` for a portfolio, it is `front`. With no
-        `budget`, the figures are the most that the run may spend. With a `checkpoint`, which is
-        only read, they are what is still to be bought.
+        `budget`, the figures are the most that the run may spend, and `plan.likely` is what it
+        spent in one rehearsal on an ideal simulator. With a `checkpoint`, which is only read, they
+        are what is still to be bought.
         """
         ask: Callable[[Any], Question[Any]] = self._question
         if front or isinstance(problem, Iterable):

@@ -104,6 +104,13 @@ def test_strategies_see_neither_qiskit_nor_the_sampler():
     assert [n for n in names if n[:2] in doors] == []
 
 
+def test_only_checks_see_the_classical_solvers():
+    users = {f for f in FILES for name in imports(f) if name[:2] == ["qiskit_crid", "classical"]}
+    outside = {file for file in users if part(file) != "classical"}
+    assert outside
+    assert {file.name for file in outside} <= {"check.py", "verdicts.py"}
+
+
 def test_one_module_imports_ibms_client():
     names = [(file, name) for file in FILES for name in imports(file)]
     users = {f for f, name in names if name[0] == "qiskit_ibm_runtime" or name == ["extra", "ibm"]}

@@ -32,6 +32,16 @@ class Check:
         curves: Exact optima, for plots. Under a control's name they are `(setting, value)` pairs,
             with any other controls at the result's. Under `"front"` they are a front's points.
         correlators: The exact ground state's value of each term of a spin model, where known.
+
+    Example:
+        Two shots are too few for this cut, and the check says by how much.
+
+        >>> import networkx as nx
+        >>> from qiskit_crid import BilevelOptimizer, models
+        >>> ring = models.maxcut(nx.cycle_graph(20))
+        >>> result = BilevelOptimizer(shots=1, seed=7).run(ring, budget=2)
+        >>> result.check.verdict, round(result.check.reference), round(result.check.solution.value)
+        ('short', 20, 20)
     """
 
     verdict: Verdict = "unchecked"

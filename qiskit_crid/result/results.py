@@ -59,6 +59,16 @@ class BilevelResult(RunReport):
         bound: What the leader's true value cannot pass at any controls, if that was cheap to find.
         rivals: The responses that come nearest to `best`, for the follower.
         observables: An estimate of each operator that the run was given, in the same state.
+
+    Example:
+        >>> import networkx as nx
+        >>> from qiskit_crid import BilevelOptimizer, BilevelResult, models
+        >>> result = BilevelOptimizer(seed=7).run(models.maxcut(nx.cycle_graph(6)))
+        >>> result.best.value, result.check.verdict
+        (6.0, 'optimal')
+        >>> result.save("cut.json")
+        >>> BilevelResult.load("cut.json") == result
+        True
     """
 
     # Each question has a subclass, which names its folder here and may add fields of its own.
