@@ -98,7 +98,7 @@ def _add_run(parser: ArgumentParser, command: str) -> None:
     _add_backend(add)
     _add_backends_file(add)
     until = f"default: until more stop helping, and at most {CEILING}"
-    until += f", or {ROTATED_CEILING} with X or Y terms"
+    until += f", or {ROTATED_CEILING} and up with X or Y terms"
     add("--budget", metavar="N", type=_whole(1), help=f"evaluations ({until})")
     add("--max-jobs", metavar="N", type=_whole(1), help="fit the budget into this many jobs")
     add(

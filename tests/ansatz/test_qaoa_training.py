@@ -145,7 +145,7 @@ def test_hops_share_the_budget_and_the_checkpoint_and_find_more(tmp_path):
 
     def run(spy, hops=True, **options):
         optimizer = BilevelOptimizer(spy, ansatz=QAOA(1, hops=hops), shots=16, seed=1)
-        return optimizer.run(problem, budget=200, **options)
+        return optimizer.run(problem, budget=200, verify=0, **options)
 
     spy, path = Spy(), tmp_path / "run.journal"
     result, plain = run(spy, checkpoint=path), run(Spy(), hops=False)

@@ -43,6 +43,7 @@ def test_during_start_up():
     assert "interrupted" in interrupted(WHILE_IMPORTING).stderr
 
 
+@pytest.mark.slow
 def test_the_command_does_not_wait_for_an_abandoned_job():
     done = interrupted(DURING_A_JOB_THAT_NEVER_ENDS)
     assert "stopping" in done.stderr

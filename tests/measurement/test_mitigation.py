@@ -39,6 +39,7 @@ def draws(optimizer, count):
     return np.array([[e.value, e.gradient["t"]] for e in found]) - truth(), np.array(errors)
 
 
+@pytest.mark.slow
 def test_value_and_gradient_lose_their_bias_and_the_error_bars_are_honest():
     raw, _ = draws(BilevelOptimizer(Misreading(), shots=1000), 50)
     misses, errors = draws(BilevelOptimizer(Misreading(), shots=1000, mitigate_readout=True), 300)

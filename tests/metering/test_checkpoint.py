@@ -121,6 +121,7 @@ def test_a_sweep_resumes_too(path):
     assert sweep(Spy(), path) == sweep(Spy(), None)
 
 
+@pytest.mark.slow
 def test_a_journal_cut_anywhere_loses_only_the_job_being_written(path):
     whole = run(path, budget=20)
     stored = path.read_bytes()

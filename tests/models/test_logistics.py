@@ -85,7 +85,7 @@ def test_a_leg_that_is_left_out_is_forbidden_and_the_way_back_may_differ():
     assert one_way == [(4, {"stops": ["a", "b", "c", "d"]})]
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_the_best_tour_of_seven_cities_is_found_and_kept_in_a_file(seed, tmp_path):
     graph, places = nx.complete_graph(7), np.random.default_rng(seed).random((7, 2))
     for a, b, data in graph.edges(data=True):

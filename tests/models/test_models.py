@@ -183,6 +183,7 @@ def test_constraints_and_sums_work_on_function_families():
 
 
 @pytest.mark.filterwarnings("ignore:independent_set ignores")
+@pytest.mark.slow
 def test_the_karate_clubs_largest_independent_set_is_found():
     graph = nx.karate_club_graph()
     result = BilevelOptimizer(seed=1).run(models.independent_set(graph), budget=200)

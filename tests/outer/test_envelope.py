@@ -37,7 +37,7 @@ U = Parameter("u")
 
 def solve(problem, budget=200, max_jobs=None, **options):
     optimizer = BilevelOptimizer(FastSampler(), **{"seed": 1, **options})
-    return optimizer.run(problem, budget=budget, max_jobs=max_jobs)
+    return optimizer.run(problem, budget=budget, max_jobs=max_jobs, verify=0)
 
 
 @pytest.mark.parametrize("family", ["linear", "quadratic", "periodic"])
@@ -171,7 +171,7 @@ def test_cvar_is_what_is_optimized():
 
 def test_a_wide_problem_runs_on_the_default_sampler():
     problem = models.maxcut(nx.path_graph(70))
-    result = BilevelOptimizer(seed=1, shots=64).run(problem, budget=30)
+    result = BilevelOptimizer(seed=1, shots=64).run(problem, budget=30, verify=0)
     ones = {node for node, bit in result.best.assignment.items() if bit}
     assert result.value == nx.cut_size(nx.path_graph(70), ones) > 55
 

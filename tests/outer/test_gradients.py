@@ -86,6 +86,7 @@ def test_a_users_own_qaoa_gets_its_state_term_even_at_a_bound(t, method):
     assert found[0] == pytest.approx((value(t + 1e-7) - value(t)) / 1e-7, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_sampled_shifts_are_unbiased_at_a_cost_that_ignores_the_controls():
     problem, controls = case(edgewise=True)
     truth = differences(lambda c: expectation(problem, qaoa_state(problem, c), c), controls)

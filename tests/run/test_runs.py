@@ -49,7 +49,7 @@ def named(value):
 def test_usage_is_what_was_submitted_and_the_result_is_consistent(ansatz, inner, outer):
     spy, problem, records = Spy(fresh=True), small_problem(), []
     optimizer = BilevelOptimizer(spy, ansatz=ansatz, inner=inner, outer=outer, shots=200, seed=1)
-    result = optimizer.run(problem, budget=150, callback=records.append)
+    result = optimizer.run(problem, budget=150, callback=records.append, verify=0)
     assert dataclasses.astuple(result.usage) == (spy.rows, 200 * spy.rows, spy.jobs, None)
     assert 130 <= spy.rows <= 150
     assert len(spy.pubs) == spy.jobs == len(result.job_ids)
@@ -96,13 +96,14 @@ def test_no_limit_is_ever_passed(inner, outer, ansatz, budget, max_jobs, outer_s
     assert threading.active_count() <= threads
 
 
+@pytest.mark.slow
 def test_the_reported_value_is_not_the_luckiest_estimate():
     problem, errors, searched = small_problem(), [], []
     for seed in range(150):
         optimizer = BilevelOptimizer(
             FastSampler(), inner=SPSA(learning_rate=0.01), outer=CRID(), shots=64, seed=seed
         )
-        result = optimizer.run(problem, budget=45)
+        result = optimizer.run(problem, budget=45, verify=0)
         truth = exact_value(problem, result)
         errors.append((result.value - truth) / result.std_error)
         searched.append((result.history[-1].value - truth) / result.std_error)
@@ -119,6 +120,7 @@ def test_a_state_that_is_nearly_one_bitstring_does_not_claim_to_be_exact():
     assert np.mean([abs(one.value - truth) < 1.96 * one.std_error for one in found]) > 0.93
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_result_in_any_process():
     program = (
         "from truth import cut_problem; from qiskit_crid import BilevelOptimizer;"

@@ -12,9 +12,10 @@ pytest.importorskip("numba")
 
 def solve(problem, budget, **options):
     optimizer = BilevelOptimizer(FastSampler(), seed=0, **options)
-    return optimizer.run(problem, budget=budget, progress=False)
+    return optimizer.run(problem, budget=budget, progress=False, verify=0)
 
 
+@pytest.mark.slow
 def test_it_keeps_the_contract():
     check_inner_solver(Annealing(5))
 

@@ -33,7 +33,9 @@ def strategy(function):
 
 
 def run(spy=None, budget=200, **parts):
-    return BilevelOptimizer(spy or Spy(), seed=1, **parts).run(small_problem(), budget=budget)
+    return BilevelOptimizer(spy or Spy(), seed=1, **parts).run(
+        small_problem(), budget=budget, verify=0
+    )
 
 
 def one_solve(context):
@@ -41,7 +43,11 @@ def one_solve(context):
     context.offer(*answers)
 
 
-@pytest.mark.parametrize("inner", [CoordinateSweep(), SPSA(), SciPy()], ids=repr)
+@pytest.mark.parametrize(
+    "inner",
+    [CoordinateSweep(), *(pytest.param(one, marks=pytest.mark.slow) for one in (SPSA(), SciPy()))],
+    ids=repr,
+)
 def test_the_built_in_solvers_conform(inner):
     testing.check_inner_solver(inner)
 

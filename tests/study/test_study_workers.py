@@ -90,7 +90,8 @@ def start(folder, seed, guard='__name__ == "__main__"'):
     )
 
 
-@pytest.mark.parametrize("how", ["kill", pytest.param("ctrl-c", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["kill", "ctrl-c"])
 def test_a_stopped_study_leaves_no_worker_and_resumes(expected, tmp_path, how):
     seed, path = expected.runs[6].seed, tmp_path / "study.jsonl"
     with start(tmp_path, seed) as process:
