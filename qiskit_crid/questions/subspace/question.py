@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
@@ -53,6 +54,8 @@ _SHOTS = 3000
 _WIDE_SHOTS = 10_000
 # How many of the anchors the circuit is sampled at.
 _SAMPLED_SHAPES = 3
+# A list takes memory for each determinant and each pair of its electrons.
+_MOST_PAIRS = 10**8
 
 
 class LowestLevels(SettingsQuestion):
@@ -264,6 +267,12 @@ def _check_molecule(family: IntegralFamily, inner: Subspace) -> None:
         raise ValueError(
             f"levels must be at most {states}, the number of states with the molecule's spin, got "
             f"{inner.levels}"
+        )
+    most = _MOST_PAIRS // math.comb(sum(family.electrons), 2)
+    if (inner.size or 0) > most:
+        raise ValueError(
+            f"size must be at most {most:,} for {sum(family.electrons)} electrons, to stay within "
+            f"about 8 GB, got {inner.size:,}"
         )
     if inner.shots is not None:
         check_layout(inner.shots, family.orbitals, family.electrons)

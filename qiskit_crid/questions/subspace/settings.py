@@ -11,7 +11,6 @@ from qiskit_crid.strategy.inner import InnerContext, InnerSolver
 from qiskit_crid.strategy.steps import Steps
 from qiskit_crid.util.checks import check_count
 
-_MOST_DETERMINANTS = 2_000_000
 _MOST_LEVELS = 20
 
 
@@ -25,13 +24,15 @@ class Subspace(InnerSolver):
 
     With no `budget`, the job has about 3,000 shots, or 10,000 above 8 orbitals. A `budget` is spent
     whole. The optimizer's `ansatz`, if it has one, is sampled in place of the built-in circuit.
+    `run` looks for the best shape over all the bounds, so `initial_controls` plays no part.
 
     Besides the fields of a `BilevelResult`, the result has `levels`, `correction`, `corrections`,
     `determinants`, `credit` and `samples`.
 
     Args:
         size: The most determinants. By default the list grows until its estimated error is 0.1 mHa,
-            or to 50,000. Time and memory grow a little faster than the size.
+            or to 50,000. Time and memory grow a little faster than the size. Each level gets one
+            configuration with all its spin arrangements, even if a tiny size has no room for it.
         grow: Whether classical selection may add determinants that no shot gave, and turn to
             natural orbitals. It is far more accurate, and leaves little to the shots.
         levels: How many of the lowest states of the molecule's spin to find, of any symmetry.
@@ -62,11 +63,8 @@ class Subspace(InnerSolver):
             raise TypeError(f"grow must be True or False, got {grow!r}")
         if self.levels > _MOST_LEVELS:
             raise ValueError(f"levels must be at most {_MOST_LEVELS}, got {levels}")
-        if self.size is not None and not self.levels <= self.size <= _MOST_DETERMINANTS:
-            raise ValueError(
-                f"size must be from {self.levels}, one determinant for each level, to "
-                f"{_MOST_DETERMINANTS:,}, got {size:,}"
-            )
+        if self.size is not None and self.size < self.levels:
+            raise ValueError(f"size must be at least the {levels} levels, got {size}")
         self.grow = grow
         self._shots = None if samples is None else read_samples(samples)
 
