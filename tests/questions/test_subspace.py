@@ -5,6 +5,7 @@ import pickle
 from functools import cache
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
@@ -93,7 +94,7 @@ def test_a_short_list_gives_a_bound_its_exact_slope_and_an_estimate_of_its_error
 def test_without_growth_only_the_shots_count_and_with_it_the_credit_says_so():
     problem = hydrogen()
     alone, grown = (
-        solver(problem, samples={"0101": 7}, grow=grow).sweep(problem, [0.735])[0]
+        solver(problem, samples={"0101": 70}, grow=grow).sweep(problem, [0.735])[0]
         for grow in (False, True)
     )
     # Hartree–Fock and the exact state of H₂ in STO-3G, whose leading amplitude is 0.9938.
@@ -101,7 +102,7 @@ def test_without_growth_only_the_shots_count_and_with_it_the_credit_says_so():
     assert grown.value == pytest.approx(-1.137306, abs=2e-6)
     assert alone.credit.weight == pytest.approx(1)
     assert grown.credit.weight == pytest.approx(0.9938**2, abs=2e-4)
-    assert (grown.credit.shots, grown.credit.valid_shots) == (7, 7)
+    assert (grown.credit.shots, grown.credit.valid_shots) == (70, 70)
     assert alone.credit.coin_flip_value == pytest.approx(grown.value)
     assert "from coin flips" in repr(alone)
 
@@ -204,7 +205,7 @@ def test_bad_input_is_refused(inner, optimizer, message):
 
 def test_other_problems_are_refused():
     with pytest.raises(ValueError, match="needs a molecule"):
-        BilevelOptimizer(inner=Subspace()).run(models.maxcut([(0, 1), (1, 2)]))
+        BilevelOptimizer(inner=Subspace()).run(models.maxcut(nx.path_graph(3)))
 
 
 @pytest.mark.slow
@@ -265,7 +266,7 @@ def test_a_wide_molecule_is_rehearsed_on_a_fake_device_and_resumed(tmp_path):
     profiles = tmp_path / "backends.toml"
     profiles.write_text('version = 1\n[fez]\nkind = "fake"\ndevice = "fake_fez"\n')
     problem = nitrogen("6-31g", 16)
-    with open_backend("fez", config=profiles) as backend:
+    with open_backend("fez", profiles) as backend:
         assert BilevelOptimizer(backend.sampler).plan(problem, controls=[1.0]).two_qubit_depth < 80
         optimizer = BilevelOptimizer(backend.sampler, inner=Subspace(2000), seed=1)
         options = {"checkpoint": tmp_path / "run.jsonl", "budget": 6, "verify": 0}
