@@ -63,7 +63,7 @@ class LowestLevels(SettingsQuestion):
 
     name = "subspace"
     needs_final_job = False
-    stops_by_itself = False
+    single_request = True
 
     def __init__(self, molecule: BilevelProblem, settings: Floats | None, inner: Subspace) -> None:
         if molecule.integrals is None:
