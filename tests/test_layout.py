@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -16,8 +17,13 @@ PACKAGE = Path(__file__).parents[1] / "qiskit_crid"
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 
+@cache
 def imports(file):
     """The absolute name of everything that a file imports."""
+    return list(parsed_imports(file))
+
+
+def parsed_imports(file):
     package = ["qiskit_crid", *file.parts[:-1]]
     for node in ast.walk(ast.parse((PACKAGE / file).read_text("utf-8"))):
         if isinstance(node, ast.Import):

@@ -68,7 +68,7 @@ class Spy(BaseSamplerV2):
 
     def __init__(self, fail_at=None, failure=None, fresh=False):
         self._fresh = fresh
-        self.pubs, self.seen = [], set()
+        self.pubs, self._results = [], []
         self.jobs = 0
         self._fail_at, self._failure = fail_at, failure
         self._sampler = FastSampler()
@@ -76,6 +76,10 @@ class Spy(BaseSamplerV2):
     @property
     def rows(self):
         return sum(pub.size for pub in self.pubs)
+
+    @property
+    def seen(self):
+        return {bits for result in self._results for bits in result.join_data().get_counts()}
 
     def run(self, pubs, *, shots=None):
         if self.jobs == self._fail_at:
@@ -86,6 +90,5 @@ class Spy(BaseSamplerV2):
         values = pubs[0].parameter_values.as_array()
         self._sampler.reseed(int(np.abs(values).sum() * 1e6) + self._fresh * self.jobs)
         job = self._sampler.run(pubs)
-        for result in job.result():
-            self.seen |= set(result.join_data().get_counts())
+        self._results += job.result()
         return job

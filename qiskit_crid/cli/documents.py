@@ -55,6 +55,7 @@ def sweep_csv(loaded: Loaded, results: Sequence[BilevelResult]) -> str:
             "selected": best and _as_text("; ".join(map(str, selected(best)))),
             "check": result.check.verdict,
             "gap": result.check.gap,
+            **result.view.columns(),
         }
         for result in results
         for best in [result.best]

@@ -12,6 +12,7 @@ from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.measurement.states import evaluations
 from qiskit_crid.metering.entry import Ending
 from qiskit_crid.metering.journal import Journal
+from qiskit_crid.metering.replay import DivergedError
 from qiskit_crid.result.records import StopReason
 from qiskit_crid.run.config import RunConfig
 from qiskit_crid.run.history import History
@@ -150,6 +151,9 @@ class Driver:
                 stop = parts.rules.after_job(meter.usage)
                 if stop is not None and isinstance(step, Request) and not meter.replaying:
                     return stop
+        # A search that wants less than the checkpoint holds must not leave paid jobs unread.
+        if self._config.question.single_request and meter.replaying:
+            raise DivergedError
         if not state.standings:
             raise ValueError(self._why_no_answer(step, method))
         return self._why_ended(step, method)

@@ -45,6 +45,7 @@ def dry_run(
     most = _still_to_buy(replace(config, source=dice, rehearsal=True), source, journal, seed)
     limits = config.limits
     stops_by_itself = most.jobs > 0 and (limits.budget is None or limits.patience is not None)
+    stops_by_itself &= not config.question.single_request
     if most.jobs:
         source.warn_if_slow(most.evaluations)
     return Plan(

@@ -132,12 +132,14 @@ class Outcome:
         controls = answer.controls
         if not self.fresh:
             remarks += " The value comes from the search, not from fresh shots, and may flatter."
-            measured = answer.evidence.request.controls[0]
-            if self.template.state_dependent and (measured != controls).any():
-                remarks += (
-                    " It is that of a circuit built at other controls, which `circuit` holds."
-                )
-                controls = measured
+            # A sweep's results share one message, so it speaks of them all.
+            moved = any(
+                (one.evidence.request.controls[0] != one.controls).any()
+                for one in self.state.answers
+            )
+            if self.template.state_dependent and moved:
+                remarks += " It may be of a circuit built at other controls, which `circuit` holds."
+                controls = answer.evidence.request.controls[0]
         if self.estimates[index].gradient_biased:
             remarks += (
                 " The gradient is biased: it leaves out the state's dependence on the controls."
@@ -167,10 +169,13 @@ class Question(ABC, Generic[R]):
         needs_final_job: Whether the answers are estimates, to be measured afresh at the end. If
             not, the search calls `context.show`, and does so for what a checkpoint holds before
             its first request.
+        single_request: Whether the search asks for all its rows at once, so that its cost does
+            not depend on what it measures.
     """
 
     name: ClassVar[str]
     needs_final_job = True
+    single_request = False
 
     def __init__(self, problem: BilevelProblem, settings: Floats | None = None) -> None:
         self.problem, self.settings = problem, settings
