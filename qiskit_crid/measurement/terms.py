@@ -26,7 +26,8 @@ class Terms:
     """
 
     def __init__(self, z: Flags, x: Flags | None = None) -> None:
-        self.z, self.x = z, np.zeros_like(z) if x is None else x
+        self.z = z
+        self.x = np.zeros_like(z) if x is None else x
         self.diagonal = not self.x.any()
         self.masks = masks = z if self.diagonal else z | self.x
         self.num_qubits: int = masks.shape[1]
@@ -85,7 +86,8 @@ class Terms:
         """Each bitstring's value under `weights`, which has a row for each term."""
         self.require_diagonal("valuing a bitstring")
         rows = weights.reshape(len(self), -1).T
-        energies, total = np.empty((len(bits), len(rows))), rows.sum(axis=1)
+        energies = np.empty((len(bits), len(rows)))
+        total = rows.sum(axis=1)
         for where, odd in self.odd_sums(bits, rows):
             energies[where] = total - 2 * odd.T
         return energies.reshape(len(bits), *weights.shape[1:])

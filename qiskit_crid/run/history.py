@@ -67,7 +67,8 @@ class ProgressBar:
         self._bar.close()
 
     def _seconds_left(self, record: Record) -> float:
-        limits, now = self._limits, time.monotonic()
+        limits = self._limits
+        now = time.monotonic()
         self._recent.append((now, record.evaluations))
         then, evaluations_then = self._recent[0]
         an_evaluation = (now - then) / max(record.evaluations - evaluations_then, 1)
@@ -104,14 +105,16 @@ class History:
         if not standings:
             return False
         objective = self._objective
-        tried, trial_value = standings[0].controls, standings[0].value
+        tried = standings[0].controls
+        trial_value = standings[0].value
         if readings is not None:
             tried = readings.request.controls[0]
             trial_value = objective.user_value(objective.values(readings[:1], tried)[0])
         trial = FrozenControls(objective.box.named(tried))
         for index, (records, now) in enumerate(zip(self.records, standings, strict=True)):
             if now is self._shown[index] and records:
-                controls, point = records[-1].controls, records[-1].point
+                controls = records[-1].controls
+                point = records[-1].point
             else:
                 controls = FrozenControls(objective.box.named(now.controls))
                 point = tuple(now.point.tolist())

@@ -98,7 +98,8 @@ class DensityChain:
 
     def shots(self, columns: Floats, shots: int, generator: np.random.Generator) -> Bits:
         """Packed outcomes [row, shot, byte], for the rows of `Angles.columns`."""
-        width, bond = len(self._sites), self.bond
+        width = len(self._sites)
+        bond = self.bond
         bits = np.empty((len(columns), shots, len(self._layout)), dtype=np.uint8)
         at_once = max(1, _BATCH // (2 * width * bond**2 + shots * (4 * bond + width // 8)))
         for start in range(0, len(columns), at_once):
@@ -118,7 +119,8 @@ class DensityChain:
         for angle, matrix in self._sites[site]:
             if angle is not None:
                 turned = (state[1] + 1j * state[2]) * turns[angle]
-                state[1], state[2] = turned.real, turned.imag
+                state[1] = turned.real
+                state[2] = turned.imag
             grown = matrix.reshape(-1, 4) @ state.reshape(4, -1)
             grown = grown.reshape(matrix.shape[:3] + state.shape[1:]).transpose(0, 3, 1, 4, 2, 5)
             state = grown.reshape(4, rows, matrix.shape[1] * state.shape[2], -1)

@@ -96,5 +96,6 @@ class _CheckedFiles(IndexDataCacheFile):
 
 def _is_sound(path: str) -> bool:
     data = Path(path).read_bytes()
-    length, checksum = int.from_bytes(data[-8:-4]), int.from_bytes(data[-4:])
+    length = int.from_bytes(data[-8:-4])
+    checksum = int.from_bytes(data[-4:])
     return length > 0 and zlib.crc32(data[-8 - length : -8]) == checksum

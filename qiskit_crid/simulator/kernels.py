@@ -49,7 +49,8 @@ def _fuse_runs(runs: Table, forms: Table, weights: Floats, slots: Floats) -> Non
             a, b = a * complex(cos, -sin), b * complex(cos, sin)
         slot = runs[step, 2]
         if slot:
-            phase_a, phase_b = math.atan2(a.imag, a.real), math.atan2(b.imag, b.real)
+            phase_a = math.atan2(a.imag, a.real)
+            phase_b = math.atan2(b.imag, b.real)
             slots[slot] = -phase_a - phase_b
             slots[slot + 1] = 2 * math.atan2(abs(b), abs(a))
             slots[slot + 2] = phase_b - phase_a
@@ -93,12 +94,19 @@ def simulate(
     planes start there, which keep the state from before the circuit's ending. They and `slots`
     carry over from one call to the next.
     """
-    width, last, exact = rotations.shape[1], len(stages) - 1, len(probabilities) > 0
-    size, low, scratch = 1 << width, (width + 1) >> 1, 3 * stride
+    width = rotations.shape[1]
+    last = len(stages) - 1
+    exact = len(probabilities) > 0
+    size = 1 << width
+    low = (width + 1) >> 1
+    scratch = 3 * stride
     near = width if width <= _BLOCK_QUBITS + 1 else _BLOCK_QUBITS - 1 + width % 2
     shots = len(uniforms) // len(values)
-    phases, cos, sin = np.empty(len(terms)), np.empty(width), np.empty(width)
-    by_column, by_row = np.empty(1 << low, np.int64), np.empty(size >> low, np.int64)
+    phases = np.empty(len(terms))
+    cos = np.empty(width)
+    sin = np.empty(width)
+    by_column = np.empty(1 << low, np.int64)
+    by_row = np.empty(size >> low, np.int64)
     # The usual opening, one-qubit gates and then a CX network, is written in a single pass.
     opens_as_product = last > 1 and stages[1, 2] != 0 and stages[1, 1] - stages[1, 0] == 2
     slots[0] = 1.0
@@ -112,7 +120,9 @@ def simulate(
         for column in range(values.shape[1]):
             slots[column + 1] = values[row, column]
         _fuse_runs(runs[body_steps if resumes else 0 :], forms, weights, slots)
-        real, imag, spare = plain_int(0), stride, 2 * stride
+        real = plain_int(0)
+        imag = stride
+        spare = 2 * stride
         if resumes:
             _copy(work, saved, real, size)
             _copy(work, saved + stride, imag, size)
@@ -138,7 +148,8 @@ def simulate(
                     cos[qubit], sin[qubit] = 1.0, 0.0
                 continue
             layer = tables[stages[stage, 0] : stages[stage, 1]]
-            permutes, is_complex = stages[stage, 2], stages[stage, 3]
+            permutes = stages[stage, 2]
+            is_complex = stages[stage, 3]
             if permutes:
                 span(sources[stage], plain_int(0), by_column)
                 span(sources[stage], low, by_row)
@@ -158,7 +169,8 @@ def simulate(
                 if is_complex:
                     real, imag = imag, real
         if not exact:
-            numbers, out = uniforms[row * shots : end * shots], bits[row * shots : end * shots]
+            numbers = uniforms[row * shots : end * shots]
+            out = bits[row * shots : end * shots]
             sample(work, real, imag, stages[last - 1, 3], near, cos, sin, numbers, readout, out)
             continue
         squares, at = (work, spare) if stages[last, 2] else (probabilities[row], 0)

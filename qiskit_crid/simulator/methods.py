@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from qiskit import QuantumCircuit
 
+from qiskit_crid.simulator.mps.chain import Chain
 from qiskit_crid.simulator.program import MAX_QUBITS, Program
 from qiskit_crid.simulator.unroll import unroll
 
@@ -14,8 +15,10 @@ if TYPE_CHECKING:
 
 Method: TypeAlias = "Program | ChainProgram"
 
-# Up to this width a row of a shallow circuit takes tens of microseconds by either method.
+# Up to this width a row of a shallow circuit takes tens of microseconds by either method. These are
+# the widths of the paper's instances too, whose seeded runs therefore do not change.
 _ALWAYS_A_VECTOR = 14
+DEFAULT_BOND = 32
 
 
 class Methods:
@@ -34,10 +37,17 @@ class Methods:
         if width > _ALWAYS_A_VECTOR:
             from qiskit_crid.simulator.mps.program import ChainProgram
 
-            chain = ChainProgram(circuit, unrolled, None if self._methods else max_bond)
-            if chain.is_exact or not self._methods:
-                self._methods.append(chain)
+            chain = Chain(circuit, unrolled)
+            fits_a_vector = width <= MAX_QUBITS
+            whole = chain.in_one_sweep() if fits_a_vector else chain.in_one_sweep(max_bond)
+            if whole is not None or not fits_a_vector:
+                self._methods.append(ChainProgram(chain, whole, max_bond))
 
     def quickest(self, shots: int) -> Method:
         """The method for rows of so many shots. It depends on nothing else, so seeds repeat."""
         return min(self._methods, key=lambda method: method.nanoseconds(shots))
+
+
+def row_seconds(circuit: QuantumCircuit, shots: int) -> float:
+    """Roughly how long `FastSampler()` takes for one row, from counts and not from a clock."""
+    return 1e-9 * Methods(circuit, DEFAULT_BOND).quickest(shots).nanoseconds(shots)

@@ -43,7 +43,8 @@ def readout(target: Target, qubit: int) -> Floats:
 def _relaxation(target: Target, qubit: int, duration: float) -> Floats:
     properties = target.qubit_properties[qubit] if target.qubit_properties else None
     t1, t2 = (getattr(properties, key, None) or math.inf for key in ("t1", "t2"))
-    excited, coherent = math.exp(-duration / t1), math.exp(-duration / min(t2, 2 * t1))
+    excited = math.exp(-duration / t1)
+    coherent = math.exp(-duration / min(t2, 2 * t1))
     matrix = np.diag([1.0, coherent, coherent, excited])
     matrix[3, 0] = 1 - excited
     return matrix

@@ -32,7 +32,9 @@ def prepare(work: Floats, plane: int, width: int, cos: Floats, sin: Floats) -> N
     """RY on every qubit of |0…0⟩: each qubit doubles the filled part of the plane."""
     store(work, plane, pack(cos[0] * cos[1], sin[0] * cos[1], cos[0] * sin[1], sin[0] * sin[1]))
     for qubit in range(2, width):
-        c, s, filled = repeat(cos[qubit]), repeat(sin[qubit]), 1 << qubit
+        c = repeat(cos[qubit])
+        s = repeat(sin[qubit])
+        filled = 1 << qubit
         for i in range(plane, plane + filled, 4):
             x = load(work, i)
             store(work, i, times(c, x))
@@ -49,7 +51,9 @@ def rotate_span(
         if sin[qubit] == 0.0:
             qubit += 1
             continue
-        c, s, step = repeat(cos[qubit]), repeat(sin[qubit]), 1 << qubit
+        c = repeat(cos[qubit])
+        s = repeat(sin[qubit])
+        step = 1 << qubit
         if qubit + 1 == last or sin[qubit + 1] == 0.0:
             for k in range(0, (stop - start) >> 1, 4):
                 i = start + k + (k & -step)
@@ -139,7 +143,8 @@ def apply_phases(
     for table in range(len(tables)):
         at = scratch + 2 * size * (table + 1)
         _tabulate(work, at, size, terms, tables[table, 1], tables[table, 2], phases)
-    first_row, by_row = scratch + 2 * size, scratch + 4 * size
+    first_row = scratch + 2 * size
+    by_row = scratch + 4 * size
     previous = 0
     for count in range(1 << (width - low)):
         row = count ^ (count >> 1)
@@ -205,7 +210,8 @@ def factor(
     size = 1 << low
     moduli = at + 4 * size
     for half in range(2):
-        table, width = at + 2 * size * half, len(cos) - low if half else low
+        table = at + 2 * size * half
+        width = len(cos) - low if half else low
         _tabulate(work, table, size, terms, tables[half, 1], tables[half, 2], phases)
         prepare(work, moduli, width, cos[half * low :], sin[half * low :])
         for i in range(0, 1 << width, 4):

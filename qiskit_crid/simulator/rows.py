@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,9 @@ def _spread(
     bits = np.empty((rows * count, program.bytes_per_shot), dtype=np.uint8)
     numbers = uniforms.ravel()
     repeats = int(np.count_nonzero(shared))
-    saved, size, cost = 0, program.workspace, rows * program.cost + 16 * len(numbers)
+    saved = 0
+    size = program.workspace
+    cost = rows * program.cost + 16 * len(numbers)
     if repeats and program.saved_size:
         saved = program.workspace
         size += program.saved_size
@@ -75,9 +78,11 @@ def _spread(
             shared[share.start] = NOTHING
         for start in share[::step]:
             stop = min(start + step, share.stop)
-            part, drawn = slice(start, stop), slice(start * count, stop * count)
+            part = slice(start, stop)
+            drawn = slice(start * count, stop * count)
             given = columns[part], shared[part], numbers[drawn]
-            simulate(*program.arguments, *scratch, *given, bits[drawn], out[part])
+            arguments: Any = *program.arguments, *scratch, *given, bits[drawn], out[part]
+            simulate(*arguments)
             yield
 
     spread(run, rows, threads, min(cost // _WORTH_A_THREAD, _ALL_WORKSPACES // size))

@@ -19,7 +19,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 
 from qiskit_crid.simulator.cache import ProgramCache
 from qiskit_crid.simulator.jobs import FinishedJob, pub_result, values_in_order
-from qiskit_crid.simulator.methods import Method, Methods
+from qiskit_crid.simulator.methods import DEFAULT_BOND, Method, Methods
 from qiskit_crid.simulator.program import MAX_QUBITS, Program
 from qiskit_crid.simulator.unroll import unroll
 from qiskit_crid.util.arrays import Floats
@@ -76,7 +76,7 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
         default_shots: int = 1024,
         seed: int | np.random.Generator | None = None,
         threads: int | None = None,
-        max_bond: int = 32,
+        max_bond: int = DEFAULT_BOND,
     ) -> None:
         self._max_bond = check_count("max_bond", max_bond)
         self._default_shots = check_count("default_shots", default_shots)

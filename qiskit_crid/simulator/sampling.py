@@ -41,11 +41,15 @@ def sample(
     Those rotations keep the weight of each block, so only blocks that a shot lands in get them.
     `readout[byte, k, v]` is what the value v of byte k of a position adds to a byte of its outcome.
     """
-    shots, blocks, size = len(uniforms), 1 << (len(cos) - near), 1 << near
-    edges, sums = np.empty(blocks), np.empty(size)
+    shots = len(uniforms)
+    blocks = 1 << (len(cos) - near)
+    size = 1 << near
+    edges = np.empty(blocks)
+    sums = np.empty(size)
     total = 0.0
     for block in range(blocks):
-        one, weight = repeat(1.0), repeat(0.0)
+        one = repeat(1.0)
+        weight = repeat(0.0)
         for i in range(block << near, (block + 1) << near, 4):
             re, im = load(work, real + i), load(work, imag + i)
             weight = plus(one, weight, one, plus(re, re, im, im))
@@ -53,7 +57,9 @@ def sample(
         total += sums[0] + sums[1] + sums[2] + sums[3]
         edges[block] = total
 
-    targets, found, order = np.empty(shots), np.empty(shots, np.int64), np.empty(shots, np.int64)
+    targets = np.empty(shots)
+    found = np.empty(shots, np.int64)
+    order = np.empty(shots, np.int64)
     for shot in range(shots):
         targets[shot] = uniforms[shot] * total
     _bisect(edges, blocks, targets, found, plain_int(0), shots)
@@ -72,7 +78,9 @@ def sample(
         targets[starts[block]] = uniforms[shot] * total - (edges[block - 1] if block else 0.0)
 
     for block in range(blocks):
-        first, last, at = starts[block], starts[block + 1], block << near
+        first = starts[block]
+        last = starts[block + 1]
+        at = block << near
         if first == last:
             continue
         rotate_block(work, real + at, near, cos, sin)

@@ -43,6 +43,7 @@ def group_rows(columns: Floats, body: Ints) -> tuple[Ints | slice, Ints]:
 def _labels(rows: Floats) -> list[int]:
     """Numbers the distinct rows from 0, in the order in which they first appear."""
     seen: dict[bytes, int] = {}
-    data, size = rows.tobytes(), rows.shape[1] * rows.itemsize
+    data = rows.tobytes()
+    size = rows.shape[1] * rows.itemsize
     keys = [data[row * size : (row + 1) * size] for row in range(len(rows))]
     return [seen.setdefault(key, len(seen)) for key in keys]

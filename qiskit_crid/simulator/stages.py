@@ -41,8 +41,10 @@ class Stage:
 
     def add(self, name: str, qubits: Sequence[int], angle: Form) -> None:
         """Append an rz, rzz, cz, cx or swap."""
-        a, b = qubits[0], qubits[-1]
-        wires, sources = self.wires, self.sources
+        a = qubits[0]
+        b = qubits[-1]
+        wires = self.wires
+        sources = self.sources
         if name == "cx":
             wires[b] ^= wires[a]
             sources[a] ^= sources[b]
@@ -120,7 +122,8 @@ class Schedule:
             self._flush(qubit)
         # Phases do nothing to |0…0⟩, and nothing that a measurement can see at the end.
         for stage in self._stages[0], self._stages[-1]:
-            stage.phases, stage.real = {}, True
+            stage.phases = {}
+            stage.real = True
         return self._stages
 
     def _flush(self, qubit: int) -> None:

@@ -49,7 +49,8 @@ def unroll(circuit: QuantumCircuit) -> Unrolled:
         qubit_at = dict(zip(block.qubits, qubits, strict=True))
         clbit_at = dict(zip(block.clbits, clbits, strict=True))
         for instruction in block.data:
-            name, standard = instruction.name, instruction.is_standard_gate()
+            name = instruction.name
+            standard = instruction.is_standard_gate()
             on = tuple(qubit_at[qubit] for qubit in instruction.qubits)
             if standard and name in _WITHOUT_EFFECT:
                 continue

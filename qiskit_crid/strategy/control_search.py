@@ -70,7 +70,8 @@ class ControlSearch:
     """Minimizes `correlators · weights(λ)` over λ."""
 
     def __init__(self, objective: Objective) -> None:
-        self._objective, self._box = objective, objective.box
+        self._objective = objective
+        self._box = objective.box
         self._features = objective.core.features
         self._middle = self._features.values(self._box.middle[None])[0]
         self._shrinkage = np.where(objective.terms.is_identity, 1.0, _SHRINKAGE)
@@ -104,16 +105,19 @@ class ControlSearch:
 
     def screen(self, bits: Bits) -> Floats:
         """Each bitstring's value at its best candidates."""
-        terms, weights = self._objective.terms, self._to_sums[0]
+        terms = self._objective.terms
+        weights = self._to_sums[0]
         terms.require_diagonal("valuing a bitstring")
-        values, total = np.empty(len(bits)), weights.sum(axis=1)[:, None]
+        values = np.empty(len(bits))
+        total = weights.sum(axis=1)[:, None]
         for where, odd in terms.odd_sums(bits, weights):
             values[where] = self._lowest(total - 2 * odd)
         return values
 
     def _lowest(self, sums: Floats) -> Floats:
         """The same, from the sums × states that `_to_sums` gives."""
-        lines, values = self._split[0], sums[0].copy()
+        lines = self._split[0]
+        values: Floats = sums[0].copy()
         if lines is not None:
             along = sums[1 : 1 + len(lines.controls)]
             values += np.minimum(
@@ -144,7 +148,8 @@ class ControlSearch:
         every_feature = scipy.sparse.eye_array(self._features.size, format="csr")
         tables = []
         for block in blocks:
-            table, part = block.table, every_feature[block.features]
+            table = block.table
+            part = every_feature[block.features]
             # The table of several controls stays whole, as `_remember` writes to it.
             if len(block.controls) == 1 and (factors := _low_rank(table)) is not None:
                 table, part = factors[0], scipy.sparse.csr_array(factors[1]) @ part
@@ -202,13 +207,15 @@ class ControlSearch:
     def _polish(self, correlators: Floats, start: Floats) -> Floats:
         from scipy.optimize import minimize
 
-        box, objective = self._box, self._objective
+        box = self._box
+        objective = self._objective
         if not self.blocks:
             return start
         # Blocks are independent, so each may be measured against its own range, from the start.
         # A large term elsewhere then cannot make a block look flat.
         raw = objective.feature_weights(correlators)
-        scaled, origin = np.zeros_like(raw), self._features.values(start[None])[0]
+        scaled = np.zeros_like(raw)
+        origin = self._features.values(start[None])[0]
         for block in self.blocks:
             own = raw[block.features]
             scaled[block.features] = own / (np.ptp(block.table @ own) or 1.0)
@@ -237,7 +244,8 @@ class ControlSearch:
 
     def _step_integers(self, correlators: Floats, start: Floats) -> Floats:
         """Descend by whole steps of the integer controls, whose best a coarse table can miss."""
-        box, feature_weights = self._box, self._objective.feature_weights(correlators)
+        box = self._box
+        feature_weights = self._objective.feature_weights(correlators)
         while box.integer.any():
             points = box.whole_steps(start)
             values = self._features.values(points) @ feature_weights
@@ -262,7 +270,8 @@ class ControlSearch:
         # Here each feature belongs to one block, so all the tables come from one evaluation.
         lone = np.concatenate(members)
         grid = self._candidates(lone, np.linspace(0, 1, _GRID)[:, None])
-        changes, (features, owners) = self._changes(lone, grid), self._features.pattern
+        changes = self._changes(lone, grid)
+        (features, owners) = self._features.pattern
         moves = np.abs(changes).max(axis=0) > 0
         mine = [np.sort(features[(owners == control) & moves[features]]) for control in lone]
         return [
@@ -271,7 +280,8 @@ class ControlSearch:
         ]
 
     def _candidates(self, controls: Ints, unit: Floats) -> Floats:
-        low, high = self._box.low[controls], self._box.high[controls]
+        low = self._box.low[controls]
+        high = self._box.high[controls]
         candidates = np.minimum(low + unit * (high - low), high)
         return np.where(self._box.integer[controls], np.round(candidates) + 0.0, candidates)
 
@@ -300,7 +310,8 @@ class ControlSearch:
 
     @cached_property
     def _split(self) -> tuple[_Lines | None, list[Block]]:
-        tables, lines = [], []
+        tables = []
+        lines = []
         for block in self.blocks:
             profile = block.table[:, np.abs(block.table).max(axis=0).argmax()]
             direction = profile @ block.table / (profile @ profile)

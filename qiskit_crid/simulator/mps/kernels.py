@@ -44,7 +44,8 @@ def fill_operator(bonds: Table, steps: Table, starts: Table, turns: Tensor, out:
                 for incoming in range(out.shape[1]):
                     zero, one = complex(1 - incoming), complex(incoming)
                     for step in range(starts[site], starts[site + 1]):
-                        kind, angle = steps[step, 0], steps[step, 1]
+                        kind = steps[step, 0]
+                        angle = steps[step, 1]
                         bit = channels >> steps[step, 2] & 1
                         if kind == PASS:
                             if channels >> angle & 1 != bit:
@@ -74,7 +75,8 @@ def _orthonormalize(tensors: Tensor, bonds: Table, ranks: Table) -> None:
     """
     ranks[0] = 1
     for site in range(len(tensors)):
-        rows, columns = ranks[site], bonds[site + 1]
+        rows = ranks[site]
+        columns = bonds[site + 1]
         onward = bonds[site + 2] if site + 1 < len(tensors) else 0
         kept = 0
         for column in range(columns):
@@ -136,14 +138,17 @@ def _draw(
     """
     group = 6 * BLOCK
     spare = len(work) - group
-    low, high, picked = work[spare:], work[spare + BLOCK :], work[spare + 2 * BLOCK :]
+    low = work[spare:]
+    high = work[spare + BLOCK :]
+    picked = work[spare + 2 * BLOCK :]
     entries = np.empty(4 * tensors.shape[3], np.float32)
     nothing = repeat(np.float32(0.0))
     for k in range(0, shots, 16):
         store(work, k, repeat(np.float32(1.0)))
         store(work, k + BLOCK, nothing)
     for site in range(len(tensors) - 1, -1, -1):
-        drawn, first = ones[site], counter + site * shots
+        drawn = ones[site]
+        first = counter + site * shots
         if bonds[site] == 1 and bonds[site + 1] == 1:
             # This qubit is entangled with no other, so every shot has the same chance of a 1.
             value = ending[site, 0, 1, 0, 0] * tensors[site, 0, 0, 0]
@@ -192,7 +197,9 @@ def _draw(
             one = np.float32(picked[k] * (p + q) < q)
             zero = np.float32(1.0) - one
             scale = np.float32(1.0) / np.sqrt(zero * p + one * q)
-            low[k], high[k], picked[k] = zero * scale, one * scale, one
+            low[k] = zero * scale
+            high[k] = one * scale
+            picked[k] = one
         for k in range(shots):
             drawn[k] = picked[k] > 0
         for plane in range(2 * bonds[site]):
@@ -205,7 +212,8 @@ def _draw(
 @inner
 def _read_out(ones: Bits, flips: Table, layout: Table, out: Bits) -> None:
     """Apply the CX gates that end the circuit to the bits drawn, and pack `out[shot, byte]`."""
-    shots, packed = len(out), ones[len(ones) - 1]
+    shots = len(out)
+    packed = ones[len(ones) - 1]
     for flip in range(len(flips)):
         control, target = ones[flips[flip, 0]], ones[flips[flip, 1]]
         for k in range(shots):

@@ -109,7 +109,8 @@ def _extend(
         for b in range(a, outer):
             for bits in range(4):
                 i, j = bits >> 1, bits & 1
-                mixed, is_used = _zeros(right, right), False
+                mixed = _zeros(right, right)
+                is_used = False
                 for c in range(channels):
                     for d in range(channels):
                         weight = operator[i, 0, a, c] * operator[j, 0, b, d].conjugate()
@@ -139,7 +140,8 @@ def _absorb(
 ) -> Tensor:
     """[new bond, (channel, bond)] times one site, as [(new bond, bit), (channel, bond)]."""
     left, right = tensor[0].shape
-    rows, outer = len(carried), carried.shape[1] // left
+    rows = len(carried)
+    outer = carried.shape[1] // left
     block = _zeros(2 * rows, channels * right)
     for bit in range(2):
         mixed = np.dot(carried.reshape((rows * outer, left)), tensor[bit])
@@ -163,12 +165,14 @@ def _span(density: Tensor, total: float, most: int) -> Tensor:
     A pivoted Cholesky factor spans it too, at a small part of the cost of its eigenvectors.
     """
     size = len(density)
-    rows, remaining = _zeros(min(size, most), size), np.empty(size)
+    rows = _zeros(min(size, most), size)
+    remaining = np.empty(size)
     for k in range(size):
         remaining[k] = density[k, k].real
     rank = 0
     while rank < size:
-        pivot, unexplained = 0, 0.0
+        pivot = 0
+        unexplained = 0.0
         for k in range(size):
             unexplained += remaining[k]
             if remaining[k] > remaining[pivot]:
@@ -202,7 +206,8 @@ def _span(density: Tensor, total: float, most: int) -> Tensor:
 @inner
 def _leading(density: Tensor, most: int, may_fit: bool) -> tuple[Tensor, float, float]:
     """The adjoint of the basis to keep, its weight, and the whole weight."""
-    size, total = len(density), 0.0
+    size = len(density)
+    total = 0.0
     for k in range(size):
         total += density[k, k].real
     if may_fit or size <= most:
@@ -210,7 +215,8 @@ def _leading(density: Tensor, most: int, may_fit: bool) -> tuple[Tensor, float, 
         if len(rows):
             return rows, total, total
     weights, vectors = np.linalg.eigh(density)
-    count, kept = 0, 0.0
+    count = 0
+    kept = 0.0
     while count < min(size, most) and weights[size - 1 - count] > _NEGLIGIBLE * total:
         kept += weights[size - 1 - count]
         count += 1
@@ -239,7 +245,8 @@ def _apply(
     identity: Tensor,
 ) -> float:
     """`MatrixProductState.apply`, if all before `first` are isometries. Returns the weight kept."""
-    last, most = first + len(operators) - 1, tensors.shape[2]
+    last = first + len(operators) - 1
+    most = tensors.shape[2]
     known = max(known, last + 1)
     latest = _matrix(plain_overlaps[known], bonds[known], bonds[known])
     for site in range(known - 1, last, -1):
@@ -249,13 +256,15 @@ def _apply(
                 plain_overlaps[site, x, y] = latest[x, y]
     overlaps = [latest]
     for site in range(last, first, -1):
-        tensor, at = _site(tensors, bonds, site), site - first
+        tensor = _site(tensors, bonds, site)
+        at = site - first
         overlaps.append(_extend(overlaps[-1], tensor, operators[at], channels[at]))
 
     carried = _zeros(bonds[first], bonds[first])
     for x in range(len(carried)):
         carried[x, x] = 1
-    fidelity, may_fit = 1.0, bonds[first] < most
+    fidelity = 1.0
+    may_fit = bonds[first] < most
     for site in range(first, last + 1):
         at = site - first
         block = _absorb(carried, _site(tensors, bonds, site), operators[at], channels[at + 1])

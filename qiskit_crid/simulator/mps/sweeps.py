@@ -59,7 +59,8 @@ def elementary(
     if len(qubits) == 1:
         return [(RY if y else RZ, qubits, angle) for y, angle in rotation_steps(name, angles)]
     if name == "cx":
-        target, quarter = qubits[1:], math.pi / 2
+        target = qubits[1:]
+        quarter = math.pi / 2
         return [(RY, target, {0: -quarter}), (CZ, qubits, {}), (RY, target, {0: quarter})]
     return [(ZZ, qubits, angles[0]) if name == "rzz" else (CZ, qubits, {})]
 
@@ -145,7 +146,8 @@ def plan_sweeps(width: int, gates: Sequence[Gate]) -> list[Sweep]:
     """Put each gate in the earliest sweep with room for it. The first covers every site."""
     drafts = [_Draft(_CHANNELS)]
     # By site: the sweep of its last RY, which no later gate may precede, and of its latest gate.
-    earliest, latest = [0] * width, [0] * width
+    earliest = [0] * width
+    latest = [0] * width
     for gate in _by_layer(width, gates):
         if len(gate.sites) == 1:
             (site,) = gate.sites
@@ -166,7 +168,8 @@ def plan_sweeps(width: int, gates: Sequence[Gate]) -> list[Sweep]:
 
 def _by_layer(width: int, gates: Sequence[Gate]) -> Iterable[Gate]:
     """Each layer of commuting gates from left to right, which packs the channels tightly."""
-    earliest, latest = [0] * width, [0] * width
+    earliest = [0] * width
+    latest = [0] * width
     keys = []
     for gate in gates:
         if gate.kind == RY:
