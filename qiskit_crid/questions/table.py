@@ -8,10 +8,11 @@ from qiskit_crid.questions.states.question import LowestState
 from qiskit_crid.questions.subspace.question import LowestLevels
 from qiskit_crid.run.question import Call, SettingsQuestion
 
-# The first that accepts a call answers it.
+# The first that accepts a call answers it. Those after `LowestLevels` read the Pauli terms, which a
+# large molecule does not have.
 QUESTIONS: tuple[type[SettingsQuestion], ...] = (
-    BestLeader,
     LowestLevels,
+    BestLeader,
     LowestState,
     BestBitstring,
 )

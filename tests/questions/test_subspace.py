@@ -203,6 +203,16 @@ def test_bad_input_is_refused(inner, optimizer, message):
         BilevelOptimizer(inner=Subspace(**inner), **options).run(hydrogen())
 
 
+def test_it_is_the_default_above_8_orbitals_and_not_below():
+    atoms = [("H", (0, 0, 0)), ("H", (0, 0, 0.74))]
+    optimizer = BilevelOptimizer(ansatz=spread_circuit(20), shots=20, seed=1)
+    result = optimizer.run(models.molecule(atoms, basis="cc-pvdz"), budget=1, verify=0)
+    # The published full CI energy of H₂ in cc-pVDZ.
+    assert result.value == pytest.approx(-1.1634, abs=1e-4)
+    small = BilevelOptimizer(seed=1).plan(hydrogen(), budget=200)
+    assert small.jobs > 1
+
+
 def test_other_problems_are_refused():
     with pytest.raises(ValueError, match="needs a molecule"):
         BilevelOptimizer(inner=Subspace()).run(models.maxcut(nx.path_graph(3)))

@@ -58,7 +58,7 @@ def _by_other_lists(result: SubspaceResult, shape: Floats, analysis: Analysis) -
     classical = FrozenList(analysis.surveyed).levels(shape, precise=False)[0].energy
     lowest, source = min(
         (result.credit.coin_flip_value, "coin flips give"),
-        (classical, "a small classical list gives"),
+        (classical, "a list chosen classically gives"),
     )
     if lowest < result.value - CHEMICAL_ACCURACY:
         method = f"{source} a lower energy"

@@ -168,7 +168,7 @@ class SubspaceView(View[SubspaceResult]):
 
     def sweep_rows(self, sweep: Sequence[SubspaceResult]) -> Rows:
         first = self.result
-        heading = ("energy", "est. error", *self.other_energies(), "from shots", "coin flips")
+        heading = ("energy", "est. error", *self.other_energies(), "from shots", "with coin flips")
         rows: Rows = [(*first.controls, *heading, "check")]
         for one in sweep:
             cells = (
