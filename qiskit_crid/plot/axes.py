@@ -122,7 +122,8 @@ def exact_curve(ax: Axes, results: Sequence[BilevelResult], control: str) -> lis
         return []
     along, values = np.array(points).T
     # Results that differ in another control do not lie on one curve.
-    style = ":" if set(varying_controls(results)) <= {control} else "none"
+    one_curve = set(varying_controls(results)) <= {control}
+    style = ":" if one_curve and len(points) > 1 else "none"
     (line,) = ax.plot(along, values, color=COLORS[2], linestyle=style, marker="x", markersize=4)
     return [(line, "exact optimum (classical)")]
 

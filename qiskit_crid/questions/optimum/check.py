@@ -82,4 +82,4 @@ def _advice(result: BitstringResult, check: Check, impossible: bool) -> str:
     if best.feasible and best.controls != result.controls and matches:
         return "The run's controls stopped short, but `best` is as good as any at its own controls."
     remedy = limit_advice(result) or "another seed, or a budget above what was spent,"
-    return f"`check.solution` holds the better answer. From shots, {remedy} may find it."
+    return f"The better answer was found classically. From shots, {remedy} may find it."

@@ -130,15 +130,22 @@ class OptimumView(BitstringView[BitstringResult]):
 
     def answer_rows(self, most: int | None) -> Rows:
         result, best = self.result, self.result.best
-        text = worth(best, noise(result))
-        if controls_text(result, best.controls) != controls_text(result, result.controls):
-            text += f" at {controls_text(result, best.controls, most and most // 4)}"
-        return [
+        rows: Rows = [
             (self.value_name(), self.value_text()),
             *((name, self.observable_text(name)) for name in result.observables),
-            (f"best {self.noun}", text),
-            *((f"  {name}", part) for name, part in solution_rows(result.description, best, most)),
+            *self._solution_rows(f"best {self.noun}", best, most),
         ]
+        if result.check.solution is not None:
+            rows += self._solution_rows(f"check's {self.noun}", result.check.solution, most)
+        return rows
+
+    def _solution_rows(self, title: str, solution: Solution, most: int | None) -> Rows:
+        result = self.result
+        text = worth(solution, noise(result))
+        if controls_text(result, solution.controls) != controls_text(result, result.controls):
+            text += f" at {controls_text(result, solution.controls, most and most // 4)}"
+        parts = solution_rows(result.description, solution, most)
+        return [(title, text), *((f"  {name}", part) for name, part in parts)]
 
     def value_name(self) -> str:
         return "value"
