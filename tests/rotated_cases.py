@@ -1,5 +1,7 @@
 """Small families with X and Y terms, and what is true of them."""
 
+from itertools import pairwise
+
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
@@ -48,6 +50,17 @@ def twisted():
         "ZII": 1,
     }
     return BilevelProblem(family_of(terms, {H: (0, 2)}))
+
+
+def hubbard(sites, interleaved=False):
+    """A Hubbard chain at half filling, under the Jordan–Wigner map, with U as the control."""
+    modes = np.arange(2 * sites)
+    up, down = modes.reshape(sites, 2).T if interleaved else modes.reshape(2, sites)
+    terms = [("ZZ", [a, b], H / 4) for a, b in zip(up, down, strict=True)]
+    for a, b in [*pairwise(up), *pairwise(down)]:
+        terms += [(end + "Z" * (b - a - 1) + end, range(a, b + 1), -0.5) for end in "XY"]
+    operator = SparsePauliOp.from_sparse_list(terms, 2 * sites, dtype=object)
+    return BilevelProblem(ParametricHamiltonian(operator, {H: (0, 8)}))
 
 
 def true_energy(problem, circuit, controls):

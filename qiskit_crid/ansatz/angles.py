@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from qiskit_crid.ansatz.flips import Flips, find_flips
 from qiskit_crid.ansatz.light_cones import Group, disjoint_groups, light_cones
@@ -71,7 +72,7 @@ def analyze(template: Template, terms: Terms, maximize: bool) -> AngleSpace:
     slopes.eliminate_zeros()
     gates_of = np.split(slopes.indices.astype(np.intp), slopes.indptr[1:-1])[: template.num_angles]
     if not terms.diagonal:
-        return _analyze_rotated(template, terms, gates_of, np.abs(slopes.toarray()))
+        return _analyze_rotated(template, terms, gates_of, abs(slopes))
     scales = np.ones(template.num_angles)
     for angle, gates in enumerate(gates_of):
         if len(gates):
@@ -99,10 +100,10 @@ def analyze(template: Template, terms: Terms, maximize: bool) -> AngleSpace:
 
 
 def _analyze_rotated(
-    template: Template, terms: Terms, gates_of: list[Ints], rates: Floats
+    template: Template, terms: Terms, gates_of: list[Ints], rates: scipy.sparse.csc_array
 ) -> AngleSpace:
     """With X or Y terms. A bitstring has no energy then, so flips are of no use."""
-    by_gate = np.array(light_cones(template, terms), dtype=bool).reshape(len(rates), len(terms))
+    by_gate = np.array(light_cones(template, terms), dtype=bool).reshape(rates.shape[0], len(terms))
     frequencies = rates.T @ by_gate
     fastest = frequencies.max(axis=1)
     used = [angle for angle, gates in enumerate(gates_of) if len(gates)]

@@ -57,13 +57,13 @@ class Template(ABC):
     def angle_slopes(self) -> scipy.sparse.csr_array:
         """Gates × angles, at typical controls."""
 
-    def starts(self, weights: Floats, sign: float) -> Floats | None:
-        """Settings × starts × angles, if the circuit knows where to begin on `sign`·`weights`."""
+    def starts(self, settings: Floats) -> Floats | None:
+        """Settings × angles, if the circuit knows where to begin at those controls."""
         return None
 
-    def likely_values(self, weights: Floats) -> Floats:
-        """A classical guess at the lowest energy under each row; by default the same for all."""
-        return np.zeros(len(weights))
+    def start_value(self, point: Floats, controls: Floats) -> float | None:
+        """For a result to report: the energy of a classical start at `point`, with no noise."""
+        return None
 
     def bind(self, point: Floats, controls: Floats) -> QuantumCircuit:
         """The logical circuit at a point."""

@@ -6,7 +6,7 @@ May import: study, models, questions, run, result, outer, inner, metering, backe
 transpile, simulator, problem, ansatz, hamiltonian, measurement, util, optimizer.
 """
 
-from qiskit_crid.plot.energies import energy
+from qiskit_crid.plot.energies import energy, observable
 from qiskit_crid.plot.fronts import front
 from qiskit_crid.plot.leader import leader_value
 from qiskit_crid.plot.networks import solution
@@ -22,6 +22,7 @@ __all__ = [
     "envelope",
     "front",
     "leader_value",
+    "observable",
     "paired",
     "readout",
     "solution",

@@ -24,13 +24,16 @@ from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.strategy.state_term import Probe, StateTerm
 from qiskit_crid.strategy.steps import Answer
 from qiskit_crid.util.arrays import Bits, Floats
-from qiskit_crid.util.ties import rounded
+from qiskit_crid.util.ties import TIE, rounded
 
 # A state's final estimate has a row for this many of the run's, within these bounds.
 _ROWS_A_REPEAT = 100
 _MOST_REPEATS = 8
 # With X or Y terms even the best state's shots vary, so its estimate has a row for this many.
 _ROWS_A_ROTATED_ROW = 10
+_ROWS_AN_EARLY_ANSWER = 300
+# Standard errors by which another setting's state must be lower to become this setting's answer.
+_CLEARLY = 2.0
 
 
 class FinalEstimator:
@@ -59,7 +62,15 @@ class FinalEstimator:
         self.probe_rows = self._term.most_rows(objective) * len(bases) if self._term else 0
 
     def rows_for(self, spent: int, answers: int) -> int:
-        """The rows that the final job deserves after a run of `spent`: about 1%, or else 10%."""
+        """The rows that the final job deserves after a run that ended early, having `spent`."""
+        rows = self._share_of(spent, answers)
+        if self._objective.terms.diagonal or self._exact:
+            return rows
+        # A good start settles in few shots, but its energy still takes many to tell.
+        return max(rows, _ROWS_AN_EARLY_ANSWER * answers + self.probe_rows)
+
+    def _share_of(self, spent: int, answers: int) -> int:
+        """About 1% of a run's rows, or with X or Y terms 10%."""
         if not self._objective.terms.diagonal:
             deserved = 0 if self._exact else spent // _ROWS_A_ROTATED_ROW
             return max(answers * self.state_rows, deserved) + self.probe_rows
@@ -68,7 +79,7 @@ class FinalEstimator:
 
     def reserve(self, budget: int, answers: int) -> int:
         """The rows to keep back for the final job."""
-        rows = self.rows_for(budget, answers)
+        rows = self._share_of(budget, answers)
         # Unless the circuit holds the controls, one state serves every setting at which it is best.
         if self._template.state_dependent:
             return rows
@@ -116,10 +127,10 @@ class FinalEstimator:
             )
         starts = {key: index * repeats for index, key in enumerate(states)}
         probed = (probe, readings[len(states) * repeats :]) if probe else None
-        estimates = [
-            self.estimate(readings[starts[key] : starts[key] + repeats], controls, probed)
-            for key, (_, controls) in zip(keys, wanted, strict=True)
-        ]
+        estimates = []
+        for key, (_, controls) in zip(keys, wanted, strict=True):
+            own = readings[starts[key] : starts[key] + repeats]
+            estimates.append(self.estimate(self._lowest(own, readings, controls), controls, probed))
         return estimates, readings
 
     def with_evidence(self, answers: Sequence[Answer], final: Readings) -> tuple[Answer, ...]:
@@ -129,8 +140,22 @@ class FinalEstimator:
             own = (request.points == answer.point).all(axis=1) & (request.shifts == 0)
             if self._template.state_dependent:
                 own &= (request.controls == answer.controls).all(axis=1)
-            backed.append(replace(answer, evidence=final[np.flatnonzero(own)]))
+            rows = self._lowest(final[np.flatnonzero(own)], final, answer.controls)
+            backed.append(replace(answer, point=rows.request.points[0], evidence=rows))
         return tuple(backed)
+
+    def _lowest(self, own: Readings, final: Readings, controls: Floats) -> Readings:
+        """A setting's own state or, with X or Y terms, another setting's that clearly beats it."""
+        objective = self._objective
+        if objective.terms.diagonal or self._template.state_dependent:
+            return own
+        values = objective.values(final, controls)
+        best = final.row(int(values.argmin()))
+        lead = objective.values(own, controls).mean() - values.min()
+        if lead <= TIE:
+            return own
+        variance = objective.variance(own, controls) + objective.variance(best, controls)
+        return best if lead > _CLEARLY * np.sqrt(variance) else own
 
     def _by_variance(
         self, states: Sequence[tuple[Floats, Floats]], like: Sequence[Readings | None], rows: int

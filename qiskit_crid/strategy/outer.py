@@ -115,9 +115,9 @@ class OuterContext:
         """Settings × starts × angles: the same for each setting, if the ansatz has several."""
         objective, point = self.objective, self.initial_point
         if point is None and not objective.terms.diagonal:
-            known = self.template.starts(objective.core.weights(settings), np.sign(objective.unit))
+            known = self.template.starts(settings)
             if known is not None:
-                return known
+                return known[:, None]
         if point is None and self.space.trained is not None:
             return self.space.trained.at(settings)[:, None]
         if point is None:

@@ -11,6 +11,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 from qiskit.circuit import Parameter
+from qiskit.circuit.library import real_amplitudes
 
 from qiskit_crid import QAOA, BilevelOptimizer, FastSampler, models
 from qiskit_crid.models import Constraint
@@ -54,14 +55,16 @@ def ising():
 
 # Trained angles differ in their last digits between processors, so QAOA starts from the ramp.
 RAMP = {"ansatz": QAOA(1, angles="ramp")}
+# So do those of the default circuit for X or Y terms.
+PLAIN = {"ansatz": real_amplitudes(3, reps=1)}
 # The optimizer's options, the call, its problem and its arguments.
 CASES = {
     "leader_pricing": ({}, "run", pricing, {"budget": 150}),
     "leader_tolls_no_budget": ({}, "run", tolls, {}),
     "front": ({}, "front", two_cuts, {"budget": 160}),
     "front_qaoa": (RAMP, "front", two_cuts, {"budget": 60}),
-    "states_run": ({}, "run", ising, {"budget": 400}),
-    "states_sweep": ({}, "sweep", ising, {"controls": [0.3, 1.2], "budget": 600}),
+    "states_run": (PLAIN, "run", ising, {"budget": 400}),
+    "states_sweep": (PLAIN, "sweep", ising, {"controls": [0.3, 1.2], "budget": 600}),
     "qaoa_hops": (RAMP, "run", lambda: cut(12), {"budget": 240}),
     "small_no_budget": ({}, "run", lambda: cut(16), {}),
     "wide_no_budget": ({}, "run", lambda: cut(22), {}),

@@ -301,8 +301,8 @@ def test_a_circuit_with_no_angles_still_finds_its_best_controls():
     [
         ({"cvar": 0.2}, chain(), {}, "cvar needs a diagonal Hamiltonian.*XII"),
         ({"ansatz": QAOA()}, chain(), {}, "QAOA needs a diagonal"),
-        ({"mitigate_readout": True}, dimer(outer_sense="max"), {}, "min-max.*CRID"),
-        ({"mitigate_readout": True}, chain(), {"budget": 20}, "probe 7 angles in 2 bases"),
+        ({"inner": SPSA()}, dimer(outer_sense="max"), {}, "min-max.*CRID"),
+        ({"mitigate_readout": True}, chain(), {"budget": 20}, "measure 9 states in 2 bases"),
         ({}, chain(), {"observables": {"m": SparsePauliOp("ZZ")}}, "'m' must have.*3 qubits"),
         ({}, chain(), {"observables": {"m": SparsePauliOp("ZZZ", 1j)}}, "'m', coefficients must"),
         ({}, chain(), {"observables": {"m": "ZZZ"}}, "names to SparsePauliOps"),

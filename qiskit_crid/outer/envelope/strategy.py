@@ -8,7 +8,8 @@ from qiskit_crid.ansatz.qaoa import QAOATemplate
 from qiskit_crid.outer.envelope.bitstrings import BitstringSearch
 from qiskit_crid.outer.envelope.states import StateSearch
 from qiskit_crid.outer.envelope.with_hops import SearchWithHops
-from qiskit_crid.outer.surrogate.search import SurrogateSearch
+from qiskit_crid.outer.surrogate.exact import ExactSearch
+from qiskit_crid.outer.surrogate.sampled import SampledSearch
 from qiskit_crid.outer.surrogate.suitability import uses_surrogate
 from qiskit_crid.strategy.outer import OuterContext, OuterStrategy
 from qiskit_crid.strategy.steps import Steps
@@ -29,7 +30,7 @@ class Envelope(OuterStrategy):
     def search(self, context: OuterContext) -> Steps:
         """The whole search: see `OuterStrategy`."""
         if uses_surrogate(context):
-            return SurrogateSearch(context).run()
+            return (ExactSearch if context.exact else SampledSearch)(context).run()
         flips = context.space.flips
         if flips is not None and context.inner.uses_hops(context.space):
             return BitstringSearch(context, flips).run()

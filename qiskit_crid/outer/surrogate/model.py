@@ -34,6 +34,9 @@ _LEAST_CURVATURE = 0.05
 _EXPECTED_STEP = 1.0
 # What the model promises far from any centre is discounted by this much, times the curvature.
 _CAUTION = 0.5
+# A classical start is left only if its squared slope is this many standard deviations above what
+# noise alone would give.
+_SIGNIFICANT = 3.0
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class Prediction:
 
 
 class Surrogate:
-    """Every correlator as a function of the angles, which are in units of their scales."""
+    """Every correlator as a function of the angles, in the coordinates of one `Probes`."""
 
     def __init__(self, models: Sequence[LocalModel]) -> None:
         self.models = models
@@ -70,8 +73,22 @@ class Surrogate:
         distances = np.linalg.norm(self._centres - point, axis=1)
         return self.models[len(self.models) - 1 - int(distances[::-1].argmin())]
 
-    def descend(self, starts: Floats, weights: Floats, settings: Ints) -> Prediction:
-        """Minimize within reach of each start, under the row of `weights` that `settings` names."""
+    def descend(
+        self, starts: Floats, weights: Floats, settings: Ints, trusted: Floats | None
+    ) -> Prediction:
+        """Minimize within reach of each start, under the row of `weights` that `settings` names.
+
+        Args:
+            trusted: The classical start behind each, if there are such. A point stays there until
+                the shots show a slope, and its steps are then shrunk by the part of the slope that
+                noise explains, as in the James–Stein estimator. So few shots do no harm.
+        """
+        taken = np.ones(len(starts))
+        if trusted is not None:
+            chance = 1 + _SIGNIFICANT * np.sqrt(2 / max(starts.shape[1], 1))
+            stays = chance * self._noise_in_slope(trusted, weights, settings) > 1
+            starts = np.where(stays[:, None], trusted, starts)
+            taken = np.maximum(1 - self._noise_in_slope(starts, weights, settings), 0.0) * ~stays
         near = self._near(starts)
         here, sines, cosines = self._projected(weights, settings, near)
         size = _curvature(cosines)
@@ -89,6 +106,7 @@ class Surrogate:
             pull = slope + hold * (points - starts)
             move = _DAMPING * pull / (curvature + hold + _LEAST_CURVATURE * size[:, None])
             points = np.clip(points - move, starts - _REACH, starts + _REACH)
+        points = starts + taken[:, None] * (points - starts)
         steps = points[:, None] - self._centres[near]
         shares, sin, cos = self._shares(steps, near, size), np.sin(steps), np.cos(steps)
         slopes = sines * cos - cosines * sin
@@ -99,7 +117,7 @@ class Surrogate:
         return Prediction(
             points,
             # A step along noise promises as much as it costs.
-            (shares * values).sum(axis=1) + 2 * losses,
+            (shares * values).sum(axis=1) + 2 * taken * losses,
             _CAUTION * size * (steps**2).sum(axis=2).min(axis=1),
             losses,
             (shares**2 * self._value_noise[near]).sum(axis=1),
@@ -117,6 +135,17 @@ class Surrogate:
             for model, step in zip(models, steps[0], strict=True)
         ]
         return shares @ each, shares**2 @ [model.centre_noise[1:] for model in models]
+
+    def _noise_in_slope(self, points: Floats, weights: Floats, settings: Ints) -> Floats:
+        """At each point, the variance of the slope over its square."""
+        near = self._near(points)
+        _, sines, cosines = self._projected(weights, settings, near)
+        steps = points[:, None] - self._centres[near]
+        shares = self._shares(steps, near, _curvature(cosines))
+        slope = np.einsum("pm,pma->pa", shares, sines * np.cos(steps) - cosines * np.sin(steps))
+        noise = (shares**2 * self._noise[near]).sum(axis=1)
+        ratio: Floats = noise / ((slope**2).sum(axis=1) + 1e-100)
+        return ratio
 
     def _near(self, points: Floats) -> Ints:
         """Points × models. Of centres equally near, the later have more shots."""

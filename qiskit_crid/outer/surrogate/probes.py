@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from qiskit_crid.ansatz.angles import AngleSpace
+from qiskit_crid.ansatz.light_cones import Group
 from qiskit_crid.measurement.least_squares import LeastSquares, worthwhile
 from qiskit_crid.measurement.readings import Readings
 from qiskit_crid.measurement.samples import basis_shots, shot_variances, term_shots
@@ -16,6 +18,8 @@ from qiskit_crid.util.arrays import Floats
 # An angle in several gates also has slower frequencies, which a wide turn misreads, while a narrow
 # one is noisy. This turn, in radians of the fastest, left the tested molecules within 0.2 mHa.
 _MIXED_TURN = 1.3
+# A direction turns many gates, and the energy along it is further from a sinusoid.
+_DIRECTION_TURN = 0.7
 _EXACT_TURN = 1e-3
 # No angle is taken to be flatter than this part of the mean, as noise can make one look so.
 _LEAST_CURVATURE = 0.2
@@ -30,7 +34,7 @@ _CONTROLS_PRIORITY = 25.0
 class LocalModel:
     """Every correlator near a centre: here + Σⱼ sinesⱼ·sin(uⱼ) + cosinesⱼ·(cos(uⱼ) − 1).
 
-    Points are in units of the angles' scales, and u is the step from the centre.
+    Points are in the coordinates of its `Probes`, and u is the step from the centre.
 
     Attributes:
         sines: Angles × terms, as is `cosines`.
@@ -55,29 +59,68 @@ class LocalModel:
 class Probes:
     """A centre, and each group of angles turned both ways. A group's angles move disjoint terms.
 
+    An angle here is a coordinate along a direction, and the circuit's point is `origin` plus
+    coordinates @ `directions`. No two directions share one of the circuit's angles.
+
     Attributes:
-        offsets: States × angles, in units of the scales.
+        offsets: States × coordinates.
     """
 
-    def __init__(self, objective: Objective, space: AngleSpace, exact: bool) -> None:
-        self._objective, self._space, self._groups = objective, space, space.probe_groups
-        mixed = _EXACT_TURN if exact else _MIXED_TURN
-        self._turns = np.where(space.simple, np.pi / 2, mixed)
-        self.offsets = np.zeros((1 + 2 * len(self._groups), len(space)))
-        for index, group in enumerate(self._groups):
-            self.offsets[1 + 2 * index, group.angles] = self._turns[group.angles]
+    def __init__(
+        self,
+        objective: Objective,
+        origin: Floats,
+        directions: Floats,
+        groups: Sequence[Group],
+        turns: Floats,
+    ) -> None:
+        self._objective, self._groups, self._turns = objective, groups, turns
+        self._origin, self._directions = origin, directions
+        self.offsets = np.zeros((1 + 2 * len(groups), len(turns)))
+        for index, group in enumerate(groups):
+            self.offsets[1 + 2 * index, group.angles] = turns[group.angles]
         self.offsets[2::2] = -self.offsets[1::2]
+
+    @classmethod
+    def of_angles(cls, objective: Objective, space: AngleSpace, exact: bool) -> Probes:
+        """Along every angle of the circuit, in units of its scale."""
+        turns = np.where(space.simple, np.pi / 2, _EXACT_TURN if exact else _MIXED_TURN)
+        origin = np.zeros(len(space))
+        return cls(objective, origin, np.diag(space.scales), space.probe_groups, turns)
+
+    @classmethod
+    def along(cls, objective: Objective, origin: Floats, directions: Floats, exact: bool) -> Probes:
+        """Along a few directions from a point, each of which may move every term."""
+        terms = np.flatnonzero(~objective.terms.is_identity)
+        groups = [Group(np.array([k]), terms, np.zeros_like(terms)) for k in range(len(directions))]
+        turns = np.full(len(directions), _EXACT_TURN if exact else _DIRECTION_TURN)
+        return cls(objective, origin, directions, groups, turns)
 
     def __len__(self) -> int:
         return len(self.offsets)
 
+    def points(self, coordinates: Floats) -> Floats:
+        """The circuit's angles."""
+        return self._origin + coordinates @ self._directions
+
+    def coordinates(self, points: Floats) -> Floats:
+        """The inverse of `points`, as far as the directions reach."""
+        lengths = (self._directions**2).sum(axis=1)
+        coordinates: Floats = (points - self._origin) @ self._directions.T / lengths
+        return coordinates
+
+    def covers(self, point: Floats, directions: Floats) -> bool:
+        """Whether these are the probes along `directions` from a point."""
+        return np.array_equal(directions, self._directions) and np.allclose(
+            self.points(self.coordinates(point)), point
+        )
+
     def matches(self, readings: Readings) -> bool:
         """Whether these are the readings of a centre and its probes."""
-        points = readings.request.points / self._space.scales
-        bases = self._objective.core.bases.letters
+        points, bases = readings.request.points, self._objective.core.bases.letters
         return (
             len(points) == len(self)
-            and np.allclose(points - points[0], self.offsets)
+            and np.allclose(points, self.points(self.coordinates(points[0]) + self.offsets))
             and all(np.array_equal([s.basis for s in row], bases) for row in readings.samples)
         )
 
@@ -90,7 +133,7 @@ class Probes:
             free: Whether the controls are being searched.
         """
         if like is None:
-            flat = np.zeros((len(self._space), len(self._objective.terms)))
+            flat = np.zeros((len(self._turns), len(self._objective.terms)))
             value_costs, control_costs, _, _ = self._costs(None, [], controls, flat, flat)
         else:
             value_costs, control_costs = like.value_costs, like.control_costs
@@ -112,7 +155,7 @@ class Probes:
         for index, group in enumerate(self._groups):
             shots[1 + 2 * index : 3 + 2 * index, group.terms] = 0
         here = np.average(correlators, axis=0, weights=shots)
-        sines, cosines = np.zeros((2, len(self._space), correlators.shape[1]))
+        sines, cosines = np.zeros((2, len(self._turns), correlators.shape[1]))
         for index, group in enumerate(self._groups):
             ahead, behind = correlators[1 + 2 * index : 3 + 2 * index, group.terms]
             angles = group.angles[group.owners]
@@ -122,7 +165,7 @@ class Probes:
                 1 - np.cos(turns)
             )
         return LocalModel(
-            readings.request.points[0] / self._space.scales,
+            self.coordinates(readings.request.points[0]),
             here,
             sines,
             cosines,
@@ -168,7 +211,7 @@ class Probes:
                 (1 / basis_shots(bases, samples)) @ variances if samples else 0 * variances[0]
             )
             if state == 0:
-                share = max(_CENTRE_SHARE * len(self._space), 1) ** 2
+                share = max(_CENTRE_SHARE * len(self._turns), 1) ** 2
                 value_costs[0] = share * variances[:, 0] / (4 * typical)
                 control_costs[0], centre_noise = variances[:, 1:].sum(axis=1), measured
             else:

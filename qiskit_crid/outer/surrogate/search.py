@@ -1,267 +1,177 @@
-"""The search on the surrogate: measure around a few centres, step, and grow the next job."""
+"""What the searches for a state share, with shots or without: their tracks, and their answers.
+
+A track is a state that is being improved at one setting of the controls. A sweep has one for each
+setting, and a minimum over the controls has one whose controls move. A maximum over the controls
+is found by cutting planes: each track's state bounds the lowest energy from above at every setting,
+and a new track begins at the top of the lowest bound until that top is reached.
+"""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from qiskit_crid.measurement.readings import Readings, Request
-from qiskit_crid.measurement.samples import allocate
-from qiskit_crid.outer.surrogate.model import Surrogate
 from qiskit_crid.outer.surrogate.probes import LocalModel, Probes
+from qiskit_crid.outer.surrogate.starts import Start, Starts, top_of
 from qiskit_crid.outer.surrogate.suitability import least_evaluations
-from qiskit_crid.strategy.outer import LIMIT_REACHED, OuterContext
-from qiskit_crid.strategy.steps import Answer, Steps
-from qiskit_crid.util.arrays import Floats
-from qiskit_crid.util.ties import first_lowest
+from qiskit_crid.strategy.outer import OuterContext
+from qiskit_crid.strategy.steps import Answer
+from qiskit_crid.util.arrays import Floats, Ints
 
-# With no limit on jobs, a search plans this many, and one more for every few angles.
-_USUAL_JOBS = 6
-_ANGLES_A_JOB = 3
-# Early jobs only have to point the way, so the last is this many times the first; with no budget,
-# more, as the search may end early. But a job is at most `_MOST_GROWTH` times the one before.
-_SPAN = 10
-_SPAN_WITH_NO_BUDGET = 1000
-_MOST_GROWTH = 3.0
-# Settings among which the first controls are chosen, beside the middle and some corners.
-_FIRST_SETTINGS = 17
-# Every start is followed for this many jobs, before only the best for each answer goes on.
-_EXPLORING_JOBS = 2
-# Standard errors by which a candidate must lead to be the answer, and to end or replace another.
-# They are high, as every answer is judged again after every job, and an earlier start is the safer.
-_LIKELY = 2.0
+# Standard errors by which one state must be lower than another to take its place. They are many,
+# as every answer is judged again after every job, and a setting's own start is the safer.
 _CLEARLY = 3.0
-# Points share a centre if they are within this many radians, and this many times their own noise.
-_RADIUS = 0.5
-_RADIUS_IN_SPREADS = 5.0
-# Angles and controls are minimized in turn this often. They are weakly coupled.
-_ALTERNATIONS = 3
-# A search has converged when noise and the last step each account for less than this much of the
-# normalized value for each angle, and the controls are known to this part of their range.
-_VALUE_TOLERANCE = 1e-4
-_CONTROL_TOLERANCE = 5e-3
-_EXACT_TOLERANCE = 1e-11
-# Radians of noise on an exact search's start. A symmetric start can lead to a saddle point, and
-# with no shot noise nothing else would move it off.
-_EXACT_JITTER = 0.05
+_ROUNDING = 1e-9
+# The most tracks that a job of a min-max problem improves.
+_MOST_AT_THE_TOP = 4
 
 
-@dataclass(frozen=True)
-class _Track:
-    """A candidate for one answer. Its point is in units of the scales."""
+@dataclass
+class Track:
+    """A state and its controls. The point is in the coordinates of the start's probes.
 
-    answer: int
+    Attributes:
+        correlators: Its estimate, once there is one.
+        evidence: The reading of the nearest state that was measured.
+        doubt: How far the value may flatter, for lack of a centre close by.
+        variance: Of the value.
+        settled: Whether more jobs would not improve it.
+        jobs: How many have served it.
+    """
+
+    start: Start
     point: Floats
     controls: Floats
+    correlators: Floats | None = None
+    evidence: Readings | None = None
     value: float = np.inf
     doubt: float = 0.0
-    loss: float = np.inf
     variance: float = 0.0
-    radius: float = _RADIUS
+    settled: bool = False
+    jobs: int = 0
 
-    def beats(self, other: _Track, errors: float) -> bool:
-        """Whether it is lower by this many standard errors, however far the model is off."""
-        margin = errors * np.sqrt(self.variance + other.variance) + self.doubt + other.doubt
-        return bool(self.value + margin < other.value - 1e-9)
+    @property
+    def probes(self) -> Probes:
+        return self.start.probes
 
 
-class SurrogateSearch:
-    """Each job measures a few centres and their probes, and every answer steps on all of them."""
+T = TypeVar("T", bound=Track)
+
+
+class TrackSearch(ABC, Generic[T]):
+    """Each job measures a centre and its probes for some tracks. A subclass steps them."""
+
+    # The normalized value by which the top of a min-max problem's bounds may be out of reach.
+    top_tolerance: float
 
     def __init__(self, context: OuterContext) -> None:
         self._context, self._objective = context, context.objective
-        self._probes = Probes(context.objective, context.space, context.exact)
         self._least_rows = least_evaluations(context)
-        self._free = context.settings is None and bool(context.objective.box.width.any())
-        self._models: list[LocalModel] = []
-        self._latest: list[LocalModel] = []
-        self._tracks = self._first_tracks()
-        self._leaders: list[_Track] = []
-        self._jobs = 0
+        movable = context.settings is None and bool(context.objective.box.width.any())
+        self._free, self._opposed = movable and not context.minimax, movable and context.minimax
+        self._starts = Starts(context)
+        self._tracks = [self._track(start) for start in self._starts.first()]
+        self._latest: list[tuple[Probes, LocalModel]] = []
+        # Those that the answers rest on.
+        self._active = self._tracks
 
-    def run(self) -> Steps:
-        context = self._context
-        for readings in context.earlier:
-            self._learn(readings)
-        jobs = _USUAL_JOBS + len(context.space) // _ANGLES_A_JOB
-        if context.exact:
-            jobs = context.jobs_left
-        jobs = min(jobs, context.jobs_left, context.evaluations_left // self._least_rows)
-        span = _SPAN if context.budgeted else _SPAN_WITH_NO_BUDGET
-        growth = min(span ** (1 / max(jobs - 1, 1)), _MOST_GROWTH)
-        while context.jobs_left and context.evaluations_left >= self._least_rows:
-            jobs = max(min(jobs, context.jobs_left), 1)
-            self._learn((yield self._request(jobs, growth)))
-            jobs -= 1
-            if not self._converged():
-                context.report_progress()
-            elif context.exact:
-                return "The value has stopped improving."
-            else:
-                context.report_convergence("The answer has settled to within its shot noise.")
-        return LIMIT_REACHED
+    @abstractmethod
+    def _track(self, start: Start) -> T:
+        """A new track."""
 
-    def _first_tracks(self) -> list[_Track]:
-        context = self._context
-        settings = self._first_controls()[None] if context.settings is None else context.settings
-        starts = context.first_points(settings) / context.space.scales
-        if context.exact and context.initial_point is None:
-            starts = starts + _EXACT_JITTER * context.rng.standard_normal(starts.shape[1:])
-        return [
-            _Track(answer, point, controls)
-            for answer, controls in enumerate(settings)
-            for point in starts[answer]
-        ]
+    @abstractmethod
+    def _step(self) -> None:
+        """Move the tracks on what `_latest` holds."""
 
-    def _first_controls(self) -> Floats:
-        """The user's; or, as the search is local, the best by a classical guess."""
-        context, objective = self._context, self._objective
-        if context.initial_controls is not None:
-            return context.initial_controls
-        candidates = np.vstack([objective.box.middle, objective.box.spread(_FIRST_SETTINGS)])
-        weights = np.array([objective.weights(one) for one in candidates])
-        first: Floats = candidates[first_lowest(context.template.likely_values(weights))]
-        return first
+    @property
+    def _can_go_on(self) -> bool:
+        return bool(self._context.jobs_left) and self._context.evaluations_left >= self._least_rows
 
-    def _request(self, jobs: int, growth: float) -> Request:
-        """The next of `jobs` jobs, each `growth` times the one before."""
-        context, left = self._context, self._context.evaluations_left
-        bases = self._objective.core.bases
-        room = max(context.max_rows * len(bases), self._least_rows)
-        rows = min(int(left / (growth ** np.arange(jobs)).sum()), room)
-        # Later jobs must still be able to afford as many centres.
-        most = min(left // (1 if context.exact else jobs), room) // self._least_rows
-        centres = self._centres(max(most, 1))
-        least = len(centres) * self._least_rows
-        rows = least if context.exact else max(rows, least)
-        if left - rows < self._least_rows and not context.exact:
-            rows = min(left, room)
-        spreads = []
-        for centre in centres:
-            like = Surrogate(self._latest).nearest(centre.point) if self._latest else None
-            spreads.append(self._probes.spreads(like, centre.controls, self._free))
-        points = np.vstack([centre.point + self._probes.offsets for centre in centres])
-        controls = np.repeat([centre.controls for centre in centres], len(self._probes), axis=0)
-        repeats = allocate(np.vstack(spreads), rows)
-        return context.request(points * context.space.scales, controls, repeats=repeats)
+    @property
+    def _settled(self) -> bool:
+        return all(track.settled for track in self._active)
 
-    def _centres(self, most: int) -> list[_Track]:
-        """Tracks that lie far apart, until none is far from all of them."""
-        tracks = self._tracks
-        if self._context.exact:
-            tracks = [track for track in tracks if not self._settled(track)] or tracks
-        points = np.array([track.point for track in tracks])
-        # Taking turns lets every track have a centre, even if no job has room for all.
-        chosen = [(len(tracks) // 2 + self._jobs * (most < 2)) % len(tracks)]
-        apart = np.linalg.norm(points - points[chosen[0]], axis=1)
-        radii = np.array([track.radius for track in tracks])
-        while len(chosen) < most and (apart > radii).any():
-            chosen.append(int((apart / radii).argmax()))
-            apart = np.minimum(apart, np.linalg.norm(points - points[chosen[-1]], axis=1))
-        return [tracks[index] for index in chosen]
+    def _request(self, centres: Sequence[T], repeats: Ints | None = None) -> Request:
+        points = [track.probes.points(track.point + track.probes.offsets) for track in centres]
+        controls = np.repeat([track.controls for track in centres], len(points[0]), axis=0)
+        return self._context.request(np.vstack(points), controls, repeats=repeats)
 
     def _learn(self, readings: Readings) -> None:
-        """Fit a job's centres, step every track, and offer the best for each answer."""
-        size = len(self._probes)
-        blocks = [readings[start : start + size] for start in range(0, len(readings), size)]
-        fitted = [self._probes.fit(block) for block in blocks if self._probes.matches(block)]
+        """Fit a job's centres, step the tracks, and offer the answers."""
+        every = self._starts.probes
+        fitted, size = [], len(every[0])
+        for first in range(0, len(readings), size):
+            block = readings[first : first + size]
+            if probes := next((one for one in every if one.matches(block)), None):
+                fitted.append((probes, probes.fit(block)))
         if not fitted:
             return
-        self._models += fitted
-        self._latest, self._jobs = fitted, self._jobs + 1
-        surrogate = Surrogate(self._models)
-        moved = self._stepped(surrogate, self._tracks)
-        if rivals := self._rivals(moved):
-            moved += self._stepped(surrogate, rivals)
-        self._tracks, self._leaders = [], []
-        for answer in sorted({track.answer for track in moved}):
-            tracks = [track for track in moved if track.answer == answer]
-            leader = tracks[0]
-            for track in tracks[1:]:
-                leader = track if track.beats(leader, _LIKELY) else leader
-            self._leaders.append(leader)
-            exploring = self._jobs < _EXPLORING_JOBS
-            self._tracks += [t for t in tracks if exploring or not leader.beats(t, _CLEARLY)]
-        scales = self._context.space.scales
-        self._context.offer(
-            *(
-                Answer(t.point * scales, t.controls, t.value, surrogate.nearest(t.point).evidence)
-                for t in self._leaders
-            )
-        )
+        self._latest = fitted
+        self._step()
+        if self._opposed:
+            self._context.offer(self._climb())
+            return
+        if len(self._tracks) > 1:
+            self._share_states()
+        self._context.offer(*(self._answer(track, track.controls) for track in self._tracks))
 
-    def _rivals(self, tracks: list[_Track]) -> list[_Track]:
-        """New starts: a centre that was measured to be clearly better than all an answer has."""
-        here, rivals = np.array([model.here for model in self._latest]), []
-        for answer in sorted({track.answer for track in tracks}):
-            own = [track for track in tracks if track.answer == answer]
-            values = here @ self._objective.weights(own[0].controls)
-            best = self._latest[int(values.argmin())]
-            rival = _Track(
-                answer, best.centre, own[0].controls, values.min(), variance=best.centre_noise[0]
-            )
-            if all(rival.beats(track, _CLEARLY) for track in own):
-                rivals.append(rival)
-        return rivals
+    def _measured(self) -> tuple[list[T], Floats]:
+        """The tracks that have an estimate, and their correlators."""
+        tracks = [track for track in self._tracks if track.correlators is not None]
+        return tracks, np.array([track.correlators for track in tracks])
 
-    def _stepped(self, surrogate: Surrogate, tracks: list[_Track]) -> list[_Track]:
-        """Each track at the model's minimum within its reach."""
-        objective, search = self._objective, self._context.control_search
-        starts = np.array([track.point for track in tracks])
-        controls = np.array([track.controls for track in tracks])
-        for _ in range(_ALTERNATIONS if self._free else 1):
-            settings, which = np.unique(controls, axis=0, return_inverse=True)
-            weights = np.array([objective.weights(setting) for setting in settings])
-            found = surrogate.descend(starts, weights, which)
-            values = found.values.copy()
-            for index in range(len(tracks) * self._free):
-                before = weights[which[index]]
-                correlators = surrogate.correlators(found.points[index], before)[0]
-                controls[index], value = search.solve(correlators)
-                values[index] += value - correlators @ before
-        radii = np.clip(_RADIUS_IN_SPREADS * found.spreads, 1e-6, _RADIUS)
-        return [
-            _Track(
-                track.answer,
-                found.points[i],
-                controls[i],
-                values[i],
-                found.doubts[i],
-                found.losses[i],
-                found.variances[i],
-                radii[i],
-            )
-            for i, track in enumerate(tracks)
-        ]
+    def _share_states(self) -> None:
+        """Score every state at every setting. One that is clearly beaten goes on from the best."""
+        tracks, correlators = self._measured()
+        doubts = np.array([track.doubt for track in tracks])
+        variances = np.array([track.variance for track in tracks])
+        for index, track in enumerate(self._tracks):
+            if track.correlators is None:
+                continue
+            values = correlators @ self._objective.weights(track.controls)
+            bounds = values + doubts + _CLEARLY * np.sqrt(variances + track.variance)
+            best = int(bounds.argmin())
+            if tracks[best] is not track and bounds[best] + _ROUNDING < track.value - track.doubt:
+                self._tracks[index] = self._continued(tracks[best], track.controls)
 
-    def _settled(self, track: _Track) -> bool:
-        tolerance = _EXACT_TOLERANCE if self._context.exact else _VALUE_TOLERANCE
-        # A point may rest as far from a centre as its radius allows.
-        error = max(track.loss, track.doubt / _RADIUS_IN_SPREADS**2)
-        return error <= tolerance * max(len(self._context.space), 1)
+    def _continued(self, track: T, controls: Floats) -> T:
+        """A track's state, to be improved at other controls."""
+        new = self._track(Start(track.probes, track.point, controls, track.start.classical))
+        new.correlators, new.evidence = track.correlators, track.evidence
+        new.doubt, new.variance = track.doubt, track.variance
+        if track.correlators is not None:
+            new.value = float(track.correlators @ self._objective.weights(controls))
+        return new
 
-    def _converged(self) -> bool:
-        # With noise, a rival within it is no reason to go on. Without, it may yet take the lead.
-        tracks = self._tracks if self._context.exact else self._leaders
-        if not all(map(self._settled, tracks)):
-            return False
-        return not self._free or all(map(self._controls_known, tracks))
+    def _climb(self) -> Answer:
+        """The lowest state at the top of the bounds, where a new track begins if none is near."""
+        tracks, cuts = self._measured()
+        highest = max(tracks, key=lambda track: track.value)
+        controls, top = top_of(self._context, cuts, highest.controls)
+        lowest = np.argsort(cuts @ self._objective.weights(controls), kind="stable")
+        # The top is a kink where one more state than there are controls meet.
+        count = min(1 + np.count_nonzero(self._objective.box.width), _MOST_AT_THE_TOP)
+        self._active = [tracks[index] for index in lowest[:count]]
+        self._active += [track for track in self._tracks if track.correlators is None]
+        best = tracks[lowest[0]]
+        waiting = len(tracks) < len(self._tracks)
+        noise = _CLEARLY * np.sqrt(highest.variance + best.variance)
+        if not waiting and top - highest.value > self.top_tolerance + noise:
+            start = Start(best.probes, best.point, controls, best.start.classical)
+            self._tracks.append(self._track(self._starts.beside(start, controls)))
+            self._active.append(self._tracks[-1])
+        return self._answer(best, controls)
 
-    def _controls_known(self, track: _Track) -> bool:
-        """Whether each control's derivative changes by its own error within the tolerance."""
-        objective, box = self._objective, self._objective.box
-        correlators, variances = Surrogate(self._models).correlators(
-            track.point, objective.weights(track.controls)
-        )
-        for control in np.flatnonzero(variances):
-            for side in (-1, 1):
-                moved = track.controls.copy()
-                # An integer is known once the slope says so halfway to the next.
-                whole = box.integer[control]
-                moved[control] += side * (0.5 if whole else _CONTROL_TOLERANCE * box.width[control])
-                if box.low[control] <= moved[control] <= box.high[control]:
-                    slope = objective.gradient(correlators, moved)[control] * box.width[control]
-                    if side * slope < np.sqrt(variances[control]):
-                        return False
-        return True
+    def _answer(self, track: T, controls: Floats) -> Answer:
+        weights, point = self._objective.weights(controls), track.probes.points(track.point)
+        correlators, evidence = track.correlators, track.evidence
+        if correlators is None or evidence is None:
+            # Until a job has had room for it, the best state that was measured stands in.
+            model = min((model for _, model in self._latest), key=lambda one: one.here @ weights)
+            correlators, evidence = model.here, model.evidence
+        return Answer(point, controls, correlators @ weights, evidence, track.start.classical)

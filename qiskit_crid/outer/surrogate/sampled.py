@@ -1,0 +1,177 @@
+"""The search with shots: measure around a few centres, step on the model, and grow the next job."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_crid.ansatz.layered import LayeredTemplate
+from qiskit_crid.measurement.readings import Request
+from qiskit_crid.measurement.samples import allocate
+from qiskit_crid.outer.surrogate.model import Surrogate
+from qiskit_crid.outer.surrogate.probes import LocalModel, Probes
+from qiskit_crid.outer.surrogate.search import Track, TrackSearch
+from qiskit_crid.outer.surrogate.starts import Start
+from qiskit_crid.strategy.outer import LIMIT_REACHED, OuterContext
+from qiskit_crid.strategy.steps import Steps
+from qiskit_crid.util.arrays import Floats
+
+# With no limit on jobs, a search plans this many, one more for every few angles, and some more for
+# the cutting planes of a min-max problem.
+_USUAL_JOBS = 6
+_ANGLES_A_JOB = 3
+_JOBS_TO_CLIMB = 4
+# Early jobs only have to point the way, so the last is this many times the first; with no budget,
+# more, as the search may end early. But a job is at most `_MOST_GROWTH` times the one before.
+_SPAN = 10
+_SPAN_WITH_NO_BUDGET = 1000
+_MOST_GROWTH = 3.0
+# Points share a centre if they are within this many radians, and this many times their own noise.
+_RADIUS = 0.5
+_RADIUS_IN_SPREADS = 5.0
+# Angles and controls are minimized in turn this often. They are weakly coupled.
+_ALTERNATIONS = 3
+# A search has converged when noise and the last step each account for less than this much of the
+# normalized value for each angle, and the controls are known to this part of their range.
+# A direction of the default ansatz stands for many angles.
+_ANGLE_TOLERANCE = 1e-4
+_DIRECTION_TOLERANCE = 4e-4
+_CONTROL_TOLERANCE = 5e-3
+
+
+@dataclass
+class _Track(Track):
+    """It needs no centre of its own while there is one within `radius`."""
+
+    radius: float = _RADIUS
+
+
+class SampledSearch(TrackSearch[_Track]):
+    """Every track steps on all the models that share its probes, of this job and earlier ones."""
+
+    top_tolerance = 1e-3
+
+    def __init__(self, context: OuterContext) -> None:
+        super().__init__(context)
+        self._models: dict[Probes, list[LocalModel]] = defaultdict(list)
+        layered = isinstance(context.template, LayeredTemplate)
+        self._tolerance = _DIRECTION_TOLERANCE if layered else _ANGLE_TOLERANCE
+
+    def run(self) -> Steps:
+        context = self._context
+        for readings in context.earlier:
+            self._learn(readings)
+        jobs = _USUAL_JOBS + len(self._tracks[0].point) // _ANGLES_A_JOB
+        if self._opposed:
+            jobs += _JOBS_TO_CLIMB
+        jobs = min(jobs, context.jobs_left, context.evaluations_left // self._least_rows)
+        span = _SPAN if context.budgeted else _SPAN_WITH_NO_BUDGET
+        growth = min(span ** (1 / max(jobs - 1, 1)), _MOST_GROWTH)
+        while self._can_go_on:
+            jobs = max(min(jobs, context.jobs_left), 1)
+            self._learn((yield self._next_job(jobs, growth)))
+            jobs -= 1
+            if self._settled:
+                context.report_convergence("The answer has settled to within its shot noise.")
+            else:
+                context.report_progress()
+        return LIMIT_REACHED
+
+    def _track(self, start: Start) -> _Track:
+        return _Track(start, start.point, start.controls)
+
+    def _next_job(self, jobs: int, growth: float) -> Request:
+        """The next of `jobs` jobs, each `growth` times the one before."""
+        context, left = self._context, self._context.evaluations_left
+        room = max(context.max_rows * len(self._objective.core.bases), self._least_rows)
+        rows = min(int(left / (growth ** np.arange(jobs)).sum()), room)
+        # Later jobs must still be able to afford as many centres.
+        centres = self._centres(max(min(left // jobs, room) // self._least_rows, 1))
+        rows = max(rows, len(centres) * self._least_rows)
+        if left - rows < self._least_rows:
+            rows = min(left, room)
+        spreads = []
+        for track in centres:
+            models = self._models[track.probes]
+            like = Surrogate(models[-len(centres) :]).nearest(track.point) if models else None
+            spreads.append(track.probes.spreads(like, track.controls, self._free))
+        return self._request(centres, allocate(np.vstack(spreads), rows))
+
+    def _centres(self, most: int) -> list[_Track]:
+        """Tracks that lie far apart, until none is far from all of them."""
+        tracks = self._active
+        if not self._context.budgeted:
+            tracks = [track for track in tracks if not track.settled] or tracks
+        # The middle one is nearest to the others. Those that have waited longest go first.
+        middle = len(tracks) // 2
+        tracks = sorted(tracks[middle:] + tracks[:middle], key=lambda track: track.jobs)
+        chosen: list[_Track] = []
+        apart = np.full(len(tracks), np.inf)
+        while len(chosen) < most and apart.max() > 1:
+            centre = tracks[int(apart.argmax())]
+            centre.jobs += 1
+            chosen.append(centre)
+            for index, track in enumerate(tracks):
+                if track.probes is centre.probes:
+                    distance = np.linalg.norm(track.point - centre.point) / track.radius
+                    apart[index] = min(apart[index], distance)
+        return chosen
+
+    def _step(self) -> None:
+        for probes, model in self._latest:
+            self._models[probes].append(model)
+        for probes in dict.fromkeys(probes for probes, _ in self._latest):
+            if tracks := [track for track in self._tracks if track.probes is probes]:
+                self._descend(Surrogate(self._models[probes]), tracks)
+
+    def _descend(self, surrogate: Surrogate, tracks: list[_Track]) -> None:
+        """Move each track to the model's minimum within its reach."""
+        objective, first = self._objective, tracks[0]
+        starts = np.array([track.point for track in tracks])
+        for _ in range(_ALTERNATIONS if self._free else 1):
+            controls = np.array([track.controls for track in tracks])
+            settings, which = np.unique(controls, axis=0, return_inverse=True)
+            weights = np.array([objective.weights(setting) for setting in settings])
+            trusted = None
+            if first.start.classical is not None:
+                trusted = np.array([self._starts.moved(t.start, t.controls) for t in tracks])
+            found = surrogate.descend(starts, weights, which, trusted)
+            for index, track in enumerate(tracks):
+                before = weights[which[index]]
+                track.point, track.value = found.points[index], found.values[index]
+                track.correlators = surrogate.correlators(track.point, before)[0]
+                if self._free:
+                    track.controls, value = self._context.control_search.solve(track.correlators)
+                    track.value += value - track.correlators @ before
+                if self._free and trusted is not None:
+                    starts[index] += (
+                        self._starts.moved(track.start, track.controls) - trusted[index]
+                    )
+        tolerance = self._tolerance * max(starts.shape[1], 1)
+        for index, track in enumerate(tracks):
+            track.evidence = surrogate.nearest(track.point).evidence
+            track.doubt, track.variance = found.doubts[index], found.variances[index]
+            track.radius = np.clip(_RADIUS_IN_SPREADS * found.spreads[index], 1e-6, _RADIUS)
+            # A point may rest as far from a centre as its radius allows.
+            error = max(found.losses[index], track.doubt / _RADIUS_IN_SPREADS**2)
+            track.settled = bool(error <= tolerance)
+            if self._free and track.settled:
+                track.settled = self._controls_known(surrogate, track.point, track.controls)
+
+    def _controls_known(self, surrogate: Surrogate, point: Floats, controls: Floats) -> bool:
+        """Whether each control's derivative changes by its own error within the tolerance."""
+        objective, box = self._objective, self._objective.box
+        correlators, variances = surrogate.correlators(point, objective.weights(controls))
+        for control in np.flatnonzero(variances):
+            for side in (-1, 1):
+                moved = controls.copy()
+                # An integer is known once the slope says so halfway to the next.
+                whole = box.integer[control]
+                moved[control] += side * (0.5 if whole else _CONTROL_TOLERANCE * box.width[control])
+                if box.low[control] <= moved[control] <= box.high[control]:
+                    slope = objective.gradient(correlators, moved)[control] * box.width[control]
+                    if side * slope < np.sqrt(variances[control]):
+                        return False
+        return True
