@@ -49,6 +49,7 @@ class Prediction:
         losses: What shot noise is expected to have cost the value, in the step that led here.
         variances: Of the values.
         spreads: How far shot noise is expected to have moved the point.
+        curvatures: Of the value along a typical angle.
     """
 
     points: Floats
@@ -57,6 +58,7 @@ class Prediction:
     losses: Floats
     variances: Floats
     spreads: Floats
+    curvatures: Floats
 
 
 class Surrogate:
@@ -122,6 +124,7 @@ class Surrogate:
             losses,
             (shares**2 * self._value_noise[near]).sum(axis=1),
             np.sqrt(2 * losses / size),
+            size,
         )
 
     def correlators(self, point: Floats, weights: Floats) -> tuple[Floats, Floats]:

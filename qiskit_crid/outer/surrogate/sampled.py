@@ -38,6 +38,9 @@ _ALTERNATIONS = 3
 # A direction of the default ansatz stands for many angles.
 _ANGLE_TOLERANCE = 1e-4
 _DIRECTION_TOLERANCE = 4e-4
+# In some states, such as a fully polarized one, its directions do next to nothing. Their noise is
+# judged as if they had this usual curvature, or the search would never settle.
+_DIRECTION_CURVATURE = 0.5
 _CONTROL_TOLERANCE = 5e-3
 
 
@@ -56,8 +59,7 @@ class SampledSearch(TrackSearch[_Track]):
     def __init__(self, context: OuterContext) -> None:
         super().__init__(context)
         self._models: dict[Probes, list[LocalModel]] = defaultdict(list)
-        layered = isinstance(context.template, LayeredTemplate)
-        self._tolerance = _DIRECTION_TOLERANCE if layered else _ANGLE_TOLERANCE
+        self._layered = isinstance(context.template, LayeredTemplate)
 
     def run(self) -> Steps:
         context = self._context
@@ -149,14 +151,17 @@ class SampledSearch(TrackSearch[_Track]):
                     starts[index] += (
                         self._starts.moved(track.start, track.controls) - trusted[index]
                     )
-        tolerance = self._tolerance * max(starts.shape[1], 1)
+        tolerance, losses = _ANGLE_TOLERANCE, found.losses
+        if self._layered:
+            tolerance = _DIRECTION_TOLERANCE
+            losses = losses * np.minimum(found.curvatures / _DIRECTION_CURVATURE, 1.0)
         for index, track in enumerate(tracks):
             track.evidence = surrogate.nearest(track.point).evidence
             track.doubt, track.variance = found.doubts[index], found.variances[index]
             track.radius = np.clip(_RADIUS_IN_SPREADS * found.spreads[index], 1e-6, _RADIUS)
             # A point may rest as far from a centre as its radius allows.
-            error = max(found.losses[index], track.doubt / _RADIUS_IN_SPREADS**2)
-            track.settled = bool(error <= tolerance)
+            error = max(losses[index], track.doubt / _RADIUS_IN_SPREADS**2)
+            track.settled = bool(error <= tolerance * max(len(track.point), 1))
             if self._free and track.settled:
                 track.settled = self._controls_known(surrogate, track.point, track.controls)
 
