@@ -16,6 +16,8 @@ from qiskit_crid.hamiltonian.box import Box
 from qiskit_crid.hamiltonian.table import Table
 from qiskit_crid.util.arrays import Floats, Ints, freeze
 
+# In hartree: one kilocalorie a mole.
+CHEMICAL_ACCURACY = 1.6e-3
 # Pauli terms grow as the fourth power of the orbitals, and 8 orbitals give up to 5,793.
 MOST_PAULI_ORBITALS = 8
 # In hartree. What stays below this is zero by symmetry, but for what Hartree–Fock left unconverged.

@@ -48,6 +48,8 @@ class BilevelProblem:
 
     # A molecule's integrals, which give its energy without any Pauli term.
     integrals: IntegralFamily | None = None
+    # How near the lowest value an answer must be, in the problem's units, if its field has a rule.
+    accuracy: float | None = None
     # Builds the problem as earlier releases did, if that differs, for their checkpoints.
     earlier: Callable[[], BilevelProblem] | None = None
 

@@ -70,14 +70,14 @@ def test_the_start_has_most_of_the_correlation_and_the_energy_that_is_reported(c
     )
     exact = casci.lowest_states(problem.integrals, NOWHERE)[0].energy
     assert problem.start_energy(NOWHERE) == pytest.approx(start, abs=1e-9)
-    assert 0 <= start - exact < 0.1 * (mean_field - exact)
+    assert 0 <= start - exact < 0.05 * (mean_field - exact)
 
 
 @pytest.mark.parametrize(("spin", "energy"), [(0, -147.5785), (2, -147.6324)])
 def test_oxygen_ends_with_the_spin_that_was_asked_for(spin, energy):
     atoms = [("O", (0, 0, 0)), ("O", (0, 0, R))]
     problem = models.molecule(atoms, {R: (1.1, 1.4)}, active=(2, 2), spin=spin)
-    result = BilevelOptimizer(FastSampler(), seed=1).run(problem, budget=500)
+    result = BilevelOptimizer(FastSampler(), seed=1).run(problem, budget=500, verify=0)
     state = Statevector(result.circuit)
     assert state.expectation_value(problem.hamiltonian.at(result.controls)) == pytest.approx(
         energy, abs=5e-4
@@ -105,7 +105,6 @@ def test_a_point_of_the_same_length_as_in_release_0_2_is_the_same_state(symbols,
     ).equiv(Statevector(problem.ansatz.assign_parameters(point)))
 
 
-@pytest.mark.xfail(reason="The question does not offer the earlier circuit yet.", strict=False)
 @pytest.mark.parametrize("atoms", [2, 3])
 def test_a_point_and_a_finished_checkpoint_of_release_0_2_still_work(atoms, tmp_path):
     saved = json.loads((SAMPLES / "hydrogen_chains.json").read_text("utf-8"))[str(atoms)]

@@ -2,13 +2,15 @@
 
 Both come from CISD, whose cost is polynomial: the lowest state among the Hartree–Fock state Φ and
 its single and double excitations. An excitation with the amplitude t, relative to Φ, starts at the
-angle that would give it that amplitude if it were alone: tan(θ/2) = t.
+angle that would give it that amplitude if it were alone: tan(θ/2) = t. The angles are then
+corrected by following the circuit among the determinants with few holes.
 """
 
 from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Callable
+from itertools import combinations
 
 import numpy as np
 import scipy
@@ -16,13 +18,17 @@ from qiskit.quantum_info import PauliList
 
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
 from qiskit_crid.hamiltonian.integrals import IntegralFamily
-from qiskit_crid.models.chemistry.gates import Excitation, all_excitations, hartree_fock
+from qiskit_crid.models.chemistry.gates import Excitation, all_excitations, hartree_fock, simulate
 from qiskit_crid.util.arrays import Floats, Ints
 
 # In hartree: an eighth of chemical accuracy. Every angle costs shots, so the rest are left out.
 _ENERGY_GIVEN_UP = 2e-4
 # Settings along each control at which the excitations are judged.
 _SAMPLE_POINTS = 7
+# Steps that correct the angles: not at all where Φ has the first weight, and fully at the second.
+_CORRECTIONS = 2
+_CORRECTED_WEIGHTS = (0.65, 0.85)
+_MOST_HOLES = 3
 # In hartree.
 _SHIFTS = (0.0, *np.geomspace(1e-3, 10, 50))
 
@@ -41,8 +47,10 @@ class Amplitudes:
     def __init__(
         self, family: IntegralFamily, hamiltonian: ParametricHamiltonian, earlier: list[int]
     ) -> None:
+        self._family = family
         self._hamiltonian = hamiltonian
         candidates, states, self._vectors = _independent_excitations(family)
+        self._followed = np.concatenate([states, np.setdiff1d(_few_holes(family), states)])
         self._elements = matrix_elements(hamiltonian.paulis, states)
         ranked, loss = self._ranked(family.box.spread(_SAMPLE_POINTS))
 
@@ -76,9 +84,21 @@ class Amplitudes:
             vector = _lowest(reference, matrix, overlaps)[1]
             if vector[0] ** 2 > 0.49:
                 break
-        norms = np.linalg.norm(self._vectors[:, 1:], axis=0)
-        angles = 2 * np.arctan2(vector[1:] * norms, vector[0]) / norms
+        angles = wanted = self._alone(vector)
+        # Later gates act on what earlier ones made, which changes the amplitudes. Correcting for
+        # that converges only while Φ dominates.
+        share = np.interp(vector[0] ** 2, _CORRECTED_WEIGHTS, (0, 1))
+        for _ in range(_CORRECTIONS):
+            made = simulate(self._family, self.excitations[: len(wanted)], angles, self._followed)
+            amplitudes = np.linalg.lstsq(self._vectors, made[: len(self._vectors)])[0]
+            angles = angles + share * (wanted - self._alone(amplitudes))
         return np.append(angles, np.zeros(len(self.excitations) - len(angles)))
+
+    def _alone(self, amplitudes: Floats) -> Floats:
+        """For the amplitudes of Φ and the excitations, each one's angle if it were alone."""
+        norms = np.linalg.norm(self._vectors[:, 1:], axis=0)
+        angles: Floats = 2 * np.arctan2(amplitudes[1:] * norms, amplitudes[0]) / norms
+        return angles
 
     def _matrices(self, controls: Floats) -> tuple[float, Floats, Floats]:
         """E₀, and H − E₀ and the overlaps among Φ and its excitations."""
@@ -151,6 +171,27 @@ def _independent_excitations(family: IntegralFamily) -> tuple[list[Excitation], 
             direction = rest[:, index] / norm
             rest -= np.outer(direction, direction @ rest)
     return [excitations[index - 1] for index in kept[1:]], np.array(states), vectors[:, kept]
+
+
+def _few_holes(family: IntegralFamily) -> Ints:
+    """The bitstrings with the molecule's electrons that leave the closed shells nearly full."""
+    up, down = family.electrons
+    closed = (1 << down) - 1
+
+    def strings(electrons: int) -> Ints:
+        return np.array(
+            [
+                closed ^ sum(1 << orbital for orbital in (*holes, *others))
+                for count in range(_MOST_HOLES + 1)
+                for holes in combinations(range(down), count)
+                for others in combinations(range(down, family.orbitals), electrons - down + count)
+            ]
+        )
+
+    states = (strings(up)[:, None] | strings(down) << family.orbitals).ravel()
+    holes = np.bitwise_count(~states & (closed | closed << family.orbitals))
+    few: Ints = states[holes <= _MOST_HOLES]
+    return few
 
 
 def _lowest(reference: float, matrix: Floats, overlaps: Floats) -> tuple[float, Floats]:

@@ -128,21 +128,20 @@ def excitation_circuit(family: IntegralFamily, excitations: Sequence[Excitation]
 def simulate(
     family: IntegralFamily, excitations: Sequence[Excitation], angles: Floats, states: Ints
 ) -> Floats:
-    """The circuit's amplitudes on `states`: all bitstrings with its electrons, in any order."""
+    """The circuit's amplitudes on some bitstrings. What a gate moves to any other is dropped."""
     amplitudes: Floats = (states == hartree_fock(family)).astype(float)
     order = np.argsort(states)
     for step in _steps(family, excitations, angles):
         if isinstance(step, _PairSign):
             amplitudes *= 1 - 2 * (states >> step.up & states >> step.down & 1)
             continue
-        signs = step.signs(states)
-        before = np.flatnonzero(signs)
-        after = order[np.searchsorted(states, states[before] ^ step.moved, sorter=order)]
-        cosine = np.cos(step.angle / 2)
-        sines = np.sin(step.angle / 2) * signs[before]
-        staying = cosine * amplitudes[before] - sines * amplitudes[after]
-        amplitudes[after] = cosine * amplitudes[after] + sines * amplitudes[before]
-        amplitudes[before] = staying
+        signs = step.signs(states ^ step.moved) - step.signs(states)
+        turned = np.flatnonzero(signs)
+        wanted = states[turned] ^ step.moved
+        partners = order[np.searchsorted(states, wanted, sorter=order) % len(states)]
+        arriving = signs[turned] * amplitudes[partners] * (states[partners] == wanted)
+        amplitudes[turned] *= np.cos(step.angle / 2)
+        amplitudes[turned] += np.sin(step.angle / 2) * arriving
     return amplitudes
 
 

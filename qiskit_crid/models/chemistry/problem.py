@@ -12,7 +12,12 @@ from threadpoolctl import threadpool_limits
 from qiskit_crid.hamiltonian import casci
 from qiskit_crid.hamiltonian.box import Box
 from qiskit_crid.hamiltonian.family import ParametricHamiltonian
-from qiskit_crid.hamiltonian.integrals import MOST_PAULI_ORBITALS, VANISHING, IntegralFamily
+from qiskit_crid.hamiltonian.integrals import (
+    CHEMICAL_ACCURACY,
+    MOST_PAULI_ORBITALS,
+    VANISHING,
+    IntegralFamily,
+)
 from qiskit_crid.models.chemistry.amplitudes import Amplitudes
 from qiskit_crid.models.chemistry.earlier_ansatz import earlier_circuit, earlier_excitations
 from qiskit_crid.models.chemistry.gates import (
@@ -32,6 +37,7 @@ class MolecularProblem(BilevelProblem):
     """The lowest energy of some electrons with a given spin, over the controls."""
 
     integrals: IntegralFamily
+    accuracy = CHEMICAL_ACCURACY
 
     # The base class would need the Pauli terms at once, so its `__init__` is not called.
     def __init__(self, integrals: IntegralFamily, name: str) -> None:
