@@ -34,6 +34,7 @@ _FLAG_WORDING = {
     r"^samples\b": "--counts",
     r"\binner=Subspace\(\)": "--subspace",
     r"\borbitals_at: ": "--counts are taken at the file's own shape, so ",
+    r"`check\.solution` holds": "With --json, `check` holds",
     r"^num_assets must": "--assets must",
     r"^Reached max_jobs=": "Reached --max-jobs ",
     r"^Reached max_seconds=": "Reached --max-seconds ",

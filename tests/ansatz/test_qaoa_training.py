@@ -173,7 +173,7 @@ def test_a_study_tells_the_options_apart_and_still_knows_a_released_method():
         for options in ({}, {"angles": "ramp"}, {"mixer": "xy"})
     )
     assert not matches(plain, fingerprint(ramp))
-    released = fingerprint(plain, qaoa_options=False)
+    released = fingerprint(plain, release="0.1")
     assert [matches(one, released) for one in (plain, ramp, xy)] == [True, True, False]
 
 

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -119,3 +120,12 @@ def test_counts_that_the_user_has_send_no_job(run, jobs):
     assert "counts must be a JSON object" in run("solve h2 --counts h2").err
     assert "must not overwrite the counts" in run("solve h2 --counts counts --save counts").err
     assert "--levels is for a molecule" in run("solve path.gph --levels 2").err
+
+
+def test_a_checkpoint_from_before_bounds_were_derived_buys_no_job(run, jobs):
+    rows = "Subject To\n wood: 2 x + y <= 7\n time: x + 3 y <= 9\nBounds\n x <= 20\n y <= 20\n"
+    Path("data").write_text(f"Maximize\n gain: 3 x + 2 y\n{rows}General\n x y\nEnd\n")
+    shutil.copy(Path(__file__).parents[1] / "samples" / "wide_bounds.finished.journal", "old")
+    done = run("solve data --budget 12 --max-jobs 3 --shots 32 --seed 1 --checkpoint old --json")
+    best = json.loads(done.out)["results"][0]["best"]
+    assert (jobs.count, best["assignment"], len(best["bitstring"])) == (0, [2, 2], 10)

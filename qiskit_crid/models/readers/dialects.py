@@ -8,7 +8,8 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from qiskit_crid.models.readers.source import ContentError, shown
+from qiskit_crid.models.objectives import MOST_OBJECTIVES
+from qiskit_crid.models.readers.source import ContentError, check_limit, shown
 
 # Gurobi names variables x[1,2] or open[new-york], where HiGHS allows brackets only round products.
 _INDEXED_NAME = re.compile(r"(?<![\w.#])[^\W\d][\w.#]*+(?:\[[^\s\[\]]*+\][\w.#]*+)++")
@@ -21,7 +22,7 @@ _UNREAD_SECTIONS = {
 }
 _SEVERAL = re.compile(
     r"(?ims)^[^\S\n]*+(m(?:ax|in)\w*+) ++multi-objectives?\b(.*?)"
-    r"(?=^[^\S\n]*+(?:subject to|such that|s\.?t\b|bounds|binar|generals?\b|end\b))"
+    r"(?=^[^\S\n]*+(?:subject to|such that|s\.?t\b|bounds|binar|generals?\b|end\b)|\Z)"
 )
 _OBJECTIVE_NAME = re.compile(r"(?m)^[^\S\n]*+([^\s:]++):")
 _ATTRIBUTE = re.compile(r"(?i)\b(priority|weight|abstol|reltol) *= *(\S+)")
@@ -101,6 +102,7 @@ def _lp_objectives(text: str) -> list[tuple[str, Objective]]:
     starts = list(_OBJECTIVE_NAME.finditer(section[2]))
     if not starts or section[2][: starts[0].start()].strip():
         raise ContentError(None, "each of several objectives must start with its name and a colon")
+    check_limit(None, len(starts), MOST_OBJECTIVES, "objectives")
     ends = [*(start.start() for start in starts[1:]), len(section[2])]
     objectives = []
     for start, end in zip(starts, ends, strict=True):
@@ -120,8 +122,9 @@ def _n_rows(text: str) -> list[re.Match[str]]:
 
 
 def _mps_objectives(text: str) -> list[tuple[str, Objective]]:
-    """The chosen row stays the objective, and each other becomes a row with the same name."""
+    """The chosen row stays the objective. The others become ordinary rows, to be left out."""
     rows = _n_rows(text)
+    check_limit(None, len(rows), MOST_OBJECTIVES, "objectives")
     objectives = []
     for chosen in rows:
         alone = text

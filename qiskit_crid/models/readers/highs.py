@@ -14,12 +14,11 @@ from typing import Any
 
 import scipy
 
-from qiskit_crid.models.objectives import MOST_OBJECTIVES
 from qiskit_crid.models.operators import Coefficient
 from qiskit_crid.models.programs import Program, Row, Variable
 from qiskit_crid.models.readers import dialects
 from qiskit_crid.models.readers.input_file import InputFile
-from qiskit_crid.models.readers.source import ContentError, check_limit, numbered_lines, shown
+from qiskit_crid.models.readers.source import ContentError, numbered_lines, shown
 from qiskit_crid.util.checks import Sense, listed
 from qiskit_crid.util.milp import run, silent_solver
 
@@ -45,7 +44,6 @@ def parse_program(file: InputFile, format: str) -> Program:
 def parse_objectives(file: InputFile, format: str) -> dict[str, Program]:
     """A program for each of a file's objectives, all with the same variables and rows."""
     objectives = dialects.split_objectives(_plain(file.text), format)
-    check_limit(None, len(objectives), MOST_OBJECTIVES, "objectives")
     programs = {name: _parse(file, one.text, format) for name, one in objectives.items()}
     file.notes = list(dict.fromkeys(file.notes))
     variables = {v.label: v for program in programs.values() for v in program.variables}

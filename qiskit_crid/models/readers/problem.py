@@ -257,7 +257,7 @@ def _programs(file: InputFile, format: str, model: str | None) -> Statement:
         return _program(file, parse_program(file, format))
     programs = parse_objectives(file, format)
     if len(programs) == 1 and model != "front":
-        return _program(file, *programs.values())
+        return _program(file, next(iter(programs.values())))
     if len(programs) < 2:
         raise ContentError(None, "a front needs two or more objectives, and this file has one")
     if model != "front":

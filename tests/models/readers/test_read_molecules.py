@@ -1,7 +1,10 @@
 """xyz and FCIDUMP files, checked against PySCF and plain geometry."""
 
+import random
+
 import numpy as np
 import pytest
+from test_reader_fuzz import damaged
 
 from qiskit_crid.hamiltonian.box import Box
 from qiskit_crid.models import read_problem
@@ -168,3 +171,18 @@ def test_refusals_name_file_and_cause(write, text, options, message):
     with pytest.raises(ValueError, match=message) as caught:
         read_problem(path, **options)
     assert str(caught.value).startswith(str(path))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("count", [20, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("text", [H2, DUMP], ids=["xyz", "fcidump"])
+def test_random_damage_never_crashes(write, text, count):
+    rng, refused = random.Random(count), []
+    for _ in range(count):
+        path = write(damaged(text, rng))
+        try:
+            read_problem(path)
+        except ValueError as error:
+            refused.append(str(error))
+    assert refused
+    assert all(message.startswith(str(path)) for message in refused)
