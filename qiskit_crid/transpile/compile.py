@@ -126,7 +126,7 @@ class Compiler(PassManager):  # type: ignore[misc]
         bridged = with_bridges(circuit)
         if bridged is None or placements(circuit, target):
             return None
-        layout = self._layout and list(self._layout[: bridged.num_qubits])
+        layout = list(self._layout or ())[: bridged.num_qubits]
         if not layout:
             layout = min(placements(bridged, target), default=(0.0, []))[1]
         if len(layout) == bridged.num_qubits:

@@ -30,6 +30,10 @@ def test_each_rung_takes_four_gates_and_the_state_is_kept():
     qubits = [qubit for _, qubit in sorted(measured_qubits(compiled).items())]
     state = Statevector(compiled.remove_final_measurements(inplace=False))
     assert state.probabilities(qubits) == pytest.approx(Statevector(ladder()).probabilities())
+    # A checkpoint holds the run to its earlier qubits, the bridges among them.
+    held = Compiler(target, layout=compiled.layout.initial_index_layout(filter_ancillas=True))
+    again = held.run(ladder().measure_all(inplace=False))
+    assert (measured_qubits(again), again.count_ops()["cx"]) == (measured_qubits(compiled), 16)
 
 
 def test_a_circuit_with_another_gate_across_is_no_ladder():

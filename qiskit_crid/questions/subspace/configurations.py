@@ -43,7 +43,8 @@ def configurations_of(determinants: Keys) -> Keys:
     """The configuration of each determinant."""
     up = determinants & LOW
     down = determinants >> HALF
-    return (up & down) | (up ^ down) << HALF
+    configurations: Keys = (up & down) | (up ^ down) << HALF
+    return configurations
 
 
 def hartree_fock(electrons: tuple[int, int]) -> Keys:

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -277,7 +277,7 @@ class DeterminantList:
             The configuration of each such determinant, and its gain.
         """
         pairs = self._pairs
-        shared: tuple[Any, ...] = (tuple(self.index), table.values, pairs.masks, vector)
+        shared = (tuple(self.index), table.values, pairs.masks, vector)
         bins = np.zeros(2 ** (63 - kernels.BIN_SHIFT), dtype=np.intp)
         kernels.count_couplings(*shared, bins)
         at_least = np.cumsum(bins[::-1])[::-1]
@@ -351,7 +351,8 @@ def _by_blocks(rows: Floats, blocks: list[tuple[int, Floats]]) -> Floats:
         product = rows[:, start:stop].reshape(-1, len(block)) @ block
         parts.append(product.reshape(len(rows), count * block.shape[1]))
         start = stop
-    return np.ascontiguousarray(np.hstack(parts))
+    joined: Floats = np.ascontiguousarray(np.hstack(parts))
+    return joined
 
 
 def _orthonormal(rows: Floats, basis: Floats | None = None) -> Floats:

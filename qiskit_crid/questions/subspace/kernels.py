@@ -146,7 +146,7 @@ def _slot(slots: Any, key: Any, part: int, parts: int) -> int:
     mixed = (key ^ (key >> _U(29))) * _SPREAD
     if parts > 1 and ((mixed >> _U(20)) & _U(0xFFF)) % _U(parts) != _U(part):
         return -1
-    slot = np.int64(((mixed >> _HALF) * _U(len(slots))) >> _HALF)
+    slot: Any = np.int64(((mixed >> _HALF) * _U(len(slots))) >> _HALF)
     while slots[slot, 0] != 0 and slots[slot, 0] != key:
         slot = slot + 1 if slot + 1 < len(slots) else 0
     slots[slot, 0] = key

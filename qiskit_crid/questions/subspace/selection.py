@@ -32,7 +32,7 @@ from qiskit_crid.questions.subspace.determinants import (
     States,
     diagonal_energies,
 )
-from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.arrays import Flags, Floats
 
 # The residual to which states are solved while the list is chosen. Energies are then good to 10⁻⁵.
 _ROUGH = 2e-3
@@ -157,7 +157,7 @@ class Selection:
                 keys.append(configurations)
                 worths.append(share * gains)
         distinct, places = np.unique(np.concatenate(keys), return_inverse=True)
-        return distinct, np.bincount(places, np.concatenate(worths), len(distinct))
+        return distinct, np.bincount(places, np.concatenate(worths), len(distinct)).astype(float)
 
     def keep(self, size: int, offered: tuple[Keys, Floats] | None = None) -> None:
         """Keep the `size` determinants of most worth, among the list and what `rank` offered."""
@@ -179,7 +179,9 @@ class Selection:
     def worst_correction(self) -> float:
         """The largest correction of a state that is among the wanted levels at its anchor."""
         wanted = self._among_the_lowest(0.0)
-        return max(one[wanted[irrep]].max(initial=0) for irrep, one in self.corrections.items())
+        return max(
+            float(one[wanted[irrep]].max(initial=0)) for irrep, one in self.corrections.items()
+        )
 
     def in_natural_orbitals(self) -> Selection:
         """The same configurations, in the natural orbitals of the states' mean density.
@@ -220,8 +222,8 @@ class Selection:
             kept = np.isin(keys, allowed)
             keys, gains = keys[kept], gains[kept]
         if len(gains) > 2 * size:
-            kept = np.argpartition(-gains, 2 * size)[: 2 * size]
-            keys, gains = keys[kept], gains[kept]
+            largest = np.argpartition(-gains, 2 * size)[: 2 * size]
+            keys, gains = keys[largest], gains[largest]
         return keys, gains, total
 
     def _worths(self, sector: Sector, shares: Floats) -> Floats:
@@ -243,7 +245,7 @@ class Selection:
             for irrep, one in self.corrections.items()
         }
 
-    def _among_the_lowest(self, margin: float) -> dict[int, np.ndarray]:
+    def _among_the_lowest(self, margin: float) -> dict[int, Flags]:
         """By irrep, anchors × states: which are among the wanted levels, or within `margin`."""
         corrected = {
             irrep: _energies(sector) - self.corrections[irrep]
