@@ -17,35 +17,38 @@ from qiskit_crid.result.display import printable
 
 PROGRAM = "qiskit-crid"
 
-# The library's messages name Python arguments; here they must name flags.
+# The library's messages name Python arguments; here they must name flags. Whole phrases come
+# first, as the rules for single arguments would break them up.
 _FLAG_WORDING = {
     r"\b(?:pass )?model='front'": "use the front command",
-    r"\bpass active=\(electrons, orbitals\)": "pass --active ELECTRONS,ORBITALS",
-    r"\b(format|model|units)='([a-z-]+)'": r"--\1 \2",
-    r"\b(percent|prices)=True\b": r"--\1",
-    r"\bpercent=False\b": "--no-percent",
-    r"\b(aux|columns|percent|sheet|basis|charge|spin|active|units)=(?![\w'])": r"--\1",
+    r"\bactive=\(electrons, orbitals\)": "--active ELECTRONS,ORBITALS",
+    r"\bactive=\((\d+), (\d+)\)": r"--active \1,\2",
     r"name its encoding \(such as": "name it with --encoding (such as",
     r": its encoding must be": ": --encoding must be",
     r"^budget and max_jobs\b": "--budget and --max-jobs",
-    r"^max_jobs must": "--max-jobs must",
-    r"^(budget|shots|cvar) must": r"--\1 must",
-    r"^(size|levels) must": r"--\1 must",
+    r"^num_assets must": "--assets must",
+    r"^verify counts exact solves.*": "--verify above 0 counts a follower's solves: it needs --aux",
+    r"\ba larger verify\b": "a larger --verify",
+    r"`check\.solution` holds": "With --json, `check` holds",
     r"^samples\b": "--counts",
     r"\binner=Subspace\(\)": "--subspace",
+    r"\bleave out inner\b": "leave out --subspace",
+    r"\bGive Subspace a size\b": "Give a --size",
+    r"; pass samples=result\.samples, and no job is sent again": "",
     r"\borbitals_at: ": "--counts are taken at the file's own shape, so ",
-    r"`check\.solution` holds": "With --json, `check` holds",
-    r"^num_assets must": "--assets must",
-    r"^Reached max_jobs=": "Reached --max-jobs ",
-    r"^Reached max_seconds=": "Reached --max-seconds ",
-    r"^max_seconds must": "--max-seconds must",
-    r"\bverify=(\d+)": r"--verify \1",
-    r"\bverify_seconds\b=?": "--verify-seconds",
-    r"\ba larger verify\b": "a larger --verify",
-    r"within patience=": "within --patience ",
+    r"\bPass orbitals_at= the shape that matters most, or": "Narrow the range, or take",
     r"Use the default ansatz, or pass a sampler of your own$": "Leave out --qaoa, or use a device",
     r"pass outer=CRID\(\), or sweep the controls$": "use the sweep command, and take its worst row",
     r"Use Aer's sampler for this circuit$": "Use --backend aer",
+    r"\b(format|model|units|ties)='([a-z-]+)'": r"--\1 \2",
+    r"\b(percent|prices)=True\b": r"--\1",
+    r"\bpercent=False\b": "--no-percent",
+    r"\b(aux|columns|percent|sheet|basis|charge|spin|active|units|ties)=(?![\w'])": r"--\1",
+    r"\b(verify|spin|patience)=(?=\d)": r"--\1 ",
+    r"\b(max|verify)_(jobs|seconds)=(?=\d)": r"--\1-\2 ",
+    r"\b(max|verify)_(jobs|seconds)\b=?(?=$|[ .,;])": r"--\1-\2",
+    r"\bmitigate_readout(?:=True)?": "--mitigate-readout",
+    r"^(budget|shots|cvar|size|levels) must": r"--\1 must",
 }
 
 

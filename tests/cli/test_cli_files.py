@@ -64,6 +64,7 @@ def test_a_leader_and_a_follower(run):
     (checked,) = json.loads(run(f"solve model --aux aux --verify 2 {QUICK}").out)["results"]
     assert (answer["verified"], checked["verified"], checked["exact_solves"]) == (False, True, 1)
     assert "verified by an exact solve" in output["message"]
+    assert "needs --aux" in run("solve model --verify 2").err
     assert "must not overwrite the AUX file" in run("solve model --aux aux --save aux").err
     assert "use solve" in run("sweep model --aux aux").err
     assert "with --aux" in run("solve aux").err

@@ -29,7 +29,7 @@ _LENGTHS = {"angstrom": 1.0, "bohr": 0.52917721092}
 _ANGLES = {"degrees": math.pi / 180, "radians": 1.0}
 # Coordinates in bohr, taken as Å, put even the nearest atoms this many bond lengths apart.
 _STRETCH_OF_BOHR = 1.6
-_FCIDUMP_HEADER = re.compile(r"(?is)[&$]FCI\b(.*?)(?:[&$]END|/)")
+_FCIDUMP_HEADER = re.compile(r"(?is)\s*+[&$]FCI\b(.*?)(?:[&$]END|/)")
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,7 @@ def _units(file: InputFile, comment: str, units: str | None) -> tuple[float, flo
 def fcidump_statement(file: InputFile, said: Chemistry) -> Statement:
     """The integrals in an FCIDUMP file, as a molecule with no controls."""
     said.refuse("an FCIDUMP file, whose integrals are fixed", "spin")
-    if not (header := _FCIDUMP_HEADER.search(file.text)):
+    if not (header := _FCIDUMP_HEADER.match(file.text)):
         raise ContentError(None, "an FCIDUMP file must start with a header from &FCI to &END")
     keys = {k.upper(): v for k, v in re.findall(r"\b(\w++)\s*+=\s*+([-.\w]++)", header[1])}
     if any(re.match(r"(?i)\.?T|1", keys.get(key, "")) for key in ("UHF", "IUHF", "TREL")):
