@@ -15,7 +15,7 @@ from qiskit_crid.models.objectives import weighted_sum
 from qiskit_crid.models.readers import Returns, read_graph, read_returns
 from qiskit_crid.models.readers.problem import read_problem
 from qiskit_crid.models.responses import response_maxcut
-from qiskit_crid.models.roads import tolls
+from qiskit_crid.models.roads import path_interdiction, tolls
 from qiskit_crid.models.spins import transverse_ising, xxz
 from qiskit_crid.problem.constraint import Constraint
 
@@ -30,6 +30,7 @@ __all__ = [
     "knapsack",
     "maxcut",
     "molecule",
+    "path_interdiction",
     "portfolio",
     "pricing",
     "qubo",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,15 +21,12 @@ from qiskit_crid.problem.conditions import Conditions, Inequality
 from qiskit_crid.problem.constraint import Constraint, as_constraints, inequalities
 from qiskit_crid.problem.description import Description
 from qiskit_crid.problem.encoding import Encoding
-from qiskit_crid.problem.leader import LeaderCore
-from qiskit_crid.util.checks import Sense, check_choice, check_function, listed
+from qiskit_crid.problem.leader import LeaderCore, Ties
+from qiskit_crid.util.checks import Sense, check_choice, check_function, counted, listed
 
 
 class LeaderFollowerProblem:
     """Choose the controls λ in `sense` of F(λ, x), where x is the follower's own best answer to λ.
-
-    If the follower has several best answers, it is taken to pick the one that is worst for the
-    leader.
 
     Args:
         follower: A diagonal problem, constrained or not; its `outer_sense` plays no part. Or a
@@ -40,9 +38,30 @@ class LeaderFollowerProblem:
         integers: The controls that take whole values only. With bounds (0, 1) they are binary.
         constraints: The leader's `Constraint`s, keyed by controls or by the follower's labels.
             The follower ignores them: the leader must choose so that its response meets them.
-        solver: Your own exact solver of the follower, for `run(..., verify=k)`. It maps the
-            controls by name to the best value of each variable, by label.
+        solver: Your own exact solver of the follower, in place of the library's. It maps the
+            controls by name to the best value of each variable, by label. Only the ties among
+            responses that the run has seen are then known.
+        ties: What a follower with several best answers does. If `"pessimistic"`, it picks the one
+            that is worst for the leader, and the leader gives up about one part in 100,000 to make
+            the follower's preference strict. If `"optimistic"`, it picks the best for the leader,
+            as most published optima assume.
+
+    Example:
+        A customer values a good at 8, and buys it if that leaves more than a rival's offer of 2.
+
+        >>> from qiskit.circuit import Parameter
+        >>> from qiskit_crid import BilevelOptimizer, LeaderFollowerProblem, models
+        >>> price = Parameter("price")
+        >>> surplus = models.qubo({"ours": 8 - price, "rival": 2}, {price: (0, 10)}, sense="max")
+        >>> one_thing = models.Constraint({"ours": 1, "rival": 1}, "<=", 1)
+        >>> customer = models.constrain(surplus, one_thing)
+        >>> problem = LeaderFollowerProblem(customer, {"ours": price}, ties="optimistic")
+        >>> round(BilevelOptimizer(seed=1).run(problem).value, 6)
+        6.0
     """
+
+    # Builds the problem as earlier releases did, if that differs, for their checkpoints.
+    earlier: Callable[[], LeaderFollowerProblem] | None = None
 
     def __init__(
         self,
@@ -54,7 +73,9 @@ class LeaderFollowerProblem:
         integers: Iterable[str | Parameter] = (),
         constraints: Constraint | Iterable[Constraint] = (),
         solver: Callable[[dict[str, float]], Mapping[Any, int]] | None = None,
+        ties: Ties = "pessimistic",
     ) -> None:
+        check_choice("ties", ties, ("pessimistic", "optimistic"))
         check_choice("sense", sense, ("min", "max"))
         check_function("solver", solver, "the controls")
         parts = _followers(follower)
@@ -77,14 +98,15 @@ class LeaderFollowerProblem:
             raise ValueError(f"bounds name controls that nothing depends on: {listed(unused)}")
         placed = [(1.0, objective, range(encoding.num_qubits))]
         self._follower.description = _described(parts, len(ranges))
-        qubits = np.arange(family.num_qubits)
+        ends = np.cumsum([0, *(part.decoder.encoding.num_qubits for part in parts)]).tolist()
         self.core = LeaderCore(
             self._follower,
             combine(placed, idle_terms(ranges), family.num_qubits, family.bounds).core,
             sense,
             Conditions(rows, encoding.num_qubits, family.core.box),
-            [np.isin(qubits, encoding.qubits(part.variables)) for part in parts],
+            [range(start, stop) for start, stop in pairwise(ends)],
             solver,
+            ties,
         )
 
     @property
@@ -96,6 +118,11 @@ class LeaderFollowerProblem:
     def sense(self) -> Sense:
         """The leader's direction."""
         return self.core.sense
+
+    @property
+    def ties(self) -> Ties:
+        """What the follower does if it has several best answers."""
+        return self.core.ties
 
     @property
     def variables(self) -> tuple[Hashable, ...]:
@@ -135,9 +162,7 @@ def _followers(given: Any) -> list[BilevelProblem]:
 def _described(parts: list[BilevelProblem], controls: int) -> Description:
     """A lone follower's words for its solutions carry over."""
     variables = sum(len(part.variables) for part in parts)
-    size = (
-        f"{controls} control{'s' * (controls != 1)}, {variables} variable{'s' * (variables != 1)}"
-    )
+    size = f"{counted(controls, 'control')}, {counted(variables, 'variable')}"
     own = parts[0].description if len(parts) == 1 else Description()
     return replace(own, model="Leader and follower", size=size, quantity="leader's value", unit="")
 

@@ -35,6 +35,13 @@ def pricing(
             or to its cost if that is more, unless this maps the item to `(low, high)`.
         constraints: What a customer can buy together, keyed by item. They add no slack qubits.
         costs: What each sale of an item costs the seller; by default nothing.
+
+    Example:
+        >>> from qiskit_crid import BilevelOptimizer, models
+        >>> one_thing = models.Constraint({"ours": 1, "rival": 1}, "<=", 1)
+        >>> problem = models.pricing({"ours": 8, "rival": 2}, ["ours"], one_thing)
+        >>> round(BilevelOptimizer(seed=1).run(problem).value, 2)
+        6.0
     """
     several = isinstance(values, Sequence)
     customers = [
@@ -68,7 +75,9 @@ def pricing(
         )
         revenue |= {(label[k],): prices[k] - spent.get(k, 0.0) for k in own if k in worth}
     problem = LeaderFollowerProblem(followers, revenue)
-    size = f"{len(own)} of {len(items)} items priced" + f", {len(customers)} customers" * several
+    size = f"{len(own)} of {len(items)} items priced"
+    if several:
+        size += f", {len(customers)} customers"
     problem.follower.description = Description(
         "Pricing", size, "purchase", "profit" if spent else "revenue", parts=(Part("items"),)
     )
@@ -93,6 +102,13 @@ def interdiction(
         budget: The most that the leader's removals may cost.
         costs: What removing each item costs. An item that is left out cannot be removed. By
             default each costs 1.
+
+    Example:
+        >>> from qiskit_crid import BilevelOptimizer, models
+        >>> fits = models.Constraint({"tent": 5, "stove": 3, "rope": 2}, "<=", 7)
+        >>> problem = models.interdiction({"tent": 9, "stove": 6, "rope": 1}, fits, budget=1)
+        >>> BilevelOptimizer(seed=1).run(problem).controls["remove_tent"]
+        1.0
     """
     worth = _by_item("values", values)
     prices = dict.fromkeys(worth, 1.0) if costs is None else _by_item("costs", costs)

@@ -32,7 +32,7 @@ def leader_value(
     if not isinstance(result, BilevelResult) or result.verified is None:
         raise TypeError("result must come from a run of a LeaderFollowerProblem")
     curve = result.envelope(next(iter(result.controls), None) if control is None else control)
-    held = ", the others held" * (len(result.controls) > 1)
+    held = ", the others held" if len(result.controls) > 1 else ""
     ax = prepare(ax, curve.control + held, result.description.quantity)
     entries: list[tuple[Any, str]] = []
     if all(float(value).is_integer() for value in curve.grid):
@@ -44,11 +44,12 @@ def leader_value(
         if len(jumps):
             lines = ax.vlines(jumps[:, 0], jumps[:, 1], jumps[:, 2], colors=FAINT, linestyles=":")
             entries.append((lines, "the follower switches"))
-    if result.bound is not None:
-        line = ax.axhline(result.bound, color=COLORS[2], linestyle="--", linewidth=0.9)
+    bounds = [] if result.bound is None or np.isinf(result.bound) else [result.bound]
+    if bounds:
+        line = ax.axhline(bounds[0], color=COLORS[2], linestyle="--", linewidth=0.9)
         entries.append((line, "bound at any controls"))
     entries += shade_unsearched(ax, curve)
-    focus(ax, [*curve.values, result.value if result.bound is None else result.bound])
+    focus(ax, [*curve.values, *(bounds or [result.value])])
     (answer,) = ax.plot(result.controls[curve.control], result.value, "D", color=COLORS[1])
     legend(ax, [*entries, (answer, f"answer ({'verified' if result.verified else 'unverified'})")])
     return ax

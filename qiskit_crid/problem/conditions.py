@@ -19,7 +19,7 @@ Inequality: TypeAlias = Mapping[int | None, float | ParameterExpression]
 
 # Of a row's size. Plain numbers are off by rounding only; controls may come from a linear program.
 ROUNDING = 1e-13
-_ROUNDING_WITH_CONTROLS = 1e-9
+ROUNDING_WITH_CONTROLS = 1e-12
 # Bitstrings judged at once, which bounds the memory.
 _BATCH = 4096
 # Settings of the controls at which a row's size is taken.
@@ -53,7 +53,7 @@ class Conditions:
         counted = (self._columns < num_qubits) | self.varies[self._rows]
         sizes = np.bincount(self._rows, largest * counted, len(rows)).astype(float)
         self.sizes: Floats = np.where(sizes > 0, sizes, 1.0)
-        self.tolerances: Floats = sizes * np.where(self.varies, _ROUNDING_WITH_CONTROLS, ROUNDING)
+        self.tolerances: Floats = sizes * np.where(self.varies, ROUNDING_WITH_CONTROLS, ROUNDING)
         self._fixed = self._assemble(box.middle)
         support = np.zeros((len(rows), num_qubits + 1), dtype=bool)
         support[self._rows, self._columns] = largest > 0

@@ -36,6 +36,7 @@ class Part:
         items: `(variable, name)` in the order to list them; by default all, by their labels.
         start: A name that always comes first, such as a tour's depot.
         tour: Whether the names are visited in turn, and then the first again.
+        arcs: For a route, the names of the tail and the head of each of the `items`.
     """
 
     heading: str
@@ -43,6 +44,7 @@ class Part:
     items: tuple[tuple[int, str | int], ...] | None = None
     start: str | int | None = None
     tour: bool = False
+    arcs: tuple[tuple[str, str], ...] = ()
 
     def names(self, solution: Solution) -> list[str]:
         """What is on the line, as text."""
@@ -52,9 +54,29 @@ class Part:
         """The same, as the user gave it."""
         return self._chosen(solution, solution.assignment)
 
+    def stops(self, solution: Solution) -> list[str]:
+        """The nodes along a route; none if this is not one, or its arcs form no single path."""
+        path = [self.arcs[place] for place in self._path(solution)]
+        return [*(tail for tail, _ in path[:1]), *(head for _, head in path)]
+
+    def _path(self, solution: Solution) -> list[int]:
+        """The positions of the chosen `arcs` in order, if they form a single path."""
+        values = list(solution.assignment.values())
+        items = self.items if self.arcs and self.items else ()
+        chosen = [place for place, (variable, _) in enumerate(items) if values[variable]]
+        leaving = {self.arcs[place][0]: place for place in chosen}
+        origins = leaving.keys() - {self.arcs[place][1] for place in chosen}
+        node, path = min(origins, default=None), []
+        while node is not None and node in leaving:
+            path.append(leaving.pop(node))
+            node = self.arcs[path[-1]][1]
+        return path if len(path) == len(chosen) else []
+
     def _chosen(self, solution: Solution, labels: Iterable[Hashable]) -> list[Hashable]:
         values = list(solution.assignment.values())
         items = enumerate(labels) if self.items is None else self.items
+        if self.items and (path := self._path(solution)):
+            items = tuple(self.items[place] for place in path)
         names = [name for variable, name in items if values[variable] == self.value]
         return [*([] if self.start is None else [self.start]), *names]
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -11,15 +12,20 @@ from qiskit_crid.hamiltonian.core import FamilyCore
 from qiskit_crid.measurement.bits import pack
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.problem.conditions import Conditions
+from qiskit_crid.problem.follower import COST, GAIN, Follower, RowsInBasis, TermsInBasis
 from qiskit_crid.util.arrays import Bits, Flags, Floats
 from qiskit_crid.util.checks import Sense
 from qiskit_crid.util.warning import warn
 
-# The first two lines of a response's table. Constraints follow.
-COST, GAIN = 0, 1
+Ties: TypeAlias = Literal["pessimistic", "optimistic"]
+
+# Under pessimistic ties, the master takes the follower to minimize cost + MARGIN·gain. A response
+# that wins even so is strictly preferred to any that pays the leader less. This costs the leader
+# about the same share of its gain.
+MARGIN = 1e-5
 # Costs this close, for the size of their terms, are a tie.
 _TIE = 1e-12
-# Wider ties would swallow the margin by which the master makes the follower's choice strict.
+# Wider ties would swallow the margin.
 _COARSEST_TIE = 1e-6
 # Two functions that agree to this, for their size, are the same function.
 _SAME = 1e-10
@@ -28,22 +34,27 @@ _SAMPLE_POINTS = 129
 
 
 class LeaderCore:
-    """Gives each response x a table, such that `table @ basis(λ)` holds, at any λ:
+    """A leader–follower problem as arrays, in units in which the controls move things by about 1.
 
-    the follower's cost, the leader's gain, and each constraint that depends on both x and λ or is
-    the leader's. The follower minimizes its cost, the leader maximizes its gain, and a constraint
-    holds where it is at most 0. All are of order 1.
+    Every function of the controls λ is written as a *line*: its weights on `basis(λ)`. A response
+    x has a *table* of lines: the follower's cost, the leader's gain, and each constraint that
+    depends on both x and λ or is the leader's. The follower minimizes its cost, the leader
+    maximizes its gain, and a constraint holds where it is at most 0.
 
     Attributes:
         follower: The problem that is sampled. It has every control, the leader's own included.
         leader: The leader's objective, on the same qubits and controls.
         sense: The leader's direction.
         conditions: The leader's constraints.
-        followers: The qubits of each independent follower.
         solver: The user's exact solver of the follower, if any.
+        ties: Whether a follower with several best answers picks the leader's worst or best.
+        margin: `MARGIN` under pessimistic ties, and otherwise 0.
         affine: Whether everything is affine in the controls. The basis is then (1, λ).
         reach: About the largest size of each function of the basis.
-        rules: Rows × basis: the leader's constraints on the controls alone.
+        rules: Lines of the leader's constraints on the controls alone.
+        joint: All the followers as one.
+        parts: Each of them alone, if there are several.
+        separable: Whether there are several, and nothing but the controls links them.
         moving: The lines of a table that hold the follower's constraints.
         coupling: Those that hold the leader's.
         opposition: k if the gain is k > 0 times the cost, apart from a function of λ; or else 0.
@@ -55,33 +66,68 @@ class LeaderCore:
         leader: FamilyCore,
         sense: Sense,
         conditions: Conditions | None = None,
-        followers: Sequence[Flags] = (),
+        followers: Sequence[range] = (),
         solver: Callable[[dict[str, float]], Any] | None = None,
+        ties: Ties = "pessimistic",
     ) -> None:
-        self.follower, self.leader, self.sense, self.solver = follower, leader, sense, solver
-        self.decoder, self.box = follower.decoder, follower.hamiltonian.core.box
-        none = Conditions([], self.decoder.encoding.num_qubits, self.box)
-        self.conditions, self.followers = conditions or none, followers
-        self._own, self._cost = self.decoder.conditions or none, self.decoder.objective.core
-        self._parts = (self._cost, leader, self._own, self.conditions)
-        self._choose_basis()
+        self.follower = follower
+        self.leader = leader
+        self.sense = sense
+        self.solver = solver
+        self.ties = ties
+        self.margin = MARGIN if ties == "pessimistic" else 0.0
+        self.decoder = follower.decoder
+        self.box = follower.hamiltonian.core.box
+        width = self.decoder.encoding.num_qubits
+        unconstrained = Conditions([], width, self.box)
+        self.conditions = conditions or unconstrained
+        own = self.decoder.conditions or unconstrained
+        self._cost = self.decoder.objective.core
+        self._featured = (self._cost, leader, own, self.conditions)
+        cost_map, gain_map, own_map, leader_map = self._choose_basis()
         self._gain_unit = _gain_size(leader) * (1 if sense == "max" else -1)
         self._cost_unit = _cost_size(self._cost) * (1 if follower.sense == "min" else -1)
-        self._costs = self._cost.mixing @ self._maps[0] / self._cost_unit
-        self._gains = leader.mixing @ self._maps[1] / self._gain_unit
-        self._coupled: Flags = np.any(self.conditions.support, axis=1)
-        self.moving = slice(2, 2 + int(self._own.varies.sum()))
-        self.coupling = slice(self.moving.stop, self.moving.stop + int(self._coupled.sum()))
-        nothing = np.zeros((1, -(-leader.terms.num_qubits // 8)), dtype=np.uint8)
-        self.rules: Floats = self._lines(self.conditions, self._maps[3], nothing, ~self._coupled)[0]
+        self._costs = self._cost.mixing @ cost_map / self._cost_unit
+        self._gains = leader.mixing @ gain_map / self._gain_unit
+        self._cost_sizes = np.abs(self._costs).sum(axis=0)
+        sides = (
+            TermsInBasis(self._cost.terms, self._costs),
+            TermsInBasis(leader.terms, self._gains),
+            RowsInBasis(own, own_map),
+            RowsInBasis(self.conditions, leader_map),
+        )
+        self.joint = Follower(range(width), *sides)
+        self.parts = [Follower(qubits, *sides) for qubits in followers if len(followers) > 1]
+        self.moving, self.coupling = self.joint.moving, self.joint.coupling
+        self.separable = (
+            bool(self.parts) and self.coupling.stop == 2 and not self._has_cross_terms()
+        )
+        on_controls_alone: Flags = ~self.conditions.support.any(axis=1)
+        nothing = self.joint.placed(np.zeros((1, width), dtype=np.uint8))
+        self.rules: Floats = sides[3].lines(nothing, on_controls_alone)[0]
         self.opposition = self._opposition()
         self.reach: Floats = np.abs(self.basis(leader.sample)).max(axis=0)
         self._warn_of_scales()
 
     @property
-    def linear(self) -> bool:
-        """Whether both objectives are linear in the bits."""
-        return all(core.terms.masks.sum(axis=1).max() <= 1 for core in (self._cost, self.leader))
+    def followers(self) -> list[Follower]:
+        """The followers that can be solved one at a time."""
+        return self.parts if self.separable else [self.joint]
+
+    @cached_property
+    def least_slopes(self) -> Floats:
+        """The least that any response's cost can rise with each control.
+
+        It is −inf for a control that is in a constraint, and for all if there are non-linear terms.
+        Otherwise, a response whose own slope is the least loses to no rival as the control rises.
+        """
+        linear = self._cost.terms.masks.sum(axis=1).max() <= 1
+        if not (self.affine and linear and self.coupling.stop == 2):
+            return np.full(len(self.box), -np.inf)
+        identity = self._cost.terms.is_identity
+        slopes = self._costs[:, 1:]
+        least = slopes[identity].sum(axis=0) - np.abs(slopes[~identity]).sum(axis=0)
+        return np.where(self.rules[:, 1:].any(axis=0), -np.inf, least)
 
     def basis(self, points: Floats) -> Floats:
         """Points × basis. The first is always 1."""
@@ -90,18 +136,21 @@ class LeaderCore:
 
     def tables(self, bits: Bits) -> Floats:
         """Responses × lines × basis."""
-        lines = [
-            self._cost.terms.energies(bits, self._costs)[:, None],
-            self.leader.terms.energies(bits, self._gains)[:, None],
-            self._lines(self._own, self._maps[2], bits, self._own.varies),
-            self._lines(self.conditions, self._maps[3], bits, self._coupled),
-        ]
-        return np.concatenate(lines, axis=1)
+        return self.joint.tables(bits)
+
+    def with_margin(self, tables: Floats) -> Floats:
+        """The line of cost + margin·gain, of one table or of each."""
+        return tables[..., COST, :] + self.margin * tables[..., GAIN, :]
 
     def tie(self, basis: Floats) -> Floats:
         """At each point, the most by which rounding can set two equal costs apart."""
-        sizes: Floats = np.abs(basis) @ np.abs(self._costs).sum(axis=0)
+        sizes: Floats = np.abs(basis) @ self._cost_sizes
         return _TIE * sizes
+
+    @property
+    def gain_unit(self) -> float:
+        """The size of a gain of 1, in the user's units."""
+        return abs(self._gain_unit)
 
     def leader_value(self, gain: Any) -> Any:
         """A gain in the user's sign and units."""
@@ -133,29 +182,29 @@ class LeaderCore:
             )
 
     def _features(self, points: Floats) -> Floats:
-        return np.hstack([part.features.values(points) for part in self._parts])
+        return np.hstack([part.features.values(points) for part in self._featured])
 
-    def _choose_basis(self) -> None:
-        """Sets `_maps`, which write each part's features in the basis."""
+    def _choose_basis(self) -> list[Floats]:
+        """Decide whether the problem is affine, and write each part's features in the basis."""
         box = self.box
         sample = np.vstack([box.low, box.low + np.diag(box.width), box.spread(_SAMPLE_POINTS)])
         features = self._features(box.clip(sample))
-        slopes = (features[1 : 1 + len(box)] - features[0]) / np.where(box.width, box.width, 1)[
-            :, None
-        ]
+        rises = features[1 : 1 + len(box)] - features[0]
+        slopes = rises / np.where(box.width, box.width, 1)[:, None]
         whole = np.vstack([features[0] - box.low @ slopes, slopes])
         misfit = np.abs(whole[0] + sample @ slopes - features)
         self.affine = bool((misfit <= _SAME * np.abs(features).max(axis=0)).all())
         self._varying = np.ptp(features, axis=0) > 0
         if not self.affine:
             whole = np.vstack([features[0] * ~self._varying, np.eye(len(whole[0]))[self._varying]])
-        sizes = [part.features.size for part in self._parts]
-        self._maps = np.split(whole.T, np.cumsum(sizes)[:-1])
+        sizes = [part.features.size for part in self._featured]
+        return np.split(whole.T, np.cumsum(sizes)[:-1])
 
-    @staticmethod
-    def _lines(conditions: Conditions, basis: Floats, bits: Bits, rows: Flags) -> Floats:
-        lines: Floats = conditions.feature_weights(bits, rows) @ basis
-        return lines / conditions.sizes[rows, None]
+    def _has_cross_terms(self) -> bool:
+        """Whether the leader's objective multiplies variables of different followers."""
+        masks = self.leader.terms.masks
+        spans = (masks[:, part.qubits.start : part.qubits.stop].any(axis=1) for part in self.parts)
+        return bool(np.max(sum(spans)) > 1)
 
     def _opposition(self) -> float:
         costs, gains = (

@@ -27,7 +27,7 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-9,
     "mip_feasibility_tolerance": 1e-9,
     "mip_rel_gap": 0.0,
-    "mip_abs_gap": 1e-9,
+    "mip_improving_solution_save": True,
     # On small programs these take most of the time, and find nothing that branching does not.
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
@@ -37,6 +37,7 @@ _OPTIONS = {
 }
 # A linear program with fewer coefficients than this is solved sooner than a thread is started.
 _QUICK_ENTRIES = 50_000
+_MOST_NODES = 2**31 - 1
 _DEADLINE: ContextVar[float] = ContextVar("deadline", default=np.inf)
 
 
@@ -102,80 +103,135 @@ def run(highs: Any, integer: bool = True) -> None:
 
 @dataclass(frozen=True)
 class Solved:
-    """What HiGHS found.
+    """What `LinearProgram.maximize` found.
 
     Attributes:
         values: The columns at the best solution found; None if none was.
         bound: What no solution can pass: −inf if there is none, and +inf if HiGHS failed.
         duals: What a unit more room in each row would gain; None if a column is an integer.
+        finished: Whether the search ran to its end, with a solution or a proof that none exists.
         nodes: The size of the search tree.
+        work: A count that repeats from run to run, and is roughly the time in milliseconds.
+        others: The solutions that were the best for a while, on the way to `values`.
     """
 
     values: Floats | None
     bound: float
     duals: Floats | None = None
+    finished: bool = True
     nodes: int = 0
+    work: float = 1.0
+    others: tuple[Floats, ...] = ()
 
 
 class LinearProgram:
-    """Columns with bounds, and rows Σ coefficient·column + constant ≤ 0."""
+    """Columns of order 1, and rows Σ coefficient·column + constant ≤ 0, to about 12 digits.
+
+    Rows may be added and the objective changed between solves. A linear program then starts from
+    its last solution, which is several times as quick.
+    """
 
     def __init__(self) -> None:
-        self._columns = np.empty((3, 0))
-        self._rows: list[tuple[Ints, Floats, Floats]] = []
+        self._highs = silent_solver(_OPTIONS)
+        self._integer = np.zeros(0, dtype=bool)
+        self._row_scales: list[Floats] = []
 
     def add_columns(self, low: ArrayLike, high: ArrayLike, integer: ArrayLike = False) -> Ints:
         """Add columns, and give their numbers."""
-        first = self._columns.shape[1]
-        added = np.array(np.broadcast_arrays(np.atleast_1d(low), high, integer), dtype=float)
-        self._columns = np.hstack([self._columns, added])
-        return np.arange(first, self._columns.shape[1])
+        lows, highs, whole = np.array(np.broadcast_arrays(np.atleast_1d(low), high, integer), float)
+        added = len(self._integer) + np.arange(len(lows))
+        self._highs.addCols(len(added), np.zeros(len(added)), lows, highs, 0, [], [], [])
+        self._integer = np.append(self._integer, whole > 0)
+        if count := int(whole.sum()):
+            self._highs.changeColsIntegrality(count, added[whole > 0], np.ones(count, np.uint8))
+        return added
 
     def add_rows(self, columns: ArrayLike, coefficients: ArrayLike, constants: ArrayLike) -> None:
         """Add a row for each constant. `coefficients` is rows × `columns`."""
-        places, each = np.array(columns, dtype=np.intp), np.array(constants, dtype=float, ndmin=1)
-        self._rows.append((places, np.reshape(coefficients, (len(each), len(places))), each))
+        places = np.array(columns, dtype=np.intp)
+        limits = -np.array(constants, dtype=float, ndmin=1)
+        matrix = np.reshape(coefficients, (len(limits), len(places)))
+        # HiGHS's tolerance is absolute, and on a row of large numbers would be below rounding.
+        scales = _MAGNIFIED / np.abs(matrix).max(axis=1, initial=1.0)
+        rows, entries = np.nonzero(matrix)
+        self._highs.addRows(
+            len(limits),
+            np.full(len(limits), -np.inf),
+            scales * limits,
+            len(rows),
+            np.searchsorted(rows, np.arange(len(limits))),
+            places[entries],
+            scales[rows] * matrix[rows, entries],
+        )
+        self._row_scales.append(scales)
 
-    def maximize(self, columns: ArrayLike, gains: ArrayLike, nodes: int | None = None) -> Solved:
-        """The most that Σ gain·column can be, within a limit on the `nodes` of the search tree."""
+    def nodes_within(self, work: float) -> int:
+        """About how many nodes of a search tree take this much `Solved.work`."""
+        return int(np.clip(work / (0.5 + self._highs.getNumNz() * 1e-3), 1, _MOST_NODES))
+
+    def maximize(
+        self,
+        columns: ArrayLike,
+        gains: ArrayLike,
+        nodes: int | None = None,
+        *,
+        gap: float = 0.0,
+        start: tuple[Ints, Floats] | None = None,
+        relaxed: bool = False,
+    ) -> Solved:
+        """The most that Σ gain·column can be.
+
+        Args:
+            columns: Those that have a gain.
+            gains: The gain of each.
+            nodes: The most nodes of the search tree.
+            gap: The search may stop once its bound is this near to a solution.
+            start: Some columns, and their values in a solution that is already known.
+            relaxed: Whether integer columns may take any value, which gives a quick bound.
+        """
         import highspy
 
-        highs = silent_solver(_OPTIONS | ({"mip_max_nodes": nodes} if nodes else {}))
-        low, high, integer = self._columns
-        costs = np.zeros(len(low))
+        highs, size = self._highs, len(self._integer)
+        costs = np.zeros(size)
         costs[np.asarray(columns, dtype=np.intp)] = gains
-        highs.addCols(len(low), -_MAGNIFIED * costs, low, high, 0, [], [], [])
-        for places, coefficients, constants in self._rows:
-            rows, entries = np.nonzero(coefficients)
-            highs.addRows(
-                len(constants),
-                np.full(len(constants), -np.inf),
-                -_MAGNIFIED * constants,
-                len(rows),
-                np.searchsorted(rows, np.arange(len(constants))),
-                places[entries],
-                _MAGNIFIED * coefficients[rows, entries],
-            )
-        if len(whole := np.flatnonzero(integer)):
-            highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))
-        else:
-            highs.setOptionValue("presolve", "off")
-        run(highs, integer=bool(len(whole)))
-        status = highs.getModelStatus()
+        highs.changeColsCost(size, np.arange(size), -_MAGNIFIED * costs)
+        integer = bool(self._integer.any()) and not relaxed
+        highs.setOptionValue("presolve", "choose" if self._integer.any() else "off")
+        if self._integer.any():
+            highs.setOptionValue("solve_relaxation", relaxed)
+            highs.setOptionValue("mip_max_nodes", min(nodes or _MOST_NODES, _MOST_NODES))
+            highs.setOptionValue("mip_abs_gap", max(_MAGNIFIED * gap, 1e-9))
+        if integer and start is not None:
+            highs.setSolution(len(start[0]), start[0], np.asarray(start[1], dtype=float))
+        run(highs, integer)
+        status, info = highs.getModelStatus(), highs.getInfo()
+        searched = max(info.mip_node_count, 0) if integer else 0
+        work = _work(highs.getNumNz(), max(info.simplex_iteration_count, 0), searched, integer)
         if status == highspy.HighsModelStatus.kInfeasible:
-            return Solved(None, -np.inf)
-        limited = bool(len(whole)) and _was_cut_short(highs)
-        if not limited and status != highspy.HighsModelStatus.kOptimal:
-            return Solved(None, np.inf)
-        solution, info = highs.getSolution(), highs.getInfo()
+            return Solved(None, -np.inf, work=work)
+        finished = status == highspy.HighsModelStatus.kOptimal
+        if not finished and not (integer and _was_cut_short(highs)):
+            return Solved(None, np.inf, finished=False, work=work)
+        solution = highs.getSolution()
         values = np.array(solution.col_value)
-        if not len(whole):
-            return Solved(
-                values, float(costs @ values), np.maximum(-np.array(solution.row_dual), 0)
-            )
-        values[whole] = values[whole].round()
-        bound = -info.mip_dual_bound / _MAGNIFIED if limited else float(costs @ values)
-        return Solved(values if solution.value_valid else None, bound, None, info.mip_node_count)
+        if not integer:
+            scales = np.concatenate([np.empty(0), *self._row_scales]) / _MAGNIFIED
+            duals = np.maximum(-np.array(solution.row_dual), 0) * scales
+            return Solved(values, float(costs @ values), duals, work=work)
+        found = [np.array(one.col_value) for one in highs.getSavedMipSolutions()]
+        values, *others = (np.where(self._integer, one.round(), one) for one in (values, *found))
+        bound = -info.mip_dual_bound / _MAGNIFIED
+        if not solution.value_valid:
+            return Solved(None, bound, None, finished, searched, work)
+        bound = max(bound, float(costs @ values))
+        return Solved(values, bound, None, finished, searched, work, tuple(others))
+
+
+def _work(entries: int, iterations: int, nodes: int, integer: bool) -> float:
+    """Roughly the milliseconds that a solve takes, from counts alone."""
+    if not integer:
+        return 0.5 + entries * 1e-4 + iterations * (0.005 + entries * 2e-6)
+    return 5 + entries * 0.01 + nodes * 0.3 + iterations * (0.04 + entries * 4e-6)
 
 
 @dataclass(frozen=True)

@@ -111,7 +111,7 @@ def saved(kind):
         (
             "leader",
             "Pricing",
-            r"The revenue is 4\.9.*, at price_a = 4\.9.* It is unverified\.",
+            r"The revenue is 4\.9.*, at price_a = (4\.9.*|just under 5)\.",
         ),
         ("sweep", "Knapsack", r"Over 3 settings of t, the value .* lies between 4 and 6\."),
         ("front", "Binary problem: 1 variable", r"Found 2 trade-offs between .* and .*\."),

@@ -104,14 +104,70 @@ def test_interdiction_against_brute_force(relation):
     assert removed @ list(result.best.assignment.values()) == 0
 
 
+@pytest.mark.parametrize("delays", [None, 3])
+def test_path_interdiction_against_every_set_of_blocks(delays):
+    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 3))
+    for place, road in enumerate(graph.edges):
+        graph.edges[road]["weight"] = 1 + 7 * place % 5
+    costs = {road: 1 + sum(road) % 2 for road in graph.edges}
+
+    def length(blocked):
+        def weight(a, b, road):
+            return (
+                road["weight"] + (delays or np.inf)
+                if {(a, b), (b, a)} & blocked
+                else road["weight"]
+            )
+
+        return nx.shortest_path_length(graph, 1, 7, weight)
+
+    sets = (set(some) for size in range(4) for some in combinations(graph.edges, size))
+    truth = max(length(some) for some in sets if sum(map(costs.get, some)) <= 3)
+    problem = models.path_interdiction(graph, 1, 7, 3, costs=costs, delays=delays)
+    result = optimizer().run(problem, budget=6)
+    blocked = {(a, b) for a, b in graph.edges if result.controls[f"block_{a}_{b}"]}
+    assert (result.value, length(blocked)) == pytest.approx((truth, truth))
+    assert result.check.verdict == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"budget": 2}, "can be closed for 2"),
+        ({"budget": -1}, "budget must be at least 0"),
+        ({"budget": 1, "costs": {(0, 2): 1}}, "costs must hold edges"),
+        ({"budget": 1, "delays": {(0, 1): 1}}, "delays must have every edge"),
+        ({"budget": 1, "delays": -1}, "must be at least 0"),
+    ],
+)
+def test_path_interdiction_refuses(options, message):
+    with pytest.raises(ValueError, match=message):
+        models.path_interdiction(nx.cycle_graph(5), 0, 2, **options)
+
+
+def test_a_route_is_listed_in_the_order_that_it_is_driven():
+    # The toll makes the traveller pass node 2 before node 1, which is nearer without it.
+    graph = nx.DiGraph()
+    graph.add_weighted_edges_from([(0, 1, 1), (0, 2, 5), (2, 1, 1), (1, 3, 1)])
+    result = optimizer().run(models.tolls(graph, {(0, 1): (9, 9)}, [(0, 3)]), budget=6)
+    assert result.description.read(result.best) == {"0 to 3": ["0 → 2", "2 → 1", "1 → 3"]}
+    assert result.description.parts[0].stops(result.best) == ["0", "2", "1", "3"]
+
+
+def test_a_price_that_breaks_a_tie_is_named_by_the_round_one_beside_it():
+    result = optimizer().run(SHOP, budget=6)
+    assert result.view.control_text("price_a", result.controls["price_a"]) == "just under 6"
+    assert result.view.control_text("price_a", 5.43219) == "5.43219"
+
+
 def test_a_finished_checkpoint_can_be_verified_without_a_new_job(tmp_path):
     path, seen = tmp_path / "run", []
     plan = optimizer().plan(SHOP, budget=30)
     paused = optimizer().run(SHOP, budget=30, checkpoint=path, callback=lambda r: r.job == 2)
-    first = optimizer().run(SHOP, budget=30, checkpoint=path, callback=seen.append)
+    first = optimizer().run(SHOP, budget=30, checkpoint=path, callback=seen.append, verify=0)
     again = optimizer().run(SHOP, budget=30, checkpoint=path, verify=1)
     assert (paused.status, paused.usage.jobs) == ("callback", 2)
-    assert first == optimizer().run(SHOP, budget=30)
+    assert first == optimizer().run(SHOP, budget=30, verify=0)
     assert (plan.evaluations, plan.jobs) == (first.usage.evaluations, len(seen))
     assert (again.job_ids, again.verified, first.verified) == (first.job_ids, True, False)
     more = optimizer().run(SHOP, budget=45, checkpoint=path)

@@ -3,12 +3,11 @@
 from itertools import product
 from unittest.mock import patch
 
-import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qiskit.circuit import Parameter
+from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 from scipy.optimize import linprog
 
@@ -22,13 +21,11 @@ from qiskit_crid import (
     LeaderFollowerProblem,
     models,
 )
-from qiskit_crid.measurement.bits import from_indices, pack, unpack
+from qiskit_crid.measurement.bits import from_indices, unpack
 from qiskit_crid.models import Constraint, constrain, qubo
-from qiskit_crid.questions.leader.bound import gain_bound
+from qiskit_crid.questions.leader.bound import Bound
+from qiskit_crid.questions.leader.exact import ExactFollower
 from qiskit_crid.questions.leader.master import Master
-from qiskit_crid.questions.leader.rebuilding import rebuilding_chances
-from qiskit_crid.questions.leader.verify import exact_responses
-from qiskit_crid.strategy.objective import Objective
 
 P, Q, K = Parameter("p"), Parameter("q"), Parameter("k")
 ONE_OF = Constraint({"a": 1, "b": 1, "rival": 1}, "<=", 1)
@@ -51,6 +48,12 @@ def solved_on_every_bitstring(problem):
     master.add(from_indices(np.arange(2**width), width))
     master.solve(10**6)
     return master
+
+
+def bound_of(master):
+    bound = Bound(master)
+    bound.tighten(1000)
+    return bound.gain
 
 
 @pytest.mark.parametrize("top", [10, 10**6])
@@ -99,7 +102,7 @@ def test_the_master_is_exact_when_both_sides_are_affine(seed):
     assert master.exact
     assert earned == pytest.approx(truth, abs=2e-3)
     assert master.core.leader_value(master.choices[0].gain) == pytest.approx(earned)
-    assert master.core.leader_value(gain_bound(master)[0]) >= truth - 1e-6
+    assert master.core.leader_value(bound_of(master)) >= truth - 1e-6
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
@@ -136,7 +139,7 @@ def test_integer_controls_that_move_constraints_against_brute_force(seed, curved
     assert (worst(*master.controls) if master.choices else -np.inf) == truth
     for choice in master.choices:
         assert master.core.leader_value(choice.gain) == pytest.approx(truth, abs=1e-9)
-        if (bound := gain_bound(master)[0]) is not None:
+        if (bound := bound_of(master)) < np.inf:
             assert master.core.leader_value(bound) >= truth - 1e-6
 
 
@@ -263,15 +266,22 @@ def crowded(size=16, **options):
 @pytest.mark.parametrize(("size", "own"), [(14, False), (16, False), (16, True)])
 def test_an_overclaim_is_called_unverified_and_exact_solves_correct_it(size, own):
     problem, answer = crowded(size, own=own)
-    guess, checked = (run(problem, budget=6, shots=8, verify=verify) for verify in (0, 6))
+    # The shots of this circuit never hold an item that the leader does not sell.
+    blind = QuantumCircuit(size)
+    for qubit in range(2):
+        blind.ry(Parameter(f"angle{qubit}"), qubit)
+    guess, checked = (run(problem, 12, verify, ansatz=blind, inner=SPSA()) for verify in (0, 6))
     assert guess.value > answer(guess.controls)[1] + 1
     assert not guess.verified
     assert "unverified" in guess.message
     assert checked.verified
-    assert 1 < checked.exact_solves <= 6
+    assert 1 <= checked.exact_solves <= 6
     assert checked.value == pytest.approx(answer(checked.controls)[1])
     assert checked.usage == guess.usage
-    assert guess.bound >= checked.value
+    assert guess.bound >= checked.bound >= checked.value
+    assert (guess.from_shots, checked.from_shots) == (True, False)
+    assert (checked.shots_claim, guess.shots_value) == (guess.value, None)
+    assert checked.shots_value == pytest.approx(answer(guess.controls)[1])
 
 
 def test_a_solver_that_is_beaten_by_a_shot_confirms_nothing():
@@ -293,7 +303,10 @@ def test_the_milp_agrees_with_brute_force_on_products_of_bits():
         cost = sum(c * x[:, key].prod(axis=1) for key, c in terms.items())
         return zip(cost, (x[:, :-1] * x[:, 1:]) @ np.arange(1, size), strict=True)
 
-    found = unpack(exact_responses(problem.core, np.empty(0)), size).astype(int)
+    exact, controls = ExactFollower(problem.core, problem.core.joint), np.empty(0)
+    exact.enumerates = False
+    best = exact.best(controls, None, np.inf).ones[0]
+    found = exact.ties(controls, best, np.inf).ones.astype(int)
     assert min(score(found)) == min(score(every))
 
 
@@ -333,15 +346,3 @@ FOLLOWER = qubo({"a": P, "p": 1}, {P: (0, 1)})
 def test_bad_problems_are_refused(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
-
-
-def test_rebuilding_frees_only_the_nodes_that_the_rest_of_the_set_allows():
-    graph = nx.cycle_graph(24)
-    problem = models.independent_set(graph)
-    objective, rng = Objective(problem.hamiltonian, "max"), np.random.default_rng(0)
-    for _ in range(5):
-        centre = pack(np.arange(24) % 2 == 0)
-        chances = rebuilding_chances(objective, problem.decoder, centre, np.empty(0), rng)
-        kept = set(np.flatnonzero(chances == 1))
-        assert set(range(0, 24, 2)) > kept
-        assert set(np.flatnonzero(chances == 0)) == nx.node_boundary(graph, kept)

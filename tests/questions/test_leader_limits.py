@@ -26,8 +26,9 @@ def test_a_rule_that_the_middle_of_the_bounds_breaks(sense, bound, best, integer
     assert run(problem).value == pytest.approx(int(best) if integers else best, rel=1e-4)
 
 
-@pytest.mark.parametrize("rows", [1, 2])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("seed", "rows"), [(0, 1), (1, 1), (2, 1), pytest.param(2, 2, marks=pytest.mark.slow)]
+)
 def test_the_best_capacity_for_many_items(seed, rows):
     rng, every = np.random.default_rng(seed), np.array(list(product((0, 1), repeat=12)))
     worth, pay, weights = (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping
+from functools import partial
 
 from qiskit.circuit import Parameter
 
@@ -16,10 +17,31 @@ from qiskit_crid.models.programs import Row, Variable
 from qiskit_crid.models.readers.highs import check_feasible
 from qiskit_crid.models.readers.mibs_aux import TwoLevels
 from qiskit_crid.problem.constraint import Constraint
+from qiskit_crid.problem.leader import Ties
 
 
-def leader_follower_problem(levels: TwoLevels) -> LeaderFollowerProblem:
-    """The leader's variables become controls, and the follower's become qubits."""
+def narrowed(levels: TwoLevels) -> TwoLevels:
+    """With the bounds that the rows imply. The follower heeds only its own rows."""
+    program = levels.program
+    leaders = [v.label for v in program.variables if v.label not in levels.costs]
+    own_rows = [row for place, row in enumerate(program.rows) if place in levels.rows]
+    program = program.narrowed(leaders).narrowed(levels.costs, own_rows)
+    return TwoLevels(program, levels.costs, levels.rows, levels.sense)
+
+
+def leader_follower_problem(levels: TwoLevels, ties: Ties = "optimistic") -> LeaderFollowerProblem:
+    """The leader's variables become controls, and the follower's become qubits.
+
+    In MibS's files, ties go the leader's way.
+    """
+    tight = narrowed(levels)
+    problem = _as_stated(tight, ties)
+    if tight != levels and all(variable.is_bounded for variable in levels.program.variables):
+        problem.earlier = partial(_as_stated, levels, ties)
+    return problem
+
+
+def _as_stated(levels: TwoLevels, ties: Ties) -> LeaderFollowerProblem:
     program, costs = levels.program, levels.costs
     leaders = {v.label: v for v in program.variables if v.label not in costs}
     ranges = {v.label: _range(v, v.label in leaders) for v in program.variables}
@@ -75,6 +97,7 @@ def leader_follower_problem(levels: TwoLevels) -> LeaderFollowerProblem:
         bounds=bounds_of(set(map(str, leaders)) - used),
         integers=[str(label) for label, variable in leaders.items() if variable.integer],
         constraints=limits,
+        ties=ties,
     )
 
 

@@ -143,7 +143,9 @@ def _places(
     seen: dict[int, int] = {}
     for line, text in words:
         if text not in place:
-            hint = f", numbered from 0 to {len(names) - 1}" * (is_count(text) and not by_name)
+            hint = ""
+            if is_count(text) and not by_name:
+                hint = f", numbered from 0 to {len(names) - 1}"
             raise ContentError(
                 line, f"the program has no {kind} {shown(text)} among its {len(names)}{hint}"
             )

@@ -9,7 +9,8 @@ import numpy as np
 
 from qiskit_crid.measurement.bits import to_string
 from qiskit_crid.problem.bilevel import BilevelProblem
-from qiskit_crid.problem.leader import GAIN, LeaderCore
+from qiskit_crid.problem.follower import GAIN
+from qiskit_crid.problem.leader import LeaderCore
 from qiskit_crid.questions.leader.responses import Responses
 from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
 from qiskit_crid.result.searched import Aims
@@ -50,6 +51,7 @@ class LeaderCurves(Mapping[str, EnvelopeCurve]):
         grid = np.linspace(core.box.low[control], core.box.high[control], _GRID)
         grid = np.union1d(self._points(control, grid)[:, control], self._controls[control])
         points = self._points(control, grid)
+        responses.join_at(points)
         rows, gains = responses.answers(points)
         values = np.where(np.isfinite(gains), core.leader_value(gains), np.nan)
         branches = {
@@ -67,7 +69,9 @@ class LeaderCurves(Mapping[str, EnvelopeCurve]):
         )
 
     def _switches(self, control: int, grid: Floats, depth: int) -> Iterator[SwitchPoint]:
-        rows = self._responses.answers(self._points(control, grid))[0]
+        points = self._points(control, grid)
+        self._responses.join_at(points)
+        rows = self._responses.answers(points)[0]
         for cell in np.flatnonzero(np.diff(rows)):
             if depth:
                 finer = self._points(control, np.linspace(grid[cell], grid[cell + 1], _CUTS + 1))
@@ -82,12 +86,9 @@ class LeaderCurves(Mapping[str, EnvelopeCurve]):
 
     def _name(self, row: int) -> str:
         """A response's bitstring; empty where none is feasible."""
-        responses = self._responses
-        return (
-            ""
-            if row < 0
-            else to_string(responses.bits[row], responses.core.leader.terms.num_qubits)
-        )
+        if row < 0:
+            return ""
+        return to_string(self._responses.bits[row], self._responses.core.leader.terms.num_qubits)
 
 
 def feasible_curves(

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from qiskit_crid.hamiltonian.box import Box
-from qiskit_crid.problem.leader import GAIN, LeaderCore
-from qiskit_crid.questions.leader.programs import CLEARLY, Proposal, spiteful
-from qiskit_crid.questions.leader.responses import HOLDS, Responses, holds, spiteful_costs
+from qiskit_crid.problem.follower import GAIN
+from qiskit_crid.problem.leader import LeaderCore
+from qiskit_crid.questions.leader.programs import CLEARLY, Proposal
+from qiskit_crid.questions.leader.responses import HOLDS, Responses, holds
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.ties import TIE
 
@@ -30,6 +31,8 @@ _BREAKING = 2.0
 _DIFFERENCE = 1e-6
 # A local search that ends further than this outside its constraints has failed.
 _FAILED = 1e-7
+# A climb takes about as long as this many linear programs.
+_CLIMB_WORK = 10.0
 
 
 def is_listed(box: Box) -> bool:
@@ -75,12 +78,11 @@ def starts(responses: Responses, points: Floats) -> tuple[Floats, Floats, Floats
     tops, merits = np.full(count, -np.inf), np.full((len(_START_PENALTIES), count), -np.inf)
     best = np.tile(points[0], (count, len(_START_PENALTIES), 1))
     for where, basis, values in responses.values(points):
-        costs = spiteful_costs(core, values)
+        costs = responses.ranking(values)
         least = costs.min(axis=0)
         regret = np.where(np.isfinite(costs), costs - np.where(np.isfinite(least), least, 0), 0)
-        broken = values[:, 2:].clip(min=0).sum(axis=1) + (core.rules @ basis.T).clip(min=0).sum(
-            axis=0
-        )
+        broken = values[:, 2:].clip(min=0).sum(axis=1)
+        broken += (core.rules @ basis.T).clip(min=0).sum(axis=0)
         for kind, penalty in enumerate(_START_PENALTIES):
             merit = values[:, GAIN] - penalty * (regret + broken)
             better = merit.max(axis=1) > merits[kind]
@@ -90,22 +92,32 @@ def starts(responses: Responses, points: Floats) -> tuple[Floats, Floats, Floats
     return tops, best, merits[0]
 
 
-def climb(
-    core: LeaderCore, table: Floats, rivals: Floats, margins: Floats, starts: Floats
-) -> Proposal:
-    """As `programs.induce`, but only the best of the local optima that `starts` lead to."""
-    box, cuts = core.box, spiteful(rivals) - spiteful(table)
-    cuts[:, 0] -= margins
+class Climb:
+    """As `ResponseProgram`, but it finds only the best local optimum that `starts` lead to."""
 
-    def measure(points: Floats) -> Floats:
+    def __init__(self, core: LeaderCore, starts: Floats, table: Floats) -> None:
+        self._core = core
+        self._starts = np.unique(starts, axis=0)
+        self._table = table
+        self._rivals = np.empty((0, *table.shape))
+        self._cuts = np.empty((0, table.shape[1]))
+
+    def against(self, rivals: Floats, margins: Floats) -> Proposal:
+        """Climb with these rivals too. Each must cost more by its margin."""
+        cuts = self._core.with_margin(rivals) - self._core.with_margin(self._table)
+        cuts[:, 0] -= margins
+        self._rivals = np.vstack([self._rivals, rivals])
+        self._cuts = np.vstack([self._cuts, cuts])
+        climbed = (_from_start(self._core.box, self._measure, start) for start in self._starts)
+        return max(climbed, key=lambda proposal: proposal.bound)
+
+    def _measure(self, points: Floats) -> Floats:
         """(1 + constraints) × points: the gain, and then the room in each constraint."""
+        core, table = self._core, self._table
         basis = core.basis(points).T
-        ruled_out = (rivals[:, core.moving] @ basis).max(axis=1, initial=-np.inf) - CLEARLY
+        ruled_out = (self._rivals[:, core.moving] @ basis).max(axis=1, initial=-np.inf) - CLEARLY
         own = -np.vstack([table[2:], core.rules]) @ basis
-        return np.vstack([table[GAIN] @ basis, own, np.maximum(cuts @ basis, ruled_out)])
-
-    climbed = (_from_start(box, measure, start) for start in np.unique(starts, axis=0))
-    return max(climbed, key=lambda proposal: proposal.bound)
+        return np.vstack([table[GAIN] @ basis, own, np.maximum(self._cuts @ basis, ruled_out)])
 
 
 def _from_start(box: Box, measure: Callable[[Floats], Floats], controls: Floats) -> Proposal:
@@ -125,7 +137,9 @@ def _from_start(box: Box, measure: Callable[[Floats], Floats], controls: Floats)
         controls = _polished(box, measure, controls)
     values = measure(controls[None])[:, 0]
     failed = not values[1:].min(initial=0) >= -_FAILED
-    return Proposal(None, -np.inf) if failed else Proposal(controls, float(values[0]))
+    if failed:
+        return Proposal(None, -np.inf, work=_CLIMB_WORK)
+    return Proposal(controls, float(values[0]), work=_CLIMB_WORK)
 
 
 def _polished(box: Box, measure: Callable[[Floats], Floats], start: Floats) -> Floats:
@@ -161,4 +175,17 @@ def _polished(box: Box, measure: Callable[[Floats], Floats], start: Floats) -> F
         "options": {"maxiter": 40, "ftol": 1e-12},
     }
     found = minimize(loss, (start - box.low)[free] / box.width[free], **settings)
-    return controls_of(found.x[None])[0] if np.isfinite(found.x).all() else start
+    if not np.isfinite(found.x).all():
+        return start
+    # SLSQP may end a hair outside its constraints, which are judged to rounding. Newton steps
+    # carry the controls that are not on a bound back onto them.
+    unit = found.x
+    for _ in range(2):
+        rooms, slopes = (part[1:] for part in at(unit))
+        tight = np.abs(rooms) < _FAILED
+        if not (rooms[tight] < 0).any():
+            break
+        inside = (unit > 0) & (unit < 1)
+        step = np.linalg.lstsq(slopes[tight] * inside, -rooms[tight].clip(max=0), rcond=1e-8)[0]
+        unit = (unit + step).clip(0, 1)
+    return controls_of(unit[None])[0]

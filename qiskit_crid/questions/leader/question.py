@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Self
@@ -14,12 +15,14 @@ from qiskit_crid.metering.entry import Identity
 from qiskit_crid.metering.identity import identify
 from qiskit_crid.outer.envelope.strategy import Envelope
 from qiskit_crid.outer.stepping import GradientSteps
-from qiskit_crid.problem.leader import COST, GAIN, LeaderCore
+from qiskit_crid.problem.follower import COST, GAIN
+from qiskit_crid.problem.leader import LeaderCore
 from qiskit_crid.problem.solution import Rival
-from qiskit_crid.questions.leader.conclusion import WORTHWHILE, Conclusion, conclude
+from qiskit_crid.questions.leader.check import leader_check, remarks
+from qiskit_crid.questions.leader.conclusion import conclude
 from qiskit_crid.questions.leader.curves import LeaderCurves
 from qiskit_crid.questions.leader.master import Master
-from qiskit_crid.questions.leader.responses import SPITE, Choice, Responses, holds
+from qiskit_crid.questions.leader.responses import Choice, Responses, holds
 from qiskit_crid.questions.leader.result import LeaderResult
 from qiskit_crid.questions.leader.search import LeaderSearch
 from qiskit_crid.result.check import Check
@@ -27,12 +30,20 @@ from qiskit_crid.result.searched import Aims
 from qiskit_crid.result.solutions import RankedSolutions
 from qiskit_crid.run.observables import Observables
 from qiskit_crid.run.question import Call, Outcome, SettingsQuestion
-from qiskit_crid.run.stopping import advice
+from qiskit_crid.run.stopping import Stop, advice
+from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.strategy.outer import OuterStrategy
+from qiskit_crid.util.arrays import Bits, Flags
+from qiskit_crid.util.milp import time_limit
 from qiskit_crid.util.ties import lowest_few
 from qiskit_crid.util.work import Work
 
 _RIVALS_SHOWN = 5
+# Costs and gains this close, in the master's units, differ by rounding alone.
+_SAME = 1e-13
+# If the search has used all of `max_seconds`, the exact solves get this share more, or this long.
+_GRACE = 0.1
+_LEAST_SECONDS = 0.5
 
 
 class BestLeader(SettingsQuestion):
@@ -92,28 +103,40 @@ class BestLeader(SettingsQuestion):
     def _result(self, outcome: Outcome) -> LeaderResult:
         core, (answer,), pool = self._core, outcome.state.standings, outcome.state.pool
         master = Master(core, answer.controls)
-        master.add(pool.bits())
-        hurried = outcome.cut_short
-        ending = conclude(master, 0 if hurried else outcome.work.solves or 0, hurried)
+        with time_limit(_seconds(outcome)):
+            master.add(pool.bits())
+            if not outcome.cut_short:
+                _add_feasible_start(master, outcome.objective)
+            by_time = outcome.work.seconds is not None
+            ending = conclude(master, outcome.work.solves, by_time, outcome.cut_short)
+        if ending.interrupted:
+            stop = f"{outcome.stop.message} The exact solves were interrupted."
+            outcome = replace(outcome, stop=Stop("interrupted", stop))
         choice, responses = ending.choice, master.responses
-        bits = distinct(np.vstack([pool.bits(), responses.bits]))
         rivals: tuple[Rival, ...] = ()
         if choice is None:
             controls, gain = master.controls, -np.inf
+            bits = distinct(np.vstack([pool.bits(), responses.bits]))
             best = replace(outcome.ranker.solutions(bits, [controls])[0], feasible=False)
         else:
             controls, gain, rivals = choice.controls, choice.gain, _rivals(responses, choice)
-            best = core.decoder.solution(choice.bits, controls)
-        bound, job = ending.bound, outcome.ranker.sightings(best, pool.by_job, []).found_in_job
-        changing = outcome.improved_late and not pool.complete
+            bits = distinct(np.vstack([pool.bits(), responses.bits]))
+            best = core.decoder.solution(plain := _without_idle_ones(core, choice), controls)
+            bits = distinct(np.vstack([bits, plain]))
+        # The shots get the credit for a response, whether or not they held its idle ones.
+        forms = [] if choice is None else [plain, choice.bits]
+        solutions = [core.decoder.solution(form, controls) for form in forms] or [best]
+        jobs = [outcome.ranker.sightings(one, pool.by_job, []).found_in_job for one in solutions]
+        changing = outcome.improved_late and not pool.complete and not ending.verified
         doubt = "The answer was still changing near the end" if changing else None
-        remarks = advice(outcome.stop, doubt) + _remarks(master, ending, pool.complete)
-        if job is None and ending.solves and len(core.followers) < 2:
-            remarks += " The response comes from a classical solve, and from no shot."
         flips = analyze(outcome.template, outcome.objective.terms, False).flips
         point = answer.point if not (flips and choice) else flips.basis_state_angles(choice.bits)
+
+        def value_of(gain: float | None) -> float | None:
+            return None if gain is None else float(core.leader_value(gain))
+
         return LeaderResult(
-            **outcome.report(remarks),
+            **outcome.report(advice(outcome.stop, doubt) + remarks(master, ending, pool.complete)),
             controls=core.box.named(controls),
             value=float(core.leader_value(gain)),
             std_error=0.0,
@@ -123,16 +146,21 @@ class BestLeader(SettingsQuestion):
             point=point.copy(),
             circuit=outcome.template.bind(point, controls),
             best=best,
-            found_in_job=job,
+            found_in_job=min((job for job in jobs if job is not None), default=None),
             starts=None,
             times_found=None,
             sense=self.problem.sense,
             outer_sense=core.sense,
             verified=ending.verified,
             exact_solves=ending.solves,
-            # Rounding may leave a bound that is met a hair short of the value.
-            bound=None if bound is None else float(core.leader_value(_at_least(bound, gain))),
+            bound=value_of(ending.bound),
             rivals=rivals,
+            check=leader_check(core, ending),
+            shots_claim=value_of(ending.shots_claim.gain if ending.shots_claim else None),
+            shots_value=value_of(ending.shots_gain),
+            from_shots=any(_sampled(core, form, pool.bits()) for form in forms),
+            ties=core.ties,
+            tied_value=value_of(ending.tied_gain),
             _curves=LeaderCurves(
                 responses, controls, Aims(outcome.objective, outcome.state, [controls])
             ),
@@ -140,71 +168,81 @@ class BestLeader(SettingsQuestion):
         )
 
 
-def _at_least(bound: float, gain: float) -> float:
-    return gain if 0 < gain - bound < SPITE else bound
+def _seconds(outcome: Outcome) -> float | None:
+    """The time that the work after the last shot may take, if the user has limited it."""
+    most = outcome.limits.max_seconds
+    if outcome.work.seconds is not None:
+        return outcome.work.left
+    if most is None:
+        return None
+    return max(outcome.started + most - time.monotonic(), _GRACE * most, _LEAST_SECONDS)
+
+
+def _add_feasible_start(master: Master, objective: Objective) -> None:
+    """If no shot was feasible, the search had only a classical start, which no shot need repeat."""
+    if objective.neighbourhood is None or master.choice_at(master.controls) is not None:
+        return
+    if (start := objective.neighbourhood.feasible_start(master.controls)) is not None:
+        master.add(start[None])
+
+
+def _without_idle_ones(core: LeaderCore, choice: Choice) -> Bits:
+    """The response, less the ones that change nothing for either side, such as a removed item."""
+    joint = core.joint
+    (ones,) = joint.ones(choice.bits[None])
+    basis = core.basis(choice.controls[None])[0]
+    own = core.tables(choice.bits[None])[0] @ basis
+
+    def is_alike(trials: Bits) -> Flags:
+        bits = joint.placed(trials)
+        values = core.tables(bits) @ basis
+        same = (np.abs(values - own)[:, :2] <= _SAME).all(axis=1)
+        return same & holds(values[:, 2:]) & core.decoder.feasible(bits, choice.controls)
+
+    set_bits = np.flatnonzero(ones)
+    idle = set_bits[is_alike(ones * (np.arange(len(ones)) != set_bits[:, None]))]
+    fewer = ones * ~np.isin(np.arange(len(ones)), idle)[None]
+    if not len(idle) or not is_alike(fewer)[0]:
+        return choice.bits
+    bits: Bits = core.decoder.repair_slack(joint.placed(fewer))[0]
+    return bits
+
+
+def _sampled(core: LeaderCore, response: Bits, shots: Bits) -> bool:
+    """Whether each follower's part of the response was in some shot."""
+    decoder = core.decoder
+    if not decoder.encoding.binary:
+        # An integer can be written in several ways.
+        shots = decoder.repair_slack(shots)
+    for follower in core.parts or [core.joint]:
+        (mask,) = follower.placed(np.ones((1, len(follower.qubits)), dtype=np.uint8))
+        used = np.flatnonzero(mask)
+        if ((shots[:, used] ^ response[used]) & mask[used]).any(axis=1).all():
+            return False
+    return True
 
 
 def _rivals(responses: Responses, choice: Choice) -> tuple[Rival, ...]:
     """The feasible responses that come nearest to the chosen one, for the follower."""
-    core, decoder = responses.core, responses.core.decoder
+    core = responses.core
+    responses.join_rivals(choice.controls, _RIVALS_SHOWN + 1)
     basis = core.basis(choice.controls[None])
     values = responses.values_at(choice.controls)
-    others = holds(values[:, core.moving]) & (responses.bits != choice.bits).any(axis=1)
+    # A response that is worth the same to both sides is no rival.
+    own = core.tables(choice.bits[None])[0] @ basis[0]
+    differs = (np.abs(values - own)[:, :2] > _SAME).any(axis=1) | ~holds(values[:, core.coupling])
+    others = holds(values[:, core.moving]) & differs
     if not len(rows := np.flatnonzero(others)):
         return ()
-    own, allowed = (
-        core.tables(choice.bits[None])[0, COST] @ basis[0],
-        holds(values[:, core.coupling]),
-    )
-    gaps = values[:, COST] - own
-    gaps = np.where(
-        gaps > core.tie(basis), abs(core.follower_value(gaps) - core.follower_value(0)), 0
-    )
+    allowed = holds(values[:, core.coupling])
+    extra_costs = values[:, COST] - own[COST]
+    gaps = np.abs(core.follower_value(extra_costs) - core.follower_value(0))
+    gaps[extra_costs <= core.tie(basis)] = 0
     return tuple(
         Rival(
-            decoder.solution(responses.bits[row], choice.controls),
+            core.decoder.solution(responses.bits[row], choice.controls),
             float(core.leader_value(values[row, GAIN])) if allowed[row] else None,
             float(gaps[row]),
         )
         for row in rows[lowest_few(gaps[rows], _RIVALS_SHOWN)]
     )
-
-
-def _remarks(master: Master, ending: Conclusion, complete: bool) -> str:
-    """How far the answer can be trusted, in sentences."""
-    core, choice, bound = master.core, ending.choice, ending.bound
-    solves = f"{ending.solves} exact solve{'s' * (ending.solves != 1)}"
-    if choice is None:
-        if not len(master.responses) and ending.solves:
-            return f" The follower has no feasible answer at these controls, by {solves}."
-        if master.responses.choice(master.controls) is None:
-            return " No feasible answer of the follower was found."
-        return (
-            " No controls were found at which the follower's answer meets the leader's constraints."
-        )
-    if ending.verified:
-        said = f" The follower's response is verified, after {solves}."
-        if ending.claim is not None:
-            claim = core.leader_value(ending.claim.gain)
-            said += f" Other controls might give {claim:.6g}; a larger verify would check them."
-    elif complete:
-        said = " The value is not verified by an exact solve, but the shots held every bitstring."
-        said += f" {solves.capitalize()} did not confirm it." * bool(ending.solves)
-    else:
-        said = (
-            " The value is unverified: the follower may have a better answer that no shot showed, "
-            "and the leader would then get less. "
-        ) + (
-            f"{solves.capitalize()} did not confirm it."
-            if ending.solves
-            else "Pass verify=5 to check it."
-        )
-    if bound is not None and choice.gain > bound + SPITE:
-        said += " The value passes the bound, so it is certainly too good."
-    elif bound is not None and bound <= choice.gain + WORTHWHILE * abs(choice.gain):
-        said += " It meets the bound, so no controls do better." * ending.verified
-    elif not core.affine and not master.exact:
-        said += " The controls do not act linearly, so the search among them may have missed some."
-    elif not master.exact:
-        said += " There were too many responses to weigh in full, so better controls may exist."
-    return said

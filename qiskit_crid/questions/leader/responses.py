@@ -10,25 +10,30 @@ from typing import Any
 
 import numpy as np
 
+from qiskit_crid.hamiltonian.box import Box
 from qiskit_crid.measurement.bits import distinct, pack
-from qiskit_crid.problem.leader import COST, GAIN, LeaderCore
+from qiskit_crid.problem.conditions import ROUNDING_WITH_CONTROLS
+from qiskit_crid.problem.follower import COST, GAIN, Follower
+from qiskit_crid.problem.leader import LeaderCore, Ties
 from qiskit_crid.util.arrays import Bits, Flags, Floats, Ints
+from qiskit_crid.util.ties import lowest_few
 
-# The master takes the follower to minimize cost + SPITE·gain. A response that wins even so is
-# strictly preferred to any that pays the leader less. It costs the leader about this share.
-SPITE = 1e-5
 # A constraint holds up to this, in units of its size, as the controls may come from a solver.
-HOLDS = 1e-9
+HOLDS = ROUNDING_WITH_CONTROLS
 # Gains this close differ by rounding alone.
 _ALIKE = 1e-14
 # The most numbers in all the tables (64 MiB), and in one step of a calculation.
 _MOST_NUMBERS = 2**23
 _NUMBERS_AT_ONCE = 2**20
 _BITSTRINGS_AT_ONCE = 2**14
-# The most combinations of independent followers' responses that are made at once.
+# The most combinations of several followers' responses that are all listed. Followers that the
+# master can weigh one by one need no list, so theirs is shorter.
 _MOST_COMBINATIONS = 4096
-# With more, those are made that are the answer at this many values of each control.
+_MOST_SEPARABLE_COMBINATIONS = 512
+# With more, those are listed that are the answer at this many values of each control.
 _POINTS_A_CONTROL = 65
+# A follower's responses are screened against its best answers at this many points of the box.
+_SCREENING_POINTS = 9
 # Tables that agree to 36 binary places, about 11 digits, are equal.
 _KEY_SCALE = 2.0**36
 
@@ -38,7 +43,7 @@ class Choice:
     """Controls, and what the model says that they lead to.
 
     Attributes:
-        bits: The follower's best response; among equals, the worst for the leader.
+        bits: The follower's best response; among equals, the one that the rule for ties picks.
         gain: What it pays the leader; −inf if it or the controls break a leader's constraint.
     """
 
@@ -48,68 +53,143 @@ class Choice:
 
 
 class Responses:
-    """Of bitstrings whose costs differ by a constant, only the cheapest can ever be the answer.
+    """A pool of feasible responses, with the table of each.
 
-    If the controls move a constraint, so can a dearer one that leaves more room in it.
+    Of responses whose costs differ by a constant, only the cheapest can ever be the answer, and
+    only that one is kept. If the controls move a constraint, a dearer one is kept too if it leaves
+    more room in it.
+
+    Several followers each have a pool of their own. The joint pool then holds combinations of
+    their responses: all of them if they are few, and otherwise those asked for with `join_at`.
 
     Attributes:
+        follower: Whose responses they are.
         bits: The responses that are kept.
         tables: The table of each; see `LeaderCore`.
         numbers: A number for each that no other ever gets. They ascend.
-        whole: Whether none was left out for lack of room.
+        parts: The pool of each follower, if there are several.
+        whole: Whether no response that could be the answer was left out for lack of room.
     """
 
-    def __init__(self, core: LeaderCore, qubits: Flags | None = None) -> None:
-        self.core, self._qubits = core, qubits
+    def __init__(self, core: LeaderCore, part: Follower | None = None) -> None:
+        self.core = core
+        self.follower = part or core.joint
         self.bits = np.empty((0, -(-core.leader.terms.num_qubits // 8)), dtype=np.uint8)
-        self.tables = core.tables(self.bits)
+        self.tables = self.follower.tables(self.bits)
         self.numbers: Ints = np.empty(0, dtype=np.intp)
+        self.parts = [] if part else [Responses(core, one) for one in core.parts]
         self.whole = True
         self._keys = np.empty((0, 2), dtype=np.uint64)
         self._made = 0
-        several = qubits is None and len(core.followers) > 1
-        self._parts = [Responses(core, own) for own in core.followers] if several else []
+        self._contenders: tuple[int, Ints] | None = None
 
     def __len__(self) -> int:
         return len(self.bits)
 
+    @property
+    def pools(self) -> list[Responses]:
+        """The pool of each of `core.followers`."""
+        return self.parts if self.core.separable else [self]
+
+    @property
+    def by_follower(self) -> bool:
+        """Whether linear programs can weigh each follower's pool apart, with no combinations."""
+        return self.core.separable and self.core.affine and not self.core.box.integer.any()
+
+    @property
+    def scan_work(self) -> float:
+        """Roughly the milliseconds that it takes to value every response at one point."""
+        return 0.2 + self.tables.size * 2e-6
+
     def add(self, bits: Bits, near: Floats) -> bool:
-        """Take in shots, and say whether the model changed. If room is short, `near` decides."""
-        if self._parts:
-            changed = [part.add(bits, near) for part in self._parts]
-            return any(changed) and self.recombine(near)
-        changed, usable = [], self._usable(bits)
-        for start in range(0, len(usable), _BITSTRINGS_AT_ONCE):
-            changed.append(self._keep(usable[start : start + _BITSTRINGS_AT_ONCE], near))
-        return any(changed)
+        """Take in bitstrings, and say whether the model changed.
+
+        If room is short, the responses that are cheapest at the controls `near` are kept.
+        """
+        if not self.parts:
+            return self._keep(self._usable(bits), near)
+        changed = sum(part.add(bits, near) for part in self.parts) > 0
+        if not self.core.separable:
+            # Which of their ties matter to the leader cannot be told from one follower alone.
+            changed |= self._keep(self._usable(bits), near)
+        if changed:
+            self.recombine(near)
+        return changed
 
     def recombine(self, near: Floats) -> bool:
-        """Join independent followers' responses from different shots: all, or the best `near`."""
-        if not self._parts or not all(self._parts):
+        """Join the followers' responses from different shots: all, or those best at `near`."""
+        if not self.parts or not all(self.parts):
             return False
-        ranked = [part.bits[np.argsort(part.costs(near), kind="stable")] for part in self._parts]
-        depth = max(map(len, ranked))
-        while math.prod(min(len(own), depth) for own in ranked) > _MOST_COMBINATIONS:
-            depth, self.whole = depth - 1, False
+        ranked = [part.bits[part.cheapest(near, among=part.contenders())] for part in self.parts]
+        most = _MOST_SEPARABLE_COMBINATIONS if self.by_follower else _MOST_COMBINATIONS
+        depth = min(max(map(len, ranked)), most)
+        self.whole &= math.prod(map(len, ranked)) <= most
+        if self.by_follower and not self.whole:
+            return self.join_at(near[None])
+        while math.prod(min(len(own), depth) for own in ranked) > most:
+            depth -= 1
         joined = np.bitwise_or.reduce(list(product(*(own[:depth] for own in ranked))), axis=1)
+        changed = self._keep_joined(joined, near)
         if not self.whole:
-            swaps = [joined[0] ^ own[0] ^ own for own in ranked]
-            joined = np.vstack([joined, *swaps, self._joint_answers(near)])
-        return self._keep(self.core.decoder.repair_slack(distinct(joined)), near)
+            spread = self.core.box.spread(_POINTS_A_CONTROL)
+            lines = [np.where(own, spread, near) for own in np.eye(len(near), dtype=bool)]
+            changed |= self.join_at(np.vstack([near, spread, *lines]))
+            changed |= self.join_rivals(near, most)
+        return changed
 
-    def _joint_answers(self, near: Floats) -> Bits:
-        """The followers' answers over the box, and along each control from `near`."""
-        box = self.core.box
-        spread = box.spread(_POINTS_A_CONTROL)
-        lines = [np.where(own, spread, near) for own in np.eye(len(box), dtype=bool)]
-        points = np.vstack([spread, *lines])
-        answers = [part.bits[part.answers(points)[0]] for part in self._parts]
-        joined: Bits = np.bitwise_or.reduce(answers)
-        return joined
+    def join_at(self, points: Floats) -> bool:
+        """Make sure that the pool holds the followers' joint answer at each point."""
+        if self.whole or not self.parts or not all(self.parts):
+            return False
+        answers = [part.bits[part.answers(points)[0]] for part in self.parts]
+        return self._keep_joined(np.bitwise_or.reduce(answers), points[0])
+
+    def join_rivals(self, controls: Floats, count: int) -> bool:
+        """Add the joint answers in which one follower takes another of its `count` cheapest."""
+        if not self.parts or not all(self.parts):
+            return False
+        answers = [part.bits[part.answers(controls[None])[0][0]] for part in self.parts]
+        joint = np.bitwise_or.reduce(answers)
+        swaps = [
+            joint ^ answer ^ part.bits[part.cheapest(controls, count)]
+            for part, answer in zip(self.parts, answers, strict=True)
+        ]
+        return self._keep_joined(np.vstack(swaps), controls)
+
+    def contenders(self) -> Ints:
+        """The rows, less those that some other response beats at all controls."""
+        core = self.core
+        if not core.affine or self.follower.moving.stop > 2:
+            return np.arange(len(self))
+        if self._contenders is None or self._contenders[0] != self._made:
+            costs = self.tables[:, COST]
+            kept = np.arange(len(self))
+            tie = core.tie(core.reach)
+            points = core.basis(core.box.spread(_SCREENING_POINTS))
+            for best in costs[np.unique((costs @ points.T).argmin(axis=0))]:
+                kept = kept[highest(best - costs[kept], core.box) >= -tie]
+            self._contenders = self._made, kept
+        return self._contenders[1]
+
+    def cheapest(
+        self, controls: Floats, count: int | None = None, among: Ints | None = None
+    ) -> Ints:
+        """The rows of the responses that the follower likes best at these controls, in order."""
+        rows = np.arange(len(self)) if among is None else among
+        if not len(rows):
+            return rows
+        return rows[lowest_few(self.costs(controls)[rows], count or len(rows))]
 
     def costs(self, controls: Floats) -> Floats:
-        """Each response's cost with spite; infinite where the follower may not choose it."""
-        return spiteful_costs(self.core, self.values_at(controls))
+        """Each response's `ranking` at these controls."""
+        return self.ranking(self.values_at(controls))
+
+    def ranking(self, values: Floats) -> Floats:
+        """From responses × lines (× points): cost + margin·gain, or infinity where not feasible."""
+        costs: Floats = values[:, COST] + self.core.margin * values[:, GAIN]
+        if self.follower.moving.stop == 2:
+            return costs
+        return np.where(holds(values[:, self.follower.moving]), costs, np.inf)
 
     def values_at(self, controls: Floats) -> Floats:
         """Responses × lines."""
@@ -118,31 +198,44 @@ class Responses:
         flat: Floats = self.tables.reshape(-1, size) @ self.core.basis(controls[None])[0]
         return flat.reshape(count, lines)
 
-    def choice(self, controls: Floats) -> Choice | None:
+    def choice(self, controls: Floats, ties: Ties | None = None) -> Choice | None:
         """What these controls lead to; None if no response is feasible there."""
-        (row,), (gain,) = self.answers(controls[None])
+        (row,), (gain,) = self.answers(controls[None], ties=ties)
         return None if row < 0 else Choice(controls, self.bits[row], float(gain))
 
-    def answers(self, points: Floats, among: Ints | None = None) -> tuple[Ints, Floats]:
+    def answers(
+        self, points: Floats, among: Ints | None = None, ties: Ties | None = None
+    ) -> tuple[Ints, Floats]:
         """At each point, the follower's response (−1 if there is none) and the leader's gain.
 
-        With `among`, only those responses count, and each is given by its position there.
+        Args:
+            points: Settings of the controls.
+            among: If given, only these rows count, and each is named by its position here.
+            ties: The rule, if it is not the problem's own.
         """
-        core, some = self.core, slice(None) if among is None else among
+        core, follower = self.core, self.follower
+        some = slice(None) if among is None else among
+        # The follower picks the tie whose gain, times this sign, is the least.
+        sign = 1 if (ties or core.ties) == "pessimistic" else -1
         rows, gains = np.full(len(points), -1), np.full(len(points), -np.inf)
-        ones = np.bitwise_count(self.bits[some]).sum(axis=1)
         for where, basis, values in self.values(points, some):
-            costs = np.where(holds(values[:, core.moving]), values[:, COST], np.inf)
+            costs = values[:, COST]
+            if follower.moving.stop > 2:
+                costs = np.where(holds(values[:, follower.moving]), costs, np.inf)
             least = costs.min(axis=0)
-            paid = np.where(holds(values[:, core.coupling]), values[:, GAIN], -np.inf)
-            paid = np.where(costs <= least + core.tie(basis), paid, np.inf)
+            tied = (costs <= least + core.tie(basis)) & np.isfinite(least)
+            if not len(near := np.flatnonzero(tied.any(axis=1))):
+                continue
+            tied, values = tied[near], values[near]
+            paid = np.where(holds(values[:, follower.coupling]), values[:, GAIN], -np.inf)
+            picked = np.where(tied, sign * paid, np.inf).min(axis=0)
             # Of those that are alike for both sides, the one with the fewest ones is the plainest.
-            plainest = np.where(paid <= paid.min(axis=0) + _ALIKE, ones[:, None], np.inf).argmin(
-                axis=0
-            )
+            alike = tied & (sign * paid <= picked + _ALIKE)
+            ones = np.bitwise_count(self.bits[some][near]).sum(axis=1)
+            plainest = near[np.where(alike, ones[:, None], np.inf).argmin(axis=0)]
             rows[where] = np.where(np.isfinite(least), plainest, -1)
             allowed = np.isfinite(least) & holds(basis @ core.rules.T)
-            gains[where] = np.where(allowed, paid.min(axis=0), -np.inf)
+            gains[where] = np.where(allowed, sign * picked, -np.inf)
         return rows, gains
 
     def values(
@@ -159,43 +252,60 @@ class Responses:
 
     def _usable(self, bits: Bits) -> Bits:
         """The distinct bitstrings that meet the constraints that no control can change."""
-        decoder, rows = self.core.decoder, None
+        follower = self.follower
         flat = bits.reshape(-1, bits.shape[-1])
-        if self._qubits is not None:
-            flat = flat & pack(self._qubits)
-            if decoder.conditions is not None:
-                rows = decoder.conditions.support @ self._qubits[: decoder.encoding.num_qubits]
-        flat = distinct(flat)
-        if decoder.conditions is not None:
-            flat = flat[decoder.conditions.violation(flat, None, rows) == 0]
-        return flat if self._qubits is not None else decoder.repair_slack(flat)
+        if follower is self.core.joint:
+            flat = distinct(flat)
+            return self.core.decoder.repair_slack(
+                flat[follower.fixed_rows.hold(follower.ones(flat))]
+            )
+        ones = follower.ones(flat)
+        ones = ones[_first_of_each(pack(ones))]
+        return follower.placed(ones[follower.fixed_rows.hold(ones)])
+
+    def _keep_joined(self, bits: Bits, near: Floats) -> bool:
+        return self._keep(self.core.decoder.repair_slack(distinct(bits)), near)
 
     def _keep(self, bits: Bits, near: Floats) -> bool:
-        core, tables = self.core, self.core.tables(bits)
+        starts = range(0, len(bits), _BITSTRINGS_AT_ONCE)
+        return sum(self._merge(bits[at : at + _BITSTRINGS_AT_ONCE], near) for at in starts) > 0
+
+    def _merge(self, bits: Bits, near: Floats) -> bool:
+        core, follower = self.core, self.follower
+        tables = follower.tables(bits)
         # A slope matters by how far its control can go.
         sized = tables * core.reach
-        moving = sized[:, core.moving].reshape(len(bits), -1)
-        shape = np.hstack([sized[:, COST, 1:], moving[:, 1:]])
-        coupling = sized[:, core.coupling].reshape(len(bits), -1)
-        pay = np.hstack([shape, moving[:, :1], sized[:, GAIN], coupling])
-        keys = np.vstack([self._keys, np.column_stack([_hashed(shape), _hashed(pay)])])
+        moving = sized[:, follower.moving].reshape(len(bits), -1)
+        coupling = sized[:, follower.coupling].reshape(len(bits), -1)
+        # Responses of one kind differ only in their cost, and in how much of one row they use.
+        kind = np.hstack([sized[:, COST, 1:], moving[:, 1:]])
+        effect = np.hstack([kind, moving[:, :1], sized[:, GAIN], coupling])
+        keys = np.vstack([self._keys, np.column_stack([_hashed(kind), _hashed(effect)])])
         constants = np.vstack([self.tables[:, :, 0], tables[:, :, 0]])
-        costs, loads = constants[:, COST], constants[:, core.moving][:, :1].sum(axis=1)
+        costs = constants[:, COST]
+        used = constants[:, follower.moving][:, :1].sum(axis=1)
         tie = core.tie(core.basis(core.box.middle[None]))
-        cheapest = np.flatnonzero(costs <= _least_costs(keys[:, 0], loads, costs) + tie)
+        # Only the kinds that gain a response need to be looked at again.
+        open_rows = np.flatnonzero(np.isin(keys[:, 0], keys[len(self) :, 0]))
+        least = _least_costs(keys[open_rows, 0], used[open_rows], costs[open_rows])
+        cheapest = open_rows[costs[open_rows] <= least + tie]
+        kept = np.ones(len(keys), dtype=bool)
+        kept[open_rows] = False
         # Of those that also pay the same, the first seen stands for all.
-        kept = np.sort(cheapest[np.unique(keys[cheapest, 1], return_index=True)[1]])
-        old, new = kept[kept < len(self)], kept[kept >= len(self)] - len(self)
-        if not len(new):
+        kept[cheapest[np.unique(keys[cheapest, 1], return_index=True)[1]]] = True
+        old, new = kept[: len(self)], kept[len(self) :]
+        if not new.any():
             return False
         self.bits = np.vstack([self.bits[old], bits[new]])
         self.tables = np.vstack([self.tables[old], tables[new]])
-        self.numbers = np.concatenate([self.numbers[old], self._made + np.arange(len(new))])
-        self._keys, self._made = keys[kept], self._made + len(new)
+        self.numbers = np.concatenate([self.numbers[old], self._made + np.arange(new.sum())])
+        self._keys = keys[kept]
+        self._made += int(new.sum())
         if self.tables.size > _MOST_NUMBERS:
-            kept = np.sort(np.argsort(self.costs(near), kind="stable")[: len(self) // 2])
-            self.bits, self.tables = self.bits[kept], self.tables[kept]
-            self.numbers, self._keys, self.whole = self.numbers[kept], self._keys[kept], False
+            rows = np.sort(np.argsort(self.costs(near), kind="stable")[: len(self) // 2])
+            self.bits, self.tables = self.bits[rows], self.tables[rows]
+            self.numbers, self._keys = self.numbers[rows], self._keys[rows]
+            self.whole = False
         return True
 
 
@@ -205,17 +315,21 @@ def holds(values: Floats) -> Flags:
     return held
 
 
-def spiteful_costs(core: LeaderCore, values: Floats) -> Floats:
-    """From responses × lines (× points): cost + SPITE·gain, or infinity where not feasible."""
-    return np.where(
-        holds(values[:, core.moving]), values[:, COST] + SPITE * values[:, GAIN], np.inf
-    )
+def highest(lines: Floats, box: Box) -> Floats:
+    """The most that each affine line can be within the bounds."""
+    slopes = lines[..., 1:]
+    top: Floats = lines[..., 0] + slopes @ box.low + np.maximum(slopes, 0) @ box.width
+    return top
 
 
-def _least_costs(kinds: np.ndarray[Any, Any], loads: Floats, costs: Floats) -> Floats:
-    """For each row, the least cost among the rows of its kind that have no greater load."""
+def _first_of_each(bits: Bits) -> Ints:
+    return np.unique(bits.view(f"V{bits.shape[1]}").ravel(), return_index=True)[1]
+
+
+def _least_costs(kinds: np.ndarray[Any, Any], used: Floats, costs: Floats) -> Floats:
+    """For each response, the least cost among those of its kind that use no more of the row."""
     levels, ranks = np.unique(costs, return_inverse=True)
-    order = np.lexsort((ranks, loads, kinds))
+    order = np.lexsort((ranks, used, kinds))
     # Each kind is lowered beneath those before it, so that one running minimum serves them all.
     drops = len(levels) * np.unique(kinds[order], return_inverse=True)[1]
     least = np.empty(len(costs))

@@ -9,24 +9,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qiskit_crid.ansatz.flips import Flips
-from qiskit_crid.inner.hops import around
 from qiskit_crid.measurement.readings import Readings, Request
 from qiskit_crid.problem.leader import LeaderCore
+from qiskit_crid.questions.leader.bound import feasible_controls
 from qiskit_crid.questions.leader.master import Master
 from qiskit_crid.questions.leader.nonlinear import is_listed, spread
 from qiskit_crid.questions.leader.programs import ControlProgram
-from qiskit_crid.questions.leader.rebuilding import rebuilding_chances
 from qiskit_crid.questions.leader.responses import Choice, holds
 from qiskit_crid.strategy.batching import IdleWork, SharedJobs, Solve
+from qiskit_crid.strategy.feasible_start import FeasibleStarts
 from qiskit_crid.strategy.outer import LIMIT_REACHED, OuterContext, OuterStrategy
 from qiskit_crid.strategy.steps import Standing, Steps
 from qiskit_crid.util.arrays import Bits, Floats
-from qiskit_crid.util.ties import first_lowest, lowest_few
+from qiskit_crid.util.ties import first_lowest
 
 # Candidate controls that share a job. The runners-up are next in line if the best is refuted.
 _CANDIDATES = 3
-# The master's work after a job, in linear programs. What is left undone carries over.
-_EFFORT = 40
+# The master's work after a job; see `Master`. What is left undone carries over.
+_MASTER_WORK = 40
+# The most work of finding feasible controls to start from.
+_START_WORK = 2000
 # The part of a job that fresh solves may fill, when the rest samples around known responses.
 _SOLVES_SHARE = 0.2
 # Solves start at random controls this often, to find responses that suit none of the candidates.
@@ -39,10 +41,11 @@ _CENTRES = 256
 _PLACES_A_VISIT = 4
 # The range of a row's expected flips. It is wider than a hop's, as rivals are wanted, too.
 _FLIPS = (0.8, 2.4)
-# The share of those rows that rebuild a part of the response, where its constraints allow.
-_REBUILDING = 0.8
-# With no budget: the least rows in a job, and the idle rows for each qubit that end the run.
+# Under constraints, this share of those rows ignore the responses known, as a first row does.
+_OPENING = 0.1
+# With no budget: the range of the rows in a job, and the idle rows for each qubit that end the run.
 _LEAST_ROWS = 8
+_MOST_ROWS = 64
 _IDLE_ROWS_A_QUBIT = 8
 # However few jobs are allowed, one then has no more than a row for this many of all bitstrings.
 _BITSTRINGS_A_ROW = 16
@@ -62,7 +65,12 @@ class LeaderSearch(OuterStrategy):
 
 
 def allowed_controls(core: LeaderCore) -> Floats:
-    """Controls to start from. They meet the leader's constraints, where that is easy to see."""
+    """Controls to start from: the middle, unless it is easy to see that others are needed.
+
+    They should meet the leader's constraints, and leave the follower an answer.
+    """
+    if core.moving.stop > 2 and (controls := feasible_controls(core, _START_WORK)) is not None:
+        return controls
     if holds(core.basis(core.box.middle[None]) @ core.rules.T)[0]:
         return core.box.middle
     if not core.affine and not is_listed(core.box):
@@ -85,6 +93,10 @@ class _Search:
             core, first if context.initial_controls is None else context.initial_controls
         )
         self._flips = context.space.flips if context.inner.uses_hops(context.space) else None
+        direct = self._flips is not None and self._flips.direct
+        self._neighbourhood = context.objective.neighbourhood if direct else None
+        self._parts = [np.array(part.qubits) for part in core.parts] or None
+        self._starts = FeasibleStarts(context)
         self._jobs = SharedJobs()
         self._idle = IdleWork()
         self._started = 0
@@ -94,11 +106,11 @@ class _Search:
     def run(self) -> Steps:
         context = self._context
         if len(stored := context.bitstrings()):
-            self._learn(stored, context.earlier[-1] if context.earlier else None)
+            self._learn(stored, context.earlier[-1] if context.earlier else None, 0)
         with self._jobs:
             for rows, jobs in self._job_sizes():
                 readings = yield from self._jobs.run(*self._fill(rows, jobs))
-                self._learn(readings.bits, readings)
+                self._learn(readings.bits, readings, jobs - 1)
         return LIMIT_REACHED
 
     def _job_sizes(self) -> Iterator[tuple[int, int]]:
@@ -108,7 +120,7 @@ class _Search:
         planned = min(context.inner.preferred_jobs(context.space, total), -(-total // 3))
         most, width = context.max_rows, context.objective.terms.num_qubits
         if not context.budgeted:
-            planned = -(-total // max(_LEAST_ROWS, width // 2))
+            planned = -(-total // min(max(_LEAST_ROWS, width // 2), _MOST_ROWS))
             most = min(most, max(_LEAST_ROWS, 2**width // _BITSTRINGS_A_ROW))
         for left in range(
             min(max(planned, -(-total // context.max_rows)), context.jobs_left), 0, -1
@@ -140,6 +152,8 @@ class _Search:
         elif number and (not self._master.choices or rng.random() < _EXPLORING):
             controls = box.snap(box.low + box.width * rng.random(len(box)))
         point = context.space.start(rng) if number else context.first_point()
+        if self._flips and self._neighbourhood and (number or context.initial_point is None):
+            point = self._flips.product_point(self._neighbourhood.opening(controls, rng))
         if self._flips is None and self._state is not None and number % 2:
             point = self._state.request.points[0]
         # With no groups of angles to sweep, a solve goes straight to hops.
@@ -152,7 +166,7 @@ class _Search:
         responses, candidates = self._master.responses, self._candidates()
         # Half of the rows go to the best candidate, whose value will be reported.
         owners = [0 if row % 2 else row // 2 % len(candidates) for row in range(1, rows + 1)]
-        ranked = [responses.bits[lowest_few(responses.costs(at), _CENTRES)] for at in candidates]
+        ranked = [responses.bits[responses.cheapest(at, _CENTRES)] for at in candidates]
         points = []
         for owner in owners:
             visits = np.array([self._visits[bits.tobytes()] for bits in ranked[owner]])
@@ -162,26 +176,29 @@ class _Search:
         return Request.at(np.array(points), np.array(candidates)[owners])
 
     def _near(self, flips: Flips, centre: Bits, controls: Floats) -> Floats:
-        """A point whose shots rebuild a part of `centre`, or else differ from it in a few bits."""
-        objective, rng = self._context.objective, self._context.rng
-        if flips.direct and rng.random() < _REBUILDING:
-            chances = rebuilding_chances(objective, self._core.decoder, centre, controls, rng)
-            if chances is not None:
-                return flips.product_point(chances)
-        # Each independent follower's bits count alone, so each can have its own flips.
-        amount = rng.uniform(*_FLIPS, 1) * max(len(self._core.followers), 1)
-        (point,) = around(objective, flips, flips.basis_state_angles(centre)[None], amount, rng)
-        return np.asarray(point)
+        """A point whose shots are neighbours of `centre`, or else lean to the follower's best."""
+        neighbourhood, rng = self._neighbourhood, self._context.rng
+        if neighbourhood is None:
+            # Each independent follower's bits count alone, so each can have its own flips.
+            amount = rng.uniform(*_FLIPS, 1) * len(self._parts or [None])
+            return np.asarray(flips.blurred(flips.basis_state_angles(centre)[None], amount)[0])
+        if rng.random() < _OPENING:
+            return flips.product_point(neighbourhood.opening(controls, rng))
+        return flips.product_point(neighbourhood.around(centre, controls, rng, parts=self._parts))
 
     def _candidates(self) -> list[Floats]:
         return [choice.controls for choice in self._master.choices] or [self._master.controls]
 
-    def _learn(self, bits: Bits, readings: Readings | None) -> None:
+    def _learn(self, bits: Bits, readings: Readings | None, jobs_left: int) -> None:
         context, master = self._context, self._master
         before = master.choices[0].gain if master.choices else None
-        if master.add(bits) or not master.exact:
-            master.solve(_EFFORT, _CANDIDATES)
-        best = master.choices[0] if master.choices else None
+        changed = master.add(bits)
+        if readings is not None and master.choice_at(master.controls) is None:
+            for start in self._starts.after_job([master.controls], jobs_left):
+                changed |= master.add(start[None])
+        if changed or not master.exact:
+            master.solve(_MASTER_WORK, _CANDIDATES)
+        best = master.best
         if readings is not None:
             known = [] if self._state is None else [self._state]
             rows = Readings.join([*known, readings])
@@ -192,9 +209,11 @@ class _Search:
         self._idle.note(not settled or readings is None, 0 if readings is None else len(readings))
         if not settled and (best is not None or before is not None):
             context.report_progress()
+        # Every row samples all the followers at once, so the widest of them sets the wait.
+        searched = max(map(len, self._parts)) if self._parts else width
         if width <= _EXHAUSTIBLE_QUBITS and len(context.bitstrings()) == 2**width:
             context.report_convergence("Every bitstring has been seen.")
-        elif self._idle.reached(rows=_IDLE_ROWS_A_QUBIT * width):
+        elif self._idle.reached(rows=_IDLE_ROWS_A_QUBIT * searched):
             context.report_convergence(f"The last {self._idle.rows:,} evaluations changed nothing.")
 
     def _show(self, best: Choice | None, any_bits: Bits) -> None:

@@ -88,6 +88,25 @@ def test_the_leaders_objective_and_rows_are_kept(write):
     assert (result.value, result.controls["x"]) == (min(costs.values()), min(costs, key=costs.get))
 
 
+@pytest.mark.parametrize("bounds", ["PL b x\n PL b y", "UP b x 1500\n UP b y 1500"])
+def test_the_rows_bound_the_integers_and_the_follower_heeds_only_its_own(write, bounds):
+    text = MPS.replace("UP b x 3\n UP b y 3", bounds).replace(" y need 1", " y need 1 purse 1")
+    problem = read_problem(write(text), aux=write(OLD, "aux"))
+    # The purse holds x + y + z to 3, and y + z is at least 1. The follower ignores the purse.
+    assert problem.bounds["x"] == (0, 2)
+    assert problem.follower.decoder.encoding.ranges["y"] == (0, 3)
+    assert (problem.earlier is None) == bounds.startswith("PL")
+
+
+def test_ties_go_the_leaders_way_and_the_result_says_so(write):
+    lp = "Maximize\n obj: 7 a + b - x\nSubject To\n one: a + b - x <= 0\nBinary\n x a b\nEnd\n"
+    aux = "N 2\nM 1\nLC a\nLC b\nLR one\nLO 1\nLO 1\nOS -1\n"
+    result = solve(read_problem(write(lp), aux=write(aux, "aux")))
+    assert (result.ties, result.check.verdict) == ("optimistic", "optimal")
+    assert (result.value, result.tied_value) == pytest.approx((6, 0))
+    assert "the leader's way" in result.message
+
+
 PROFITS, WEIGHTS, PRICES = (9, 7, 6, 2), (4, 3, 2, 1), (3, 2, 2, 1)
 KNAPSACK = "Minimize\n obj: - 9 a - 7 b - 6 c - 2 d\nSubject To\n room: 4 a + 3 b + 2 c + d <= 7\n"
 INTERDICTION = "N 4\nM {rows}\nOS 1\nIB 4\n" + "".join(
@@ -127,8 +146,16 @@ REFUSALS = [
     (MPS, NEW.replace("need", "wish"), "aux, line 11: .*no row 'wish'"),
     (MPS, OLD + "IC 1\nIB 3", "aux, line 11: each of the program's 4 columns"),
     (MPS, MPS, "aux, line 1: expected a key"),
-    (MPS.replace("UP b y 3", "PL b y"), OLD, "input: the follower's variable 'y' is unbounded"),
-    (MPS.replace("UP b x 3", "PL b x"), OLD, "input: the leader's variable 'x' is unbounded"),
+    (
+        MPS.replace("UP b y 3", "PL b y").replace("-3 cap 2", "-3"),
+        OLD,
+        "input: the follower's variable 'y' is unbounded",
+    ),
+    (
+        MPS.replace("UP b x 3", "PL b x").replace(" x purse 1\n", ""),
+        OLD,
+        "input: the leader's variable 'x' is unbounded",
+    ),
     (
         MPS.replace(" M1 'MARKER' 'INTORG'\n", "").replace(" M2 'MARKER' 'INTEND'\n", ""),
         OLD,
