@@ -37,7 +37,6 @@ _FLAG_WORDING = {
     r"; pass samples=result\.samples, and no job is sent again": "",
     r"\borbitals_at: ": "--counts are taken at the file's own shape, so ",
     r"\bPass orbitals_at= the shape that matters most, or": "Narrow the range, or take",
-    r"Use the default ansatz, or pass a sampler of your own$": "Leave out --qaoa, or use a device",
     r"pass outer=CRID\(\), or sweep the controls$": "use the sweep command, and take its worst row",
     r"Use Aer's sampler for this circuit$": "Use --backend aer",
     r"\b(format|model|units|ties)='([a-z-]+)'": r"--\1 \2",

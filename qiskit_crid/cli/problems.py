@@ -20,6 +20,7 @@ from qiskit_crid.models.readers.molecules import Chemistry
 from qiskit_crid.models.readers.problem import (
     FORMATS,
     MODELS,
+    TIES,
     build_problem,
     find_format,
     state_problem,
@@ -79,9 +80,12 @@ def add_problem_flags(parser: ArgumentParser, command: str, count: Callable[[str
     # Only solve takes it. The others accept it unlisted, to say so.
     aux = "a MibS AUX file, which marks the follower in an MPS file"
     add("--aux", metavar="PATH", help=aux if command == "solve" else SUPPRESS)
+    if command == "solve":
+        ties = "with --aux, whether the follower's ties favour the leader (default: optimistic)"
+        add("--ties", choices=TIES, help=ties)
     add("--sheet", metavar="NAME", help="a workbook's sheet (default: the first with data)")
 
-    parser.set_defaults(basis=None, charge=None, spin=None, active=None, units=None)
+    parser.set_defaults(ties=None, basis=None, charge=None, spin=None, active=None, units=None)
     if command != "front":
         add = parser.add_argument_group("a molecule").add_argument
         add("--basis", metavar="NAME", help="one of PySCF's basis sets (default: sto-3g)")
@@ -116,7 +120,7 @@ def load(args: Namespace, path: str | None = None) -> Loaded:
     model = _model(args)
     with opened(path, args.encoding, args.sheet) as file:
         format = "returns" if model == "portfolio" else args.format or find_format(file, model)
-        if format == "returns" and model in (None, "portfolio") and args.aux is None:
+        if format == "returns" and model in (None, "portfolio") and not (args.aux or args.ties):
             _chemistry(args).refuse(FORMAT_NAMES[format])
             loaded = _portfolio(args, file, controls)
         else:
@@ -145,7 +149,9 @@ def _problem(args: Namespace, file: InputFile, format: str, controls: Controls) 
     if args.command == "front" and len(args.files) == 1 and args.aux is None:
         model = "front"
     stated = args.format is not None
-    statement = state_problem(file, format, model, args.aux, _chemistry(args), stated=stated)
+    statement = state_problem(
+        file, format, model, args.aux, _chemistry(args), args.ties, stated=stated
+    )
     names = set(controls.values) if statement.controls is None else statement.controls
     owner = f"the {statement.numbers} in {file.path}"
     if statement.model == "front" and (args.command != "front" or len(args.files) > 1):

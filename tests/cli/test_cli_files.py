@@ -57,7 +57,7 @@ def test_a_leader_and_a_follower(run):
     # The follower makes n as small as 2a + n >= 2 allows, so a = 1 earns 3 and a = 0 earns 4.
     Path("model").write_text(LP.replace("a + n <= 3", "2 a + n >= 2"))
     Path("aux").write_text("N 1\nM 1\nLC n\nLR c\nLO 1\nOS 1\n")
-    output = json.loads(run(f"solve model --aux aux {QUICK}").out)
+    output = json.loads(run(f"solve model --aux aux --verify 0 {QUICK}").out)
     (answer,) = output["results"]
     assert (output["sense"], output["outer_sense"]) == ("min", "max")
     assert (answer["controls"], answer["value"]) == ({"a": 0}, 4)
@@ -130,3 +130,17 @@ def test_a_checkpoint_from_before_bounds_were_derived_buys_no_job(run, jobs):
     done = run("solve data --budget 12 --max-jobs 3 --shots 32 --seed 1 --checkpoint old --json")
     best = json.loads(done.out)["results"][0]["best"]
     assert (jobs.count, best["assignment"], len(best["bitstring"])) == (0, [2, 2], 10)
+
+
+def test_the_followers_ties_go_the_leaders_way_unless_told_otherwise(run):
+    # The follower takes one of a and b, if x lets it, and does not care which.
+    rows = "Subject To\n l: a + b - x <= 0\nBinary\n x a b\nEnd\n"
+    Path("model").write_text(f"Maximize\n 8 a + 3 b - x\n{rows}")
+    Path("aux").write_text("N 2\nM 1\nLC a\nLC b\nLR l\nLO 1\nLO 1\nOS -1\n")
+    for flag, value in (("", 7), ("--ties pessimistic", 2)):
+        output = json.loads(run(f"solve model --aux aux {flag} {QUICK}").out)
+        assert output["results"][0]["value"] == pytest.approx(value)
+    assert (
+        "--ties is for a follower, so it goes with --aux"
+        in run("solve model --ties optimistic").err
+    )

@@ -18,7 +18,7 @@ from qiskit_crid.models.readers.dialects import declares_objectives
 from qiskit_crid.models.readers.graph import GRAPH_FORMATS, as_graph, parse_graph
 from qiskit_crid.models.readers.highs import check_feasible, parse_objectives, parse_program
 from qiskit_crid.models.readers.input_file import InputFile, opened
-from qiskit_crid.models.readers.mibs import leader_follower_problem
+from qiskit_crid.models.readers.mibs import leader_follower_problem, narrowed
 from qiskit_crid.models.readers.mibs_aux import parse_aux
 from qiskit_crid.models.readers.molecules import Chemistry, fcidump_statement, xyz_statement
 from qiskit_crid.models.readers.paulis import parse_paulis
@@ -26,11 +26,13 @@ from qiskit_crid.models.readers.qubo_file import OFFSET, VARIABLE_KIND, parse_qu
 from qiskit_crid.models.readers.source import ContentError, as_content_error
 from qiskit_crid.models.readers.statement import MOST_QUBITS, MOST_TERMS, Statement, check_size
 from qiskit_crid.problem.bilevel import BilevelProblem
+from qiskit_crid.problem.leader import Ties
 from qiskit_crid.util.checks import Sense, check_choice, counted, listed
 from qiskit_crid.util.files import FilePath
 
 MODELS = ("maxcut", "independent-set", "qubo", "front")
 FORMATS = (*GRAPH_FORMATS, "qbsolv", "biqmac", "paulis", "lp", "mps", "xyz", "fcidump")
+TIES = ("optimistic", "pessimistic")
 _TITLES = {"qubo": "QUBO", "hamiltonian": "Pauli Hamiltonian", "program": "Integer program"}
 # Room for a file that lists every node, and every edge both ways.
 _MOST_ROWS = 3 * MOST_TERMS
@@ -42,6 +44,7 @@ def read_problem(
     path: FilePath,
     *,
     aux: FilePath | None = None,
+    ties: Ties | None = None,
     model: str | None = None,
     bounds: Bounds | None = None,
     format: str | None = None,
@@ -62,6 +65,8 @@ def read_problem(
     Args:
         path: The file, which may be compressed or an .xlsx workbook. Its extension plays no part.
         aux: A MibS AUX file, which marks the follower in an MPS or LP file.
+        ties: With `aux`, which of several best answers the follower takes: the best for the leader
+            (``"optimistic"``, the default, as in MibS) or the worst (``"pessimistic"``).
         model: What a graph or a matrix stands for: ``"maxcut"`` (the default),
             ``"independent-set"`` or ``"qubo"``, which is minimized. ``"front"`` reads every
             objective of an LP or MPS file.
@@ -96,13 +101,19 @@ def read_problem(
         >>> models.read_problem("roads.csv", bounds={"t": (0, 3)}).variables
         ('a', 'b', 'c')
     """
-    for name, value, choices in (("model", model, MODELS), ("format", format, FORMATS)):
+    for name, value, choices in (
+        ("model", model, MODELS),
+        ("format", format, FORMATS),
+        ("ties", ties, TIES),
+    ):
         if value is not None:
             check_choice(name, value, choices)
     with opened(path, encoding, sheet) as file:
         found = format or find_format(file, model)
         chemistry = Chemistry(basis, charge, spin, active, units, orbitals_at)
-        statement = state_problem(file, found, model, aux, chemistry, stated=format is not None)
+        statement = state_problem(
+            file, found, model, aux, chemistry, ties, stated=format is not None
+        )
         if statement.controls is None:
             return build_problem(statement, bounds)
         if missing := sorted(statement.controls - by_name("bounds", bounds).keys()):
@@ -134,12 +145,15 @@ def state_problem(
     model: str | None,
     aux: FilePath | None,
     chemistry: Chemistry,
+    ties: Ties | None,
     *,
     stated: bool,
 ) -> Statement:
     """Read a file in a format that the user has `stated` or was detected, and check its size."""
     if aux is not None and format not in ("lp", "mps"):
         raise ContentError(None, f"aux= goes with an MPS or LP file, got {FORMAT_NAMES[format]}")
+    if ties is not None and aux is None:
+        raise ContentError(None, "ties= is for a follower, so it goes with aux=")
     if format == "returns":
         raise ContentError(
             None,
@@ -166,7 +180,9 @@ def state_problem(
         return fcidump_statement(file, chemistry)
     chemistry.refuse(FORMAT_NAMES[format])
     if format in ("lp", "mps"):
-        return _programs(file, format, model) if aux is None else _two_levels(file, format, aux)
+        if aux is None:
+            return _programs(file, format, model)
+        return _two_levels(file, format, aux, ties or "optimistic")
     if format == "paulis":
         return _hamiltonian(file)
     marked = model is None and (OFFSET.search(file.text) or VARIABLE_KIND.search(file.text))
@@ -290,7 +306,7 @@ def _program(file: InputFile, program: Program, name: str = "") -> Statement:
     return Statement("program", size, build)
 
 
-def _two_levels(file: InputFile, format: str, aux: FilePath) -> Statement:
+def _two_levels(file: InputFile, format: str, aux: FilePath, ties: Ties) -> Statement:
     program = parse_program(file, format)
     with opened(aux, None) as marks:
         levels = parse_aux(marks, program)
@@ -299,5 +315,6 @@ def _two_levels(file: InputFile, format: str, aux: FilePath) -> Statement:
     program, followers = levels.program, len(levels.costs)
     size = f"{counted(len(program.variables) - followers, 'control')}, "
     size += f"{counted(followers, 'variable')}, {counted(len(program.rows), 'row')}"
-    check_size(size, *program.extent())
-    return Statement("leader-follower", size, lambda *_: leader_follower_problem(levels))
+    with as_content_error():
+        check_size(size, *narrowed(levels).program.extent())
+    return Statement("leader-follower", size, lambda *_: leader_follower_problem(levels, ties))
