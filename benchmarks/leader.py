@@ -1,200 +1,126 @@
-"""Leader–follower problems: true values beside three baselines, and the master's share of the time.
+"""Leaders on public instances: the defaults, the shots alone, and what the shots contribute.
 
-    python benchmarks/leader.py quality runs.jsonl   (continues where that file ends)
-    python benchmarks/leader.py time
-    python benchmarks/leader.py public FOLDER
+    python benchmarks/leader.py FOLDER [INSTANCE...] [--starts] [--seed 1]
 
-FOLDER may hold moore90 and K5010W01 to 03 as .mps and .txt (github.com/coin-or/MibS), and
-kpp2-n30-01.json (github.com/INFORMSJoC/2024.0686). The files are not included.
+The files are not included. FOLDER may hold any of those in `PUBLISHED`:
+
+- kpp*.json and mssp*.json, from github.com/INFORMSJoC/2024.0686;
+- g30-01.json, from github.com/minhcly95/netpricing;
+- CCLW_n45_m2.ki, from github.com/nwoeanhinnogaehr/bkpsolver;
+- moore90 and K5010W01 to 03, each as .mps and .txt, from github.com/coin-or/MibS.
+
+A score is the leader's true value over the published one, or the inverse for interdiction. The
+true value comes from `leader_cases.py`, except for MibS files. With `--starts`, the exact solves
+that reach a score of 0.995 are counted from no response, from the shots, and with local search.
 """
 
-import json
-import sys
+import argparse
 import time
-from collections import defaultdict
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-import optuna
-from leader_cases import FAMILIES, Interdiction, make, read_knapsack_pricing
+from leader_cases import earned, read_public
 
 from qiskit_crid import BilevelOptimizer, FastSampler, models
-from qiskit_crid.measurement.bits import from_strings, pack
-from qiskit_crid.problem.leader import GAIN
-from qiskit_crid.questions.leader import conclusion
+from qiskit_crid.questions.leader import question
+from qiskit_crid.questions.leader.conclusion import Verification, conclude, default_work
 from qiskit_crid.questions.leader.master import Master
-from qiskit_crid.strategy.pool import ShotPool
+from qiskit_crid.questions.leader.search import allowed_controls
+from qiskit_crid.questions.leader.true_values import NoSolveLeftError, TrueValues
 
-SEEDS, SHOTS, TRIALS = range(10, 20), 256, 20
-PUBLISHED = {"moore90": -22, "K5010W01": 1401, "K5010W02": 1060, "K5010W03": 526}
-# A claim that passes the true value by this share of the optimum is an overclaim.
-OVERCLAIM = 1e-3
-
-
-def library(case, budget, seed, verify=0):
-    optimizer = BilevelOptimizer(FastSampler(), seed=seed)
-    result = optimizer.run(case.problem(), budget=budget, max_jobs=48, verify=verify)
-    return result.controls, result.value, result.exact_solves
-
-
-def verified(case, budget, seed):
-    return library(case, budget, seed, verify=5)
-
-
-def verified_100(case, budget, seed):
-    return library(case, budget, seed, verify=100)
-
-
-def uniform(case, budget, seed):
-    """As many uniformly random bitstrings, given to the same master."""
-    core = case.problem().core
-    master, shape = Master(core, core.box.middle), (budget * SHOTS, len(case.base))
-    master.add(pack(np.random.default_rng(seed).integers(0, 2, shape, dtype=np.uint8)))
-    choice = conclusion.conclude(master, 0, False).choice
-    if choice is None:
-        return core.box.named(master.controls), 0.0, 0
-    return core.box.named(choice.controls), float(core.leader_value(choice.gain)), 0
+# The file, the travellers that are kept, and the optimum. That of three travellers is from our own
+# MILP, `Tolls.optimum`.
+PUBLISHED = {
+    "kpp2-n30-01": ("kpp2-n30-01.json", None, 226.0),
+    "kpp2-n30-04": ("kpp2-n30-04.json", None, 280.5),
+    "kpp4-n40-r50-01": ("kpp4-n40-r50-01.json", None, 599.435),
+    "mssp7-n120-d12-01": ("mssp7-n120-d12-01.json", None, 1759.85),
+    "CCLW_n45_m2": ("CCLW_n45_m2.ki", None, 548),
+    "g30-01-three": ("g30-01.json", 3, 6072.39),
+    "g30-01": ("g30-01.json", None, 89657.6),
+    "moore90": ("moore90.mps", None, -22),
+    "K5010W01": ("K5010W01.mps", None, 1401),
+    "K5010W02": ("K5010W02.mps", None, 1060),
+    "K5010W03": ("K5010W03.mps", None, 526),
+}
+GOOD = 0.995
 
 
-def tpe(case, budget, seed):
-    """Optuna's TPE, with each trial a solve of the follower on an equal share of the budget."""
-    problem, optimizer = case.problem(), BilevelOptimizer(FastSampler(), seed=seed)
-    core, tried = problem.core, []
-
-    def gain(trial):
-        if isinstance(case, Interdiction):
-            # Items are removed in the order suggested, while the budget lasts.
-            order = np.argsort([trial.suggest_float(name, 0, 1) for name in case.names()])
-            controls = np.zeros(len(order))
-            for item in order:
-                controls[item] = controls @ case.prices + case.prices[item] <= case.budget
-        else:
-            controls = np.array(
-                [trial.suggest_float(k, *ends) for k, ends in problem.bounds.items()]
-            )
-        (found,) = optimizer.sweep(
-            problem.follower, [core.box.named(controls)], budget=budget // TRIALS
-        )
-        bits = from_strings([found.best.bitstring], len(case.base))
-        paid = core.tables(bits)[0, GAIN] @ core.basis(controls[None])[0] * found.best.feasible
-        tried.append((paid, core.box.named(controls)))
-        return paid
-
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=TRIALS // 4)
-    optuna.create_study(direction="maximize", sampler=sampler).optimize(gain, TRIALS)
-    paid, controls = max(tried, key=lambda pair: pair[0])
-    return controls, float(core.leader_value(paid)), 0
+def score(value, best):
+    """The smaller of the two sizes over the larger, as a true value cannot pass the optimum."""
+    return min(abs(value), abs(best)) / max(abs(value), abs(best))
 
 
-def scored(case, best, method, budget, seed):
-    started = time.process_time()
-    controls, claim, solves = method(case, budget, seed)
+def default_run(problem, seed):
+    """The result, and a master that holds only the shots."""
+    kept = {}
+
+    def remembering(master, *arguments):
+        pools = [master.responses, *master.responses.parts]
+        kept.update(bits=np.vstack([pool.bits for pool in pools]), controls=master.controls)
+        return conclude(master, *arguments)
+
+    with patch.object(question, "conclude", remembering):
+        result = BilevelOptimizer(FastSampler(), seed=seed).run(problem)
+    shots = Master(problem.core, kept["controls"])
+    shots.add(kept["bits"])
+    return result, shots
+
+
+def solves_to_reach(master, best, local_search):
+    """The exact solves and the CPU time until a true value has a good score, if one does."""
+    core, solve, started = master.core, TrueValues.at, time.process_time()
+
+    def reached(truth):
+        return score(core.leader_value(truth.best.gain), best) if truth.best else 0.0
+
+    def until_good(truth, *arguments):
+        choice = solve(truth, *arguments)
+        if reached(truth) >= GOOD:
+            raise NoSolveLeftError
+        return choice
+
+    master.solve(2000)
+    # With a limit on the number of solves, local search tries every claim first.
+    loop = Verification(master, 10**6 if local_search else None, default_work(core), local_search)
+    with patch.object(TrueValues, "at", until_good):
+        loop.run()
     seconds = time.process_time() - started
-    value = case.true_value(np.array([controls[name] for name in case.names()]))
-    # The library's interdiction minimizes the profit, where a case maximizes minus it.
-    claim = -claim if isinstance(case, Interdiction) else claim
-    overclaims = bool(claim > value + OVERCLAIM * abs(best))
-    score = case.score(value, best)
-    return {"score": score, "overclaims": overclaims, "solves": solves, "seconds": seconds} | {
-        "value": value,
-        "claim": claim,
-        "controls": controls,
-    }
+    return f"{loop.truth.count} solves, {seconds:.1f} s, score {reached(loop.truth):.3f}"
 
 
-def quality(path):
-    path = Path(path)
-    done = [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
-    for family in FAMILIES:
-        budget = 2000 if family == "40 items" else 360
-        methods = [library, *[verified] * (family == "40 items"), uniform, tpe]
-        for seed in set(SEEDS) - {row["seed"] for row in done if row["family"] == family}:
-            case, started = make(family, seed), time.process_time()
-            best, solves = case.optimum()
-            exact = {"score": 1.0, "overclaims": False, "solves": solves or 0, "value": best}
-            runs = {"exact": exact | {"seconds": time.process_time() - started}}
-            runs |= {one.__name__: scored(case, best, one, budget, seed) for one in methods}
-            done.append({"family": family, "seed": seed, "runs": runs})
-            with path.open("a") as file:
-                print(json.dumps(done[-1]), file=file)
-        runs = [row["runs"] for row in done if row["family"] == family]
-        for method in runs[0]:
-            score, over, solves, seconds = (
-                np.array([run[method][key] for run in runs])
-                for key in ("score", "overclaims", "solves", "seconds")
-            )
-            print(
-                f"{family:17}{method:9} mean {score.mean():.5f}  worst {score.min():.5f}  "
-                f"overclaims {over.sum()}/{len(runs)}  exact solves {solves.mean():.1f}  "
-                f"{seconds.mean():.2f} s",
-                flush=True,
-            )
-
-
-@contextmanager
-def master_clock():
-    """Adds up the time in the master and its bound, and the size of the pool."""
-    spent = defaultdict(float)
-
-    def timed(function):
-        def call(*arguments):
-            started = time.process_time()
-            answer = function(*arguments)
-            spent["master"] += time.process_time() - started
-            return answer
-
-        return call
-
-    def counted(pool, bits=ShotPool.bits):
-        spent["pool"] = len(found := bits(pool))
-        return found
-
-    with ExitStack() as stack:
-        for owner, name in [(Master, "add"), (Master, "solve"), (conclusion, "gain_bound")]:
-            stack.enter_context(patch.object(owner, name, timed(getattr(owner, name))))
-        stack.enter_context(patch.object(ShotPool, "bits", counted))
-        started = time.process_time()
-        yield spent
-        spent["run"] = time.process_time() - started
-
-
-def timing():
-    for sampler in (None, FastSampler()):  # Loads and compiles what each needs.
-        BilevelOptimizer(sampler).run(make("non-linear", 0).problem(), budget=3)
-    for family in list(FAMILIES)[:5]:
-        problem, clocks = make(family, 0).problem(), []
-        for sampler, budget in [(None, 360), (FastSampler(), 360), (FastSampler(), 3600)]:
-            with master_clock() as spent:
-                BilevelOptimizer(sampler, seed=0).run(problem, budget=budget)
-            clocks.append(spent)
-        aer, short, long = clocks
-        print(
-            f"{family:17}master {aer['master']:.2f} s of {aer['run']:.2f} s on Aer; at ten "
-            f"times the budget, master x{long['master'] / short['master']:.2f}, distinct "
-            f"bitstrings x{long['pool'] / short['pool']:.2f}",
-            flush=True,
-        )
-
-
-def public(folder):
-    for name, best in PUBLISHED.items():
-        if (path := Path(folder) / f"{name}.mps").exists():
-            problem = models.read_problem(path, aux=path.with_suffix(".txt"))
-            for verify in (0, 5):
-                optimizers = (BilevelOptimizer(FastSampler(), seed=seed) for seed in range(2))
-                results = [one.run(problem, budget=360, verify=verify) for one in optimizers]
-                found = [(round(one.value, 6), one.verified) for one in results]
-                print(f"{name} published {best}, verify={verify}: {found}", flush=True)
-    if (path := Path(folder) / "kpp2-n30-01.json").exists():
-        case = read_knapsack_pricing(path)
-        for method in (library, verified, verified_100, uniform, tpe):
-            for seed in range(2):
-                run = scored(case, 226.0, method, 2000, seed)
-                print("kpp2-n30-01", method.__name__, run | {"controls": "..."}, flush=True)
+def measure(folder, name, seed, starts):
+    file, travellers, best = PUBLISHED[name]
+    if not (path := folder / file).exists():
+        return
+    case = None if path.suffix == ".mps" else read_public(path, travellers)
+    started = time.process_time()
+    problem = case.problem() if case else models.read_problem(path, aux=path.with_suffix(".txt"))
+    result, shots = default_run(problem, seed)
+    seconds = time.process_time() - started
+    value = earned(case, result.controls) if case else result.value
+    print(
+        f"{name}: score {score(value, best):.5f}, printed {result.value:.7g} for a true "
+        f"{abs(value):.7g}, {result.check.verdict}, bound {result.bound:.6g}, "
+        f"{result.exact_solves} solves, {seconds:.0f} s, {result.usage.shots:,} shots in "
+        f"{result.usage.jobs} jobs, response from a shot: {result.from_shots}; verify=0 scores "
+        f"{score(result.shots_value, best):.3f} and claims {result.shots_claim / best:.3f}",
+        flush=True,
+    )
+    if starts:
+        cold = [Master(problem.core, allowed_controls(problem.core)) for _ in range(2)]
+        print("  cold:", solves_to_reach(cold[0], best, False), flush=True)
+        print("  from the shots:", solves_to_reach(shots, best, False), flush=True)
+        print("  local search:", solves_to_reach(cold[1], best, True), flush=True)
 
 
 if __name__ == "__main__":
-    {"quality": quality, "time": timing, "public": public}[sys.argv[1]](*sys.argv[2:])
+    parser = argparse.ArgumentParser()
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("instances", nargs="*", metavar="INSTANCE", help=", ".join(PUBLISHED))
+    parser.add_argument("--starts", action="store_true")
+    parser.add_argument("--seed", type=int, default=1)
+    arguments = parser.parse_args()
+    for instance in arguments.instances or PUBLISHED:
+        measure(arguments.folder, instance, arguments.seed, arguments.starts)

@@ -1,18 +1,20 @@
-"""Random leader–follower instances, with exact answers that owe nothing to the library.
+"""Leader–follower instances, with exact answers that owe nothing to the library.
 
-The follower minimizes (base + Σⱼ slope[j]·effect(λⱼ) on item `owned[j]`)·x, under low ≤ A·x ≤ high.
+In a `Case` the follower minimizes (base + Σⱼ slope[j]·effect(λⱼ) on item `owned[j]`)·x, under
+low ≤ A·x ≤ high.
 """
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
+from itertools import pairwise
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
 from qiskit.circuit import Parameter
 from scipy.optimize import Bounds, LinearConstraint, milp, minimize
+from scipy.sparse import block_array, block_diag, coo_array, hstack
 
 from qiskit_crid import LeaderFollowerProblem, models
 
@@ -37,7 +39,6 @@ class Case:
     rows: np.ndarray
     high: np.ndarray
     low: np.ndarray | float = -np.inf
-    arcs: list = field(default_factory=list)
 
     def effect(self, controls):
         return controls
@@ -116,20 +117,11 @@ class Case:
         ]
 
     def problem(self):
-        if not self.arcs:
-            return models.pricing(
-                dict(enumerate(-self.base)), self.owned.tolist(), self.constraints()
-            )
-        graph = nx.DiGraph(
-            (*arc, {"weight": c}) for arc, c in zip(self.arcs, self.base, strict=True)
-        )
-        tolled = {self.arcs[arc]: (0, top) for arc, top in zip(self.owned, self.top, strict=True)}
-        return models.tolls(graph, tolled, [(0, max(graph))])
+        priced = {item: (0, top) for item, top in zip(self.owned.tolist(), self.top, strict=True)}
+        return models.pricing(dict(enumerate(-self.base)), priced, self.constraints())
 
     def names(self):
         """The controls' names in `problem`."""
-        if self.arcs:
-            return ["toll_{}_{}".format(*self.arcs[arc]) for arc in self.owned]
         return [f"price_{item}" for item in self.owned]
 
 
@@ -205,82 +197,113 @@ class Interdiction(Case):
         return [f"remove_{item}" for item in self.owned]
 
 
-def independent_sets(rng, items=16, priced=6, density=0.25, kind=Case):
-    """After Bui, Carvalho and Neto: values of 50 to 150, and 1.3 times that if priced."""
-    values, owned = rng.integers(50, 151, items), np.sort(rng.permutation(items)[:priced])
-    values[owned] = np.rint(1.3 * values[owned])
-    pairs = [pair for pair in combinations(range(items), 2) if rng.random() < density]
-    rows = np.eye(items)[np.array(pairs)].sum(axis=1)
-    return kind(-1.0 * values, owned, 1.0 * values[owned], rows, np.ones(len(rows)))
+@dataclass
+class Tolls:
+    """Travellers `(origin, destination, how many)` on a directed graph."""
+
+    graph: nx.DiGraph
+    tolled: list
+    trips: list
+
+    def problem(self):
+        return models.tolls(self.graph, self.tolled, self.trips)
+
+    def names(self):
+        return [f"toll_{tail}_{head}" for tail, head in self.tolled]
+
+    def score(self, value, best):
+        return value / best
+
+    def true_value(self, controls):
+        toll = dict(zip(self.tolled, controls, strict=True))
+
+        def length(tail, head, road):
+            # Of equally cheap routes, a traveller takes the one that pays the least.
+            return road["weight"] + toll.get((tail, head), 0) * (1 + 1e-10)
+
+        routes = ((nx.dijkstra_path(self.graph, a, b, length), n) for a, b, n in self.trips)
+        return sum(n * toll.get(arc, 0) for route, n in routes for arc in pairwise(route))
+
+    def optimum(self):
+        """One MILP, in which node potentials show each traveller's route to be a cheapest one."""
+        graph, count = self.graph, len(self.tolled)
+        arcs, free = list(graph.edges), nx.restricted_view(graph, [], self.tolled)
+        lengths = np.array([graph.edges[arc]["weight"] for arc in arcs])
+        unit = max(nx.dijkstra_path_length(free, a, b) for a, b, _ in self.trips)
+        lengths, flows = lengths / unit, -nx.incidence_matrix(graph, oriented=True).toarray()
+        tolls, one = np.eye(len(arcs))[[arcs.index(arc) for arc in self.tolled]], np.eye(count)
+        own, shared, low, high, gains, whole = [], [], [], [], [], []
+        for origin, destination, travellers in self.trips:
+            supply = np.array([(node == origin) - (node == destination) for node in graph], float)
+            # A traveller's columns are its arcs, the tolls that it pays, and the potentials.
+            blocks = [
+                ([flows, None, None], None, supply, supply),
+                ([None, None, flows.T], -tolls.T, -np.inf, lengths),
+                ([lengths[None], np.ones((1, count)), -supply[None]], None, -np.inf, 0),
+                ([-tolls, one, None], None, -np.inf, 0),
+                ([None, one, None], -one, -np.inf, 0),
+                ([tolls, -one, None], one, -np.inf, 1),
+            ]
+            own.append(block_array([[_sparse(part) for part in block[0]] for block in blocks]))
+            for parts, of_tolls, least_sum, most_sum in blocks:
+                rows = len(next(part for part in parts if part is not None))
+                shared.append(np.zeros((rows, count)) if of_tolls is None else of_tolls)
+                low.append(np.broadcast_to(least_sum, rows))
+                high.append(np.broadcast_to(most_sum, rows))
+            sizes = [len(arcs), count, len(graph)]
+            gains.append(np.repeat([0, travellers, 0], sizes))
+            whole.append(np.repeat([1, 0, 0], sizes))
+        gain, integer = (np.concatenate([*some, np.zeros(count)]) for some in (gains, whole))
+        rows = hstack([block_diag(own), coo_array(np.vstack(shared))])
+        found = least(-gain, rows, np.concatenate(low), np.concatenate(high), integer, 1)
+        return unit * gain @ found, None
 
 
-def knapsack(rng):
-    """Twelve items worth about 10 a unit of weight, five of them priced and worth double."""
-    weights, owned = 1.0 * rng.integers(1, 10, 12), np.sort(rng.permutation(12)[:5])
-    values = np.rint(10 * weights * rng.uniform(0.75, 1.25, 12))
-    values[owned] *= 2
-    return Case(-values, owned, values[owned], weights[None], np.array([weights.sum() // 2]))
+def _sparse(part):
+    return None if part is None else coo_array(part)
 
 
-def roads(rng):
-    """A line of 8 nodes with 9 short cuts. Five arcs have a toll, and cost half without it."""
-    while True:
-        jumps = [(a, b) for a, b in combinations(range(8), 2) if b - a in (2, 3)]
-        arcs = [(a, a + 1) for a in range(7)] + [jumps[k] for k in rng.permutation(len(jumps))[:9]]
-        tails, heads = np.array(arcs).T
-        costs, owned = (
-            1.0 * (heads - tails) * rng.integers(5, 36, 16),
-            np.sort(rng.permutation(16)[:5]),
-        )
-        costs[owned] = np.ceil(costs[owned] / 2)
-        flows, ends = (np.eye(8)[tails] - np.eye(8)[heads]).T, np.eye(8)[0] - np.eye(8)[7]
-        case = Case(costs, owned, np.ones(5), flows, ends, ends, arcs)
-        lengths, free = case.feasible @ costs, ~case.feasible[:, owned].any(axis=1)
-        if free.any() and (saving := lengths[free].min() - lengths.min()) >= 10:
-            case.top *= saving + 1
-            return case
+def priced_items(values, owned, rows, capacities, kind=Case):
+    """A customer who buys items within rows·x ≤ capacities. The `owned` ones have prices."""
+    values = np.array(values, dtype=float)
+    return kind(-values, owned, values[owned], np.array(rows, float), np.array(capacities, float))
 
 
-def interdiction(rng):
-    """Twelve items. The follower can carry 40% of their weight; the leader can pay for 30%."""
-    profits, weights, prices = (1.0 * rng.integers(1, most + 1, 12) for most in (100, 9, 100))
-    capacity, budget = np.floor([0.4 * weights.sum()]), np.floor(0.3 * prices.sum())
-    items = np.arange(12)
+def removable_items(values, weights, capacity, prices, budget):
+    """Knapsack interdiction."""
+    size, rows = len(values), np.array([weights], float)
     return Interdiction(
-        -profits, items, np.ones(12), weights[None], capacity, prices=prices, budget=budget
+        -np.array(values, float),
+        np.arange(size),
+        np.ones(size),
+        rows,
+        np.array([capacity], float),
+        prices=np.array(prices, float),
+        budget=budget,
     )
 
 
-def read_knapsack_pricing(path):
-    """An instance of Bui, Carvalho and Neto, whose priced items count from 1."""
-    data = json.loads(Path(path).read_text("utf-8"))["problem"]
-    values, owned = np.array(data["base_values"]), np.array(data["tolled"]) - 1
-    return Case(
-        -values,
-        owned,
-        values[owned],
-        np.array([data["weights"]], float),
-        np.array([data["capacity"]]),
-    )
+def read_public(path, travellers=None):
+    """An instance of pricing, of tolls or of knapsack interdiction, as its authors publish it."""
+    text = Path(path).read_text("utf-8")
+    if Path(path).suffix == ".ki":
+        lines = [[float(word) for word in line.split()] for line in text.splitlines()[:6]]
+        _, (capacity,), (budget,), weights, prices, values = lines
+        return removable_items(values, weights, capacity, prices, budget)
+    data = json.loads(text)
+    data = data.get("problem", data)
+    if "K" in data:
+        graph = nx.DiGraph((arc["src"], arc["dst"], {"weight": arc["cost"]}) for arc in data["A"])
+        trips = [(trip["orig"], trip["dest"], trip["demand"]) for trip in data["K"][:travellers]]
+        return Tolls(graph, [(arc["src"], arc["dst"]) for arc in data["A"] if arc["toll"]], trips)
+    # These files count their items from 1.
+    values, owned = data["base_values"], np.array(data["tolled"]) - 1
+    if "weights" in data:
+        return priced_items(values, owned, [data["weights"]], [data["capacity"]])
+    rows = np.eye(len(values))[np.array(data["edges"]) - 1].sum(axis=1)
+    return priced_items(values, owned, rows, np.ones(len(rows)))
 
 
-FAMILIES = {
-    "independent sets": independent_sets,
-    "knapsack": knapsack,
-    "tolls": roads,
-    "interdiction": interdiction,
-    "non-linear": lambda rng: independent_sets(rng, kind=Warped),
-    "40 items": lambda rng: independent_sets(rng, 40, 10, 0.15),
-}
-
-
-def make(family, seed):
-    """An instance, drawn again until the leader can make a difference to the follower."""
-    rng = np.random.default_rng([seed, list(FAMILIES).index(family)])
-    while True:
-        case = FAMILIES[family](rng)
-        least_cost, most_cost = (
-            case.costs(at) @ case.respond(at) for at in (0 * case.top, case.top)
-        )
-        if most_cost > least_cost + TIE:
-            return case
+def earned(case, controls):
+    """The leader's true value at controls that are given by name."""
+    return case.true_value(np.array([controls[name] for name in case.names()]))

@@ -249,22 +249,32 @@ class Verification:
         self._note_for_widening(first)
         claim: Choice | None = first
         while claim is not None and self._is_open(claim) and self._may_go_on:
-            if self._screens:
-                self._neighbours.add_rivals(claim.controls)
-                left = self._master.choice_at(claim.controls)
-                if left is not None and left.gain > self._floor:
-                    self._likeliest = left
-                    self._improved_at = self._work
-            else:
-                self._solve_at(claim.controls)
+            self.truth.recall_shots(claim.controls)
+            if self._stands(claim):
+                self._test(claim)
             claim = self._master.best_with(first.bits, self._floor) if self._depth_first else None
+
+    def _stands(self, claim: Choice) -> bool:
+        """Whether the model, as it is now, still bears the claim out."""
+        return above(self._core, self._master.choice_at(claim.controls)) >= claim.gain
+
+    def _test(self, claim: Choice) -> None:
+        """Solve at its controls, or if local search screens the claims, search there."""
+        if not self._screens:
+            self._solve_at(claim.controls)
+            return
+        self._neighbours.add_rivals(claim.controls)
+        left = self._master.choice_at(claim.controls)
+        if left is not None and left.gain > self._floor:
+            self._likeliest = left
+            self._improved_at = self._work
 
     def _solve_likeliest(self) -> None:
         """If it is refuted, the next best controls for the same response take its place."""
         claim, self._likeliest = self._likeliest, None
         if claim is None or not self._is_open(claim):
             return
-        if above(self._core, self._master.choice_at(claim.controls)) >= claim.gain:
+        if self._stands(claim):
             self._solve_at(claim.controls)
         again = self._master.best_with(claim.bits, self._floor)
         self._likeliest = again if again is not None and self._is_open(again) else None

@@ -59,6 +59,7 @@ class TrueValues:
         # The solver's least cost at each setting, and the settings that were the best in turn.
         self._least_costs: dict[bytes, float] = {}
         self._records: list[Floats] = []
+        self._recalled: Floats | None = None
         self.followers = [ExactFollower(core, follower) for follower in core.followers]
         self.best: Choice | None = None
         self.cut_short = False
@@ -87,9 +88,7 @@ class TrueValues:
             return master.choice_at(controls)
         if self.count == self._most:
             raise NoSolveLeftError
-        if master.responses is not self._shots:
-            master.add(self._shots.bits[self._shots.cheapest(controls, _RIVALS_FROM_SHOTS)])
-            self.work += self._shots.scan_work
+        self.recall_shots(controls)
         if core.solver is not None:
             master.add(answer := users_response(core, controls))
             self.work += USERS_WORK
@@ -107,6 +106,13 @@ class TrueValues:
             self.best = choice
             self._records.append(controls)
         return choice
+
+    def recall_shots(self, controls: Floats) -> None:
+        """Give the master the shots that are cheapest here, if it does not hold them all."""
+        if self._master.responses is not self._shots and controls is not self._recalled:
+            self._master.add(self._shots.bits[self._shots.cheapest(controls, _RIVALS_FROM_SHOTS)])
+            self.work += self._shots.scan_work
+            self._recalled = controls
 
     def confirmed(self, master: Master) -> Choice | None:
         """`best` against all of a master's responses, which may show a user's solver wrong."""
