@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -34,7 +35,7 @@ class Flips:
     inverse: scipy.sparse.csr_array
     constant: Flags
 
-    @property
+    @cached_property
     def direct(self) -> bool:
         """Whether each angle sets its own qubit and no other."""
         identity = self.inverse.diagonal().all() and self.inverse.sum() == len(self.angles)
@@ -49,7 +50,7 @@ class Flips:
     def basis_state_angles(self, bits: Bits) -> Floats:
         """The point that prepares exactly this bitstring."""
         ones = unpack(bits, len(self.angles)) != self.constant
-        return self.product_point(self.inverse @ ones % 2)
+        return self.product_point(1.0 * ones if self.direct else self.inverse @ ones % 2)
 
     def blurred(self, points: Floats, flips: Floats) -> Floats:
         """For each basis state, a point whose shots differ from it as `flip_chances` says."""

@@ -19,7 +19,7 @@ _FIRST_PULL = 1.2
 # A sweep's change of velocity for a unit of force. Such long steps shake off shallow minima.
 _STEP = 2.0
 # The jobs kept for measuring the cooled state and hopping around its best shot.
-_LAST_JOBS = 8
+LAST_JOBS = 8
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,13 @@ class Annealing(InnerSolver):
 
     Each qubit's ⟨Z⟩ moves under the force that two rows of shots reveal, and under a pull toward 0
     that fades over the passes. On frustrated problems of hundreds of qubits this goes further than
-    the default solver, but it takes at least two jobs a sweep, so it suits a simulator. With CVaR,
+    `CoordinateSweep`, but it takes at least two jobs a pass, so it suits a simulator. With CVaR,
     constraints judged shot by shot, or an ansatz that cannot prepare every bitstring, it is
     `CoordinateSweep`.
+
+    It is the default on an ideal simulator, for 64 qubits or more with no constraints, when a
+    `budget` allows 50 passes (about 1,000 evaluations on a sparse graph). `patience`,
+    `max_seconds`, a small `max_jobs` or a min-max problem turn that off.
 
     Args:
         passes: How often one solve moves every qubit, if the budget and the jobs allow.
@@ -43,7 +47,7 @@ class Annealing(InnerSolver):
 
     def solve(self, context: InnerContext) -> Steps:
         flips, groups, objective = context.space.flips, context.space.flip_groups, context.objective
-        steps = min(context.jobs - _LAST_JOBS, context.rows // 2 - _LAST_JOBS)
+        steps = min(context.jobs - LAST_JOBS, context.rows // 2 - LAST_JOBS)
         passes = min(self.passes, steps // len(groups)) if groups else 0
         if flips is None or passes < 1 or objective.penalized or objective.cvar is not None:
             return (yield from CoordinateSweep().solve(context))
@@ -84,7 +88,7 @@ class Annealing(InnerSolver):
     def preferred_jobs(self, space: AngleSpace, rows: int) -> int:
         usual = CoordinateSweep().preferred_jobs(space, rows)
         # A run's first jobs are small, so most solves start a few jobs late.
-        return max(usual, self.passes * len(space.flip_groups) + 2 * _LAST_JOBS)
+        return max(usual, self.passes * len(space.flip_groups) + 2 * LAST_JOBS)
 
     def uses_hops(self, space: AngleSpace) -> bool:
         return space.flips is not None

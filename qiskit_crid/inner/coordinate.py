@@ -34,7 +34,10 @@ class CoordinateSweep(InnerSolver):
     Angles whose light cones touch disjoint terms share those rows, so the cost of a sweep does not
     grow with the width. Where the ansatz can prepare any bitstring, a solve goes on from its best
     shot and samples around it. Where there are no sinusoids (shared angles, QAOA, CVaR) a
-    self-calibrating SPSA takes their place. Nothing needs tuning.
+    self-calibrating SPSA takes their place. Where constraints hold most of the variables, it only
+    samples, and the constraints choose the bits that each row frees. Nothing needs tuning.
+
+    On a simulator, `Annealing` takes its place as the default for some wide problems.
     """
 
     def solve(self, context: InnerContext) -> Steps:

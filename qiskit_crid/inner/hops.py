@@ -52,27 +52,13 @@ def opening_point(
     return space.flips.product_point(neighbourhood.opening(controls, rng))
 
 
-def around(
-    objective: Objective, flips: Flips, centres: Floats, amounts: Floats, rng: np.random.Generator
-) -> Floats:
-    """For each basis state, a point whose shots are about `amounts` flips away."""
-    return flips.blurred(centres, amounts)
-
-
-def near(
-    objective: Objective,
-    flips: Flips,
-    centre: Bits,
-    controls: Floats,
-    rng: np.random.Generator,
-    partner: Bits | None = None,
-) -> Floats:
-    """A point whose shots are neighbours of `centre`. See `Neighbourhood.around`."""
-    if objective.neighbourhood is not None and flips.direct:
-        chances = objective.neighbourhood.around(centre, controls, rng, partner=partner)
-        return flips.product_point(chances)
-    point: Floats = flips.blurred(flips.basis_state_angles(centre)[None], rng.uniform(*FLIPS, 1))[0]
-    return point
+def _near(context: InnerContext, flips: Flips, centre: Bits, rows: int) -> Floats:
+    """Points whose shots are neighbours of `centre`."""
+    neighbourhood, rng = context.objective.neighbourhood, context.rng
+    if neighbourhood is None or not flips.direct:
+        return flips.blurred(flips.basis_state_angles(centre)[None], rng.uniform(*FLIPS, rows))
+    chances = [neighbourhood.around(centre, context.controls, rng) for _ in range(rows)]
+    return flips.product_point(np.array(chances))
 
 
 def hop(
@@ -100,9 +86,5 @@ def hop(
         if misses >= _PATIENCE or rows <= width or jobs == 1:
             context.offer((yield context.request([flips.basis_state_angles(best)])))
             return
-        points = [
-            near(context.objective, flips, here, context.controls, context.rng)
-            for _ in range(width)
-        ]
-        readings = yield context.request(points)
+        readings = yield context.request(_near(context, flips, here, width))
         rows, jobs = rows - width, jobs - 1

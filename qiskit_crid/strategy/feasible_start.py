@@ -40,4 +40,6 @@ class FeasibleStarts:
             if (start := neighbourhood.feasible_start(controls)) is not None:
                 starts.append(start)
                 context.remark(_REMARK)
+        if neighbourhood.impossible:
+            context.report_convergence("HiGHS has shown that no bitstring meets the constraints.")
         return starts

@@ -21,10 +21,12 @@ from qiskit_crid.util.arrays import Flags, Floats
 
 # Only this many of the cheapest remedies for a row are looked at, which bounds a step's work.
 _REMEDIES = 12
-# What breaking a row by one typical coefficient adds to a remedy's price. It grows with each bit
-# of the move, so that a long move comes to an end.
-_BREAKING = 0.5
-_BREAKING_A_BIT = 0.05
+# The price of breaking a row grows by this part with each bit of a move, so that the move ends.
+_GROWTH = 0.15
+# Breaking a row with unlike coefficients costs this many times more: few flips repair it exactly.
+_UNEVEN = 6.0
+# The part of the price of a broken row's second best remedy that repairing the row saves.
+_URGENCY = 0.5
 
 
 class Rows:
@@ -34,6 +36,7 @@ class Rows:
         tolerances: How far above 0 rounding may leave a row that holds.
         equalities: Which rows are one side of an equality.
         least: The lowest value of each row over all bitstrings.
+        stiffness: How much breaking each row counts.
         of_bit: For each bit, its rows and its coefficients in them.
         of_row: For each row, its bits and their coefficients, largest in size first.
     """
@@ -51,6 +54,9 @@ class Rows:
         self.least: Floats = self.matrix.minimum(0).sum(axis=1) + self.constants
         self.of_bit = _entries(scipy.sparse.csr_array(self.matrix.T))
         self.of_row = [sorted(row, key=lambda e: -abs(e[1])) for row in _entries(self.matrix)]
+        self.stiffness = [
+            _UNEVEN if len({abs(weight) for _, weight in row}) > 1 else 1.0 for row in self.of_row
+        ]
 
 
 class Centre:
@@ -108,14 +114,17 @@ class Move:
     Args:
         centre: Where it starts.
         waste: For each row, what a unit of unused room adds to a remedy's price.
+        breaking: What breaking any row by a unit adds to it, at first.
 
     Attributes:
         bits: Those that it flips, in order.
         barred: Those, and the bits that could not join them without breaking a row for good.
     """
 
-    def __init__(self, centre: Centre, waste: Sequence[float]) -> None:
-        self._centre, self._waste = centre, waste
+    def __init__(self, centre: Centre, waste: Sequence[float], breaking: float) -> None:
+        self._centre = centre
+        self._waste = waste
+        self._breaking = breaking
         self._room = centre.room.copy()
         self._most_room = centre.most_room.copy()
         self._broken: set[int] = set()
@@ -155,23 +164,30 @@ class Move:
 
     def _remedy(self, prices: Sequence[float]) -> int | None:
         """A bit that lowers the broken row with the fewest such bits; None at a dead end."""
-        lowering = self._centre.lowering
-        remedies = min((lowering(row) - self.barred for row in sorted(self._broken)), key=len)
+        centre = self._centre
+        by_row = {row: centre.lowering(row) - self.barred for row in sorted(self._broken)}
+        remedies = min(by_row.values(), key=len)
         if len(remedies) < 2:
             return next(iter(remedies), None)
+        # A row whose second best remedy is dear had better be repaired now.
+        urgency = {
+            row: _URGENCY * max(sorted(map(prices.__getitem__, bits))[1], 0)
+            for row, bits in by_row.items()
+        }
         cheapest = sorted(remedies, key=prices.__getitem__)[:_REMEDIES]
-        return min(cheapest, key=lambda bit: prices[bit] + self._side_effects(bit))
+        return min(cheapest, key=lambda bit: prices[bit] + self._side_effects(bit, urgency))
 
-    def _side_effects(self, bit: int) -> float:
-        """The price of what a flip does to the rows: those it breaks, and room it leaves unused."""
-        breaking = _BREAKING + _BREAKING_A_BIT * len(self.bits)
-        sign = self._centre.signs[bit]
+    def _side_effects(self, bit: int, urgency: dict[int, float]) -> float:
+        """The price of what a flip does to the rows: breaks, repairs, and room left unused."""
+        rows, sign = self._centre.rows, self._centre.signs[bit]
+        breaking = self._breaking * (1 + _GROWTH * len(self.bits))
         total = 0.0
-        for row, weight in self._centre.rows.of_bit[bit]:
+        for row, weight in rows.of_bit[bit]:
             before = self._room[row]
             after = before - weight * sign
-            total += after * (self._waste[row] if after > 0 else -breaking)
-            total -= before * (self._waste[row] if before > 0 else -breaking)
+            when_broken = breaking * rows.stiffness[row] + urgency.get(row, 0.0)
+            total += after * (self._waste[row] if after > 0 else -when_broken)
+            total -= before * (self._waste[row] if before > 0 else -when_broken)
         return total
 
     def _improvement(self, prices: Sequence[float]) -> int | None:

@@ -28,7 +28,9 @@ from qiskit_crid.util import milp
 from qiskit_crid.util.arrays import Bits, Flags, Floats, Ints
 
 # The range of the noise on a row's prices, against a typical price.
-_NOISE = (0.02, 0.4)
+_NOISE = (0.04, 1.0)
+# The range of what a move pays for breaking a constraint, against that noise.
+_BREAKING = (0.1, 1.5)
 # A bit in which the partner differs is cheaper by this much noise.
 _PARTNER_DISCOUNT = 4.0
 # Moves that may fail or repeat before a row makes do with what it has.
@@ -43,8 +45,11 @@ _WHOLE_SHOTS = 4
 _OPENING_ENTROPY = 16
 # The shots that a row of an exact simulation is taken to have.
 _EXACT_SHOTS = 256
-# The search for a feasible start gives up after this many nodes.
+# The centres, and the settings of varying constraints, whose tables are kept.
+_REMEMBERED = 64
+# The search for a feasible start gives up after this many nodes, or seconds.
 _START_NODES = 20_000
+_START_SECONDS = 30.0
 
 
 class Neighbourhood:
@@ -63,6 +68,7 @@ class Neighbourhood:
         width: How many qubits the variables take.
         share: The part of them that are in some constraint.
         has_equalities: Whether some constraint is an equality.
+        impossible: Whether `feasible_start` has shown that no bitstring meets the constraints.
     """
 
     def __init__(self, decoder: Decoder, conditions: Conditions, sign: float, shots: int) -> None:
@@ -75,7 +81,9 @@ class Neighbourhood:
         self._constrained = conditions.support[self._used].any(axis=0)
         self.share = float(self._constrained.mean()) if self.width else 0.0
         self.has_equalities = bool(decoder.equalities[self._used].any())
+        self.impossible = False
         self._by_controls: dict[bytes, tuple[Rows, Relaxation]] = {}
+        self._centres: dict[bytes, tuple[Centre, Prices]] = {}
         self._tried: defaultdict[bytes, set[frozenset[int]]] = defaultdict(set)
 
     @classmethod
@@ -93,7 +101,7 @@ class Neighbourhood:
         """
         anywhere = pack(rng.random(self._decoder.objective.num_qubits) < 0.5)
         prices = self._prices(anywhere, controls).bits
-        for temperature in _NOISE[0] * 1.3 ** np.arange(40):
+        for temperature in np.geomspace(0.02, 500, 40):
             chances = scipy.special.expit(-prices / temperature)
             entropy = scipy.special.entr([chances, 1 - chances]).sum() / np.log(2)
             if entropy >= min(_OPENING_ENTROPY, 0.98 * self.width):
@@ -126,18 +134,17 @@ class Neighbourhood:
             flips = np.zeros(self.width)
             flips[loose] = flip_chances(ones[None, loose], rng.uniform(*FLIPS, 1))[0]
             return self._with_slack(np.where(ones, 1 - flips, flips), centre)
-        rows, _ = self._rows(controls)
-        prices = self._prices(centre, controls)
-        noise = np.exp(rng.uniform(*np.log(_NOISE)))
+        start, prices = self._prepared(centre, controls)
+        noise = _log_uniform(_NOISE, rng)
         # A flip that gains much must not be chosen every time, so gains count only up to the noise.
         costs = np.maximum(prices.bits * (1 - 2.0 * ones) / noise, -1.0)
         if partner is not None:
             differs = unpack(centre ^ partner, self.width) != 0
             costs[differs] = np.minimum(costs[differs], 0) - _PARTNER_DISCOUNT
         chooser = _Chooser(
-            Centre(rows, ones, prices.slopes),
+            start,
             costs,
-            (prices.rows * ~rows.equalities / noise).tolist(),
+            (prices.rows * ~start.rows.equalities / noise).tolist(),
             self._tried[centre.tobytes()],
             rng,
         )
@@ -164,9 +171,11 @@ class Neighbourhood:
         """A bitstring that meets the constraints, found by HiGHS with no objective; else None."""
         rows, _ = self._rows(controls)
         limits = (-np.inf, rows.tolerances - rows.constants)
-        found = milp.solve(
-            np.zeros(self.width), (0, 1), True, rows.matrix, limits, nodes=_START_NODES
-        )
+        with milp.time_limit(_START_SECONDS):
+            found = milp.solve(
+                np.zeros(self.width), (0, 1), True, rows.matrix, limits, nodes=_START_NODES
+            )
+        self.impossible = found.bound == np.inf and not self._conditions.varies.any()
         if found.values is None:
             return None
         start = self._completed(found.values > 0.5)
@@ -185,12 +194,22 @@ class Neighbourhood:
         conditions, used = self._conditions, self._used
         key = controls.tobytes() if conditions.varies.any() else b""
         if key not in self._by_controls:
-            if len(self._by_controls) >= 64:
+            if len(self._by_controls) >= _REMEMBERED:
                 self._by_controls.clear()
             matrix = conditions.matrix(controls)[used]
             rows = Rows(matrix, conditions.tolerances[used], self._decoder.equalities[used])
             self._by_controls[key] = rows, Relaxation(rows)
         return self._by_controls[key]
+
+    def _prepared(self, centre: Bits, controls: Floats) -> tuple[Centre, Prices]:
+        """What the rows around one bitstring share."""
+        key = centre.tobytes() + controls.tobytes()
+        if key not in self._centres:
+            if len(self._centres) >= _REMEMBERED:
+                del self._centres[next(iter(self._centres))]
+            prices, ones = self._prices(centre, controls), unpack(centre, self.width) != 0
+            self._centres[key] = Centre(self._rows(controls)[0], ones, prices.slopes), prices
+        return self._centres[key]
 
     def _prices(self, centre: Bits, controls: Floats) -> Prices:
         return self._rows(controls)[1].prices(self._sign * self._decoder.slopes(centre, controls))
@@ -229,7 +248,7 @@ class _Chooser:
         while failures < _TRIES and len(free) < most:
             prices = self._noisy_prices()
             if move is None or self._rng.random() > _CARRYING_ON or part <= move.barred:
-                move = Move(self._centre, self._waste)
+                move = Move(self._centre, self._waste, _log_uniform(_BREAKING, self._rng))
             first = min(self._first_bits(part, free, move), key=prices.__getitem__)
             whole = move.grow(first, prices, most + 1 if free else _LONGEST)
             bits = move.bits
@@ -281,3 +300,7 @@ class _Chooser:
             if harmless and repairs.isdisjoint(harmless):
                 repairs.add(min(harmless, key=prices.__getitem__))
         return sorted(repairs)
+
+
+def _log_uniform(ends: tuple[float, float], rng: np.random.Generator) -> float:
+    return float(np.exp(rng.uniform(*np.log(ends))))

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from qiskit_crid.measurement.bits import distinct
+from qiskit_crid.problem.decoder import Decoder
 from qiskit_crid.util.arrays import Bits, Floats
 
 # Whichever limit is met first: 64 MiB of bits, or a million bitstrings.
@@ -17,24 +19,34 @@ _MOST_BITSTRINGS = 2**20
 class ShotPool:
     """Distinct bitstrings. Past its limit it keeps the half to which `rank` gives the lowest.
 
+    Given a `decoder` with slack qubits, it keeps each shot with the slack that suits its variables.
+
     Attributes:
         by_job: Each job's number and bitstrings, in order. A repeat may be left out of a later job.
     """
 
-    def __init__(self, num_qubits: int, rank: Callable[[Bits], Floats]) -> None:
-        self._num_qubits, self._rank = num_qubits, rank
+    def __init__(
+        self, num_qubits: int, rank: Callable[[Bits], Floats], decoder: Decoder | None = None
+    ) -> None:
+        self._rank = rank
+        self._decoder = None
+        self._every = 1 << num_qubits
+        if decoder is not None and decoder.encoding.num_qubits < num_qubits:
+            self._decoder = decoder
+            self._every = math.prod(
+                high - low + 1 for low, high in decoder.encoding.ranges.values()
+            )
         self.by_job: list[tuple[int, Bits]] = []
         self._union = np.empty((0, -(-num_qubits // 8)), dtype=np.uint8)
         self._merged = self._count = 0
 
     @property
     def complete(self) -> bool:
-        """Whether it holds every bitstring of its width."""
-        every = 1 << self._num_qubits
-        return self._count >= every and len(self.bits()) == every
+        """Whether it holds every bitstring that it could."""
+        return self._count >= self._every and len(self.bits()) == self._every
 
     def add(self, bits: Bits, job: int) -> None:
-        self.by_job.append((job, distinct(bits)))
+        self.by_job.append((job, self._distinct(bits)))
         self._count += len(self.by_job[-1][1])
         limit = min(_MOST_BITSTRINGS, _MOST_BYTES // bits.shape[-1])
         if self._count > 2 * limit:
@@ -48,6 +60,10 @@ class ShotPool:
                 len(self.by_job),
             )
         return self._union
+
+    def _distinct(self, bits: Bits) -> Bits:
+        shots = distinct(bits)
+        return shots if self._decoder is None else distinct(self._decoder.repair_slack(shots))
 
     def _shrink(self, limit: int) -> None:
         jobs = np.concatenate([np.full(len(bits), job) for job, bits in self.by_job])

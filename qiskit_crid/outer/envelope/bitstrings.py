@@ -7,10 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_crid.ansatz.flips import Flips
-from qiskit_crid.inner.hops import near, opening_point, rows_a_hop
+from qiskit_crid.ansatz.flips import FLIPS, Flips
+from qiskit_crid.inner.annealing import LAST_JOBS, Annealing
+from qiskit_crid.inner.coordinate import DEFAULT_SOLVER
+from qiskit_crid.inner.hops import opening_point, rows_a_hop
 from qiskit_crid.measurement.bits import distinct
 from qiskit_crid.measurement.readings import Readings, Request
+from qiskit_crid.outer.envelope.archive import State
 from qiskit_crid.outer.envelope.convergence import Convergence
 from qiskit_crid.outer.envelope.restarts import RestartSearch
 from qiskit_crid.strategy.batching import Solve
@@ -31,12 +34,22 @@ _KEPT_A_JOB = 8
 # Under constraints, this part of the leaders' rows lean toward what one of the best starts found.
 _PARTNERED = 0.5
 _PARTNERS = 8
+# By default, a problem this wide is annealed if it can have this range of passes.
+_ANNEALED_QUBITS = 64
+_ANNEALED_PASSES = (50, 600)
+# Each job then holds two solves of two rows for every answer, and one row more around the leaders.
+_ANNEALING_ROWS = 5
+_ANNEALING_LEADERS_SHARE = 0.2
 
 
 class BitstringSearch(RestartSearch):
     """Ranks shots, which carry no noise: no state is better than its best shot."""
 
     def __init__(self, context: OuterContext, flips: Flips) -> None:
+        self._leaders_share = _LEADERS_SHARE
+        if (annealing := _default_annealing(context)) is not None:
+            context = replace(context, inner=annealing)
+            self._leaders_share = _ANNEALING_LEADERS_SHARE
         super().__init__(context)
         self._flips = flips
         # On small problems, most shots are bitstrings that have been ranked already.
@@ -61,7 +74,7 @@ class BitstringSearch(RestartSearch):
         return bool(len(bits))
 
     def _room_for_solves(self, rows: int) -> float:
-        return rows * (1 - _LEADERS_SHARE) if self._jobs_left >= _SHORTEST_SOLVE else 0
+        return rows * (1 - self._leaders_share) if self._jobs_left >= _SHORTEST_SOLVE else 0
 
     def _rows_held_back(self, solve: Solve) -> int:
         # A solve that opens with one row goes on to hops, which take more.
@@ -89,21 +102,27 @@ class BitstringSearch(RestartSearch):
 
     def _refine(self, rows: int, used: int, most: int) -> list[Request]:
         context, rng = self._context, self._context.rng
-        points, controls = [], []
-        partners: dict[int, Bits] = {}
-        for _ in range(min(max(rows - used, not used), most)):
-            target = self._target(next(self._refinements))
-            leaders = self._archive.leaders(target)
-            leader = leaders[min(rng.geometric(_LEADER_CHANCE), len(leaders)) - 1]
-            controls.append(context.answers[target].controls)
-            partner = None
-            if self._neighbourhood is not None and rng.random() < _PARTNERED:
-                if target not in partners:
-                    partners[target] = self._partners(target)
-                partner = rng.choice(partners[target])
-            centre = leader.evidence.bits[0, 0]
-            points.append(near(context.objective, self._flips, centre, controls[-1], rng, partner))
-        return [Request.at(np.array(points), np.array(controls))] if points else []
+        count = min(max(rows - used, not used), most)
+        targets = [self._target(next(self._refinements)) for _ in range(count)]
+        if not targets:
+            return []
+        controls = np.array([context.answers[target].controls for target in targets])
+        if self._neighbourhood is None:
+            draws = [(self._leader(target).point, rng.uniform(*FLIPS)) for target in targets]
+            centres, amounts = map(np.array, zip(*draws, strict=True))
+            return [Request.at(self._flips.blurred(centres, amounts), controls)]
+        partners = {target: self._partners(target) for target in set(targets)}
+        chances = []
+        for target, at in zip(targets, controls, strict=True):
+            centre = self._leader(target).evidence.bits[0, 0]
+            partner = rng.choice(partners[target]) if rng.random() < _PARTNERED else None
+            chances.append(self._neighbourhood.around(centre, at, rng, partner=partner))
+        return [Request.at(self._flips.product_point(np.array(chances)), controls)]
+
+    def _leader(self, target: int) -> State:
+        """One of the best bitstrings for a target, and most often the very best."""
+        leaders = self._archive.leaders(target)
+        return leaders[min(self._context.rng.geometric(_LEADER_CHANCE), len(leaders)) - 1]
 
     def _partners(self, target: int) -> Bits:
         """The best bitstring of each of the best few starts."""
@@ -132,3 +151,19 @@ class BitstringSearch(RestartSearch):
     def _keep(self, bits: Bits) -> None:
         points = np.array([self._flips.basis_state_angles(one) for one in bits])
         self._archive.add_bitstrings(bits, points)
+
+
+def _default_annealing(context: OuterContext) -> Annealing | None:
+    """The annealing that takes the default solver's place, where its many jobs cost nothing."""
+    objective, groups = context.objective, len(context.space.flip_groups)
+    if context.inner is not DEFAULT_SOLVER or not (context.free_jobs and context.budgeted):
+        return None
+    if objective.neighbourhood is not None or objective.cvar is not None or context.minimax:
+        return None
+    if objective.terms.num_qubits < _ANNEALED_QUBITS or not groups:
+        return None
+    answers = 1 if context.settings is None else len(context.settings)
+    jobs = min(context.jobs_left, context.rows_left // (_ANNEALING_ROWS * answers))
+    passes = (jobs - 2 * LAST_JOBS) // groups
+    least, most = _ANNEALED_PASSES
+    return Annealing(min(passes, most)) if passes >= least else None

@@ -16,8 +16,8 @@ from qiskit_crid.util.ties import lowest_few
 _INFEASIBLE_KEPT = 16
 # Shots that are judged at once, which bounds the memory.
 _BATCH = 2**15
-# Up to this width it is cheap to tell whether every bitstring has been seen.
-_WIDEST_COUNTED = 16
+# With up to this many bitstrings, it is cheap to tell whether every one has been seen.
+_MOST_COUNTED = 2**16
 
 
 class FrontPool(ShotPool):
@@ -28,17 +28,19 @@ class FrontPool(ShotPool):
 
     def __init__(self, objectives: Objectives, rank: Callable[[Bits], Floats]) -> None:
         width = objectives.problem.hamiltonian.num_qubits
-        super().__init__(width, rank)
-        self._objectives, self._kept = objectives, super().bits()
-        self._newcomers, self._seen = Newcomers(), 0
+        super().__init__(width, rank, objectives.problem.decoder)
+        self._objectives = objectives
+        self._kept = super().bits()
+        self._newcomers = Newcomers()
+        self._seen = 0
 
     @property
     def complete(self) -> bool:
-        return self._seen == 1 << self._num_qubits
+        return self._seen == self._every
 
     def add(self, bits: Bits, job: int) -> None:
-        decoder, shots = self._objectives.problem.decoder, distinct(bits)
-        if self._num_qubits <= _WIDEST_COUNTED:
+        decoder, shots = self._objectives.problem.decoder, self._distinct(bits)
+        if self._every <= _MOST_COUNTED:
             self._seen += len(self._newcomers.among(shots))
         for start in range(0, len(shots), _BATCH):
             both = np.vstack([decoder.repair_slack(shots[start : start + _BATCH]), self._kept])
