@@ -2,8 +2,8 @@
 
 Terms that err together within a basis correct each other: if one is also known from other bases,
 its error in this one tells the error of the rest. On molecules that saves about a third of the
-shots. The covariances come from the same shots, which brings a bias of the order of 1/shots, so
-this serves the search, and no reported estimate.
+shots. Covariances from the very shots that they weigh would slight rare outcomes, and so shorten a
+bond by about 0.005 Å. So each half of the shots is weighed by the covariances of the other half.
 """
 
 from __future__ import annotations
@@ -38,21 +38,27 @@ class LeastSquares:
 
     def __init__(self, bases: Bases, samples: Sequence[Sample], readout: Readout | None) -> None:
         size = len(bases.terms)
-        self._information, pull = np.zeros((size, size)), np.zeros(size)
+        information = np.zeros((2, size, size))
+        pulls = np.zeros((2, size, 1))
         self._parts = []
         for sample in samples:
-            (which, terms), bits = bases.read_in(sample.basis), sample.outcomes.bits
-            signs = terms.signs(bits[:SHOTS_FOR_A_VARIANCE])
-            means = signs.mean(axis=0)
-            covariance = signs.T @ signs / len(signs) - np.outer(means, means)
-            if readout is not None or len(bits) > len(signs):
-                means = (terms if readout is None else readout.of(terms)).correlators(bits[None])[0]
-            precision = len(bits) * np.linalg.inv(covariance + _RIDGE * np.eye(len(which)))
-            self._information[np.ix_(which, which)] += precision
-            pull[which] += precision @ means
-            covariance += np.diag(LEAST_VARIANCE * ~terms.is_identity)
-            self._parts.append((which, precision, covariance))
-        self.correlators: Floats = np.linalg.solve(self._information, pull).astype(float)
+            which, terms = bases.read_in(sample.basis)
+            bits = sample.outcomes.bits
+            halves = (bits[::2], bits[1::2]) if len(bits) > 1 else (bits, bits)
+            signs = [terms.signs(half[: SHOTS_FOR_A_VARIANCE // 2]) for half in halves]
+            means = np.array([one.mean(axis=0) for one in signs])
+            covariances = np.array([one.T @ one / len(one) for one in signs])
+            covariances -= means[:, :, None] * means[:, None]
+            if readout is not None or len(bits) > SHOTS_FOR_A_VARIANCE:
+                reader = terms if readout is None else readout.of(terms)
+                means = np.array([reader.correlators(half[None])[0] for half in halves])
+            precisions = len(bits) * np.linalg.inv(covariances + _RIDGE * np.eye(len(which)))
+            information[:, which[:, None], which] += precisions
+            pulls[:, which] += precisions @ means[::-1, :, None]
+            covariance = covariances.mean(axis=0) + np.diag(LEAST_VARIANCE * ~terms.is_identity)
+            self._parts.append((which, precisions.mean(axis=0), covariance))
+        self._information = information.mean(axis=0)
+        self.correlators: Floats = np.linalg.solve(information, pulls).mean(axis=0)[:, 0]
 
     def shot_variances(self, weights: Floats) -> Floats:
         """Bases × rows of `weights`: the variance that a shot in each basis brings to each sum."""

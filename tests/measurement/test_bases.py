@@ -84,6 +84,19 @@ def test_least_squares_lets_a_shared_term_correct_one_that_errs_with_it():
     assert np.mean(np.square(errors)) == pytest.approx(claimed, rel=0.5)
 
 
+def test_least_squares_gives_rare_outcomes_their_due():
+    """A basis that happened to see none would look exact, and outweigh one that saw some."""
+    both = ParametricHamiltonian(SparsePauliOp(["IZ", "ZI", "ZX"])).core.bases
+    term = both.terms.z[:, 1].argmax()
+    rng = np.random.default_rng(0)
+    found = []
+    for _ in range(600):
+        shots = [Outcomes.of_shots(2 * (rng.random((8, 1)) < 0.1).astype(np.uint8)) for _ in "ab"]
+        fit = LeastSquares(both, list(map(Sample, both.letters, shots)), None)
+        found.append(fit.correlators[term])
+    assert np.mean(found) == pytest.approx(0.8, abs=0.018)
+
+
 @pytest.mark.parametrize(
     ("samples", "options", "error", "text"),
     [
