@@ -101,7 +101,11 @@ def test_a_narrow_valley_of_two_controls_does_not_hide_the_best_bitstring():
 
 def test_an_excess_too_small_for_the_penalty_to_see_is_mentioned():
     rule = Constraint({"a": 12345678.11, "b": 23456789.23}, "<=", 35802467)
-    result = optimizer().run(models.constrain(models.qubo({"a": 3, "b": 2}, sense="max"), rule))
+    problem = models.constrain(models.qubo({"a": 3, "b": 2}, sense="max"), rule)
+    result = optimizer().run(problem)
+    assert (result.best.value, result.value) == (3, pytest.approx(3))
+    # A search among states sees only the penalty.
+    result = optimizer(ansatz=QAOA(1)).run(problem, budget=40)
     assert result.best.value == 3
     assert "rely on `best`" in result.message
 

@@ -90,24 +90,22 @@ def test_the_price_of_a_knapsacks_room_is_the_ratio_of_its_last_item():
     np.testing.assert_allclose(ratio, values[last] / weights[last], rtol=0.03)
 
 
-def test_rows_around_a_permutation_reach_every_better_swap_and_prepare_none():
+def test_rows_around_a_permutation_reach_every_swap_and_prepare_none():
     grid = np.arange(25).reshape(5, 5)
     matrix = np.array([np.isin(grid.ravel(), line) for line in (*grid, *grid.T)]) * 1.0
     every = np.array([np.eye(5)[list(order)].ravel() for order in itertools.permutations(range(5))])
     rng = np.random.default_rng(0)
-    costs = rng.random(25)
-    near = neighbourhood(program(costs, matrix, "==", np.ones(10)))
+    # With equal costs, no bit is nearer the margin than another.
+    near = neighbourhood(program(np.ones(25), matrix, "==", np.ones(10)))
     reached = set()
     for _ in range(100):
         chances = near.around(pack(every[0] > 0), NO_CONTROLS, rng)
         others = np.where(every[1:], chances, 1 - chances).prod(axis=1)
         assert 1 / 1025 < others.max() < 1 / 63
         reached.update(np.flatnonzero(others))
-    better_swaps = np.flatnonzero(
-        (every[1:] @ every[0] == 3) & ((every[1:] - every[0]) @ costs < 0)
-    )
-    assert len(better_swaps) > 2
-    assert reached > set(better_swaps)
+    swaps = np.flatnonzero(every[1:] @ every[0] == 3)
+    assert len(swaps) == 10
+    assert reached > set(swaps)
 
 
 def test_no_row_frees_a_slack_qubit_and_an_opening_row_holds_no_answer():
