@@ -277,13 +277,12 @@ class _Chooser:
         """The bits that the next move may begin with."""
         centre, rng = self._centre, self._rng
         allowed = part.difference(free, move.barred) or part - move.barred
+        preferred: set[int] = set()
         if centre.broken:
-            return centre.lowering(centre.broken[rng.integers(len(centre.broken))]) & allowed or (
-                allowed
-            )
-        if free and rng.random() < _BESIDE:
-            return centre.rivals(free) & allowed or allowed
-        return allowed
+            preferred = centre.lowering(centre.broken[rng.integers(len(centre.broken))])
+        elif free and rng.random() < _BESIDE:
+            preferred = centre.rivals(free)
+        return (preferred & allowed) or allowed
 
     def _single_repairs(self, part: set[int], most: int) -> list[int]:
         """If many rows are broken, flips that each help one and break none.

@@ -133,12 +133,17 @@ class BitstringSearch(RestartSearch):
     def _learn(self, readings: Readings) -> None:
         self._keep_best(readings.bits)
         self._offer()
+        reason = None
+        if self._convergence is not None:
+            reason = self._convergence.check(len(readings), readings.bits.shape[1], self._starts)
+        # A search must not end infeasible without having tried a classical start.
+        jobs_left = 0 if reason else self._jobs_left - 1
         settings = [answer.controls for answer in self._context.answers]
-        if starts := self._feasible_starts.after_job(settings, self._jobs_left - 1):
+        if starts := self._feasible_starts.after_job(settings, jobs_left):
             self._keep(np.array(starts))
             self._offer()
-        if self._convergence is not None:
-            self._convergence.check(len(readings), readings.bits.shape[1], self._starts)
+        elif reason:
+            self._context.report_convergence(reason)
 
     def _learn_cuts(self, lowest: Bits) -> None:
         self._keep(lowest)

@@ -35,7 +35,7 @@ _EQUALITIES_FACTOR = 3
 
 
 class Convergence:
-    """Reports convergence when independent starts agree, or a small problem stops improving.
+    """Finds convergence when independent starts agree, or a small problem stops improving.
 
     Attributes:
         small: Whether the problem is searched in small jobs, by hops alone.
@@ -65,8 +65,8 @@ class Convergence:
             if context.jobs_left:
                 yield left, min(rows, context.rows_left)
 
-    def check(self, rows: int, shots: int, starts: list[Solve]) -> None:
-        """Look at the answers after a job of so many rows and shots a row."""
+    def check(self, rows: int, shots: int, starts: list[Solve]) -> str | None:
+        """Why the search could end after a job of so many rows and shots a row, if it could."""
         context = self._context
         values = np.array([answer.value for answer in context.answers])
         same = len(self._values) and np.allclose(values, self._values, rtol=1e3 * TIE, atol=TIE)
@@ -77,12 +77,13 @@ class Convergence:
         if neighbourhood is not None and neighbourhood.has_equalities:
             idle /= _EQUALITIES_FACTOR
         if idle < 1:
-            return
+            return None
         free = context.settings is None and not context.minimax
         if free and self._starts_agree(context.answers[0], starts):
-            context.report_convergence("Independent starts agree on the best solution.")
-        elif self.small and idle >= self._patience():
-            context.report_convergence(f"The last {self._idle.jobs} jobs found nothing better.")
+            return "Independent starts agree on the best solution."
+        if self.small and idle >= self._patience():
+            return f"The last {self._idle.jobs} jobs found nothing better."
+        return None
 
     def _patience(self) -> int:
         beyond = max(self._width - _COVERED_QUBITS, 0)
