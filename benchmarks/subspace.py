@@ -170,7 +170,7 @@ def addon(options):
     reference = exact(problem, CURVE)
     inner = Subspace(1024, grow=False)
     print(f"classical: {classical(problem, CURVE, reference, 1024):.2f}")
-    for shots in (250, 500, 3000):
+    for shots in (500, 750, 1000, 1500, 3000):
         found = []
         seconds = []
         for seed in range(FIRST_SEED, FIRST_SEED + 10):
@@ -183,7 +183,7 @@ def addon(options):
             f"ours, {shots} shots in all: median worst {worst:.2f}, from coin flips {coins:.2f}; "
             f"{results[0].determinants} determinants; {np.median(seconds):.2f} s; {covered(found)}"
         )
-    for shots in (250, 1000, 3000):
+    for shots in (250, 500, 1000, 3000):
         runs = []
         for seed in range(FIRST_SEED, FIRST_SEED + (options.seeds or 3)):
             sampler = NoisySampler(0.2, seed)
