@@ -104,9 +104,9 @@ class Follower:
         self._own = own
         self._leaders = leaders
         columns = slice(qubits.start, qubits.stop)
-        self._own_rows: Flags = own.conditions.support[:, columns].any(axis=1) | alone
+        self._own_rows: Flags = np.any(own.conditions.support[:, columns], axis=1) | alone
         self._moving_rows = self._own_rows & own.conditions.varies
-        self._coupling_rows: Flags = leaders.conditions.support[:, columns].any(axis=1)
+        self._coupling_rows: Flags = np.any(leaders.conditions.support[:, columns], axis=1)
         self.moving = slice(2, 2 + int(self._moving_rows.sum()))
         self.coupling = slice(self.moving.stop, self.moving.stop + int(self._coupling_rows.sum()))
         self.fixed_rows = self._rows(own.conditions, self._own_rows & ~self._moving_rows, None)
@@ -164,7 +164,7 @@ class Follower:
         orders = np.concatenate([terms.masks.sum(axis=1) for terms, _ in self._objectives])
         if np.sum(2.0 ** orders[orders > 1].clip(max=64)) > _MOST_PRODUCTS:
             return None
-        place = {(qubit,): qubit for qubit in range(width)}
+        place: dict[tuple[int, ...], int] = {(qubit,): qubit for qubit in range(width)}
         # Each Z is 1 − 2x, so a string of them has a monomial for each subset of its qubits.
         entries = [
             (place.setdefault(subset, len(place)), line, term, (-2.0) ** size)

@@ -102,7 +102,7 @@ class LeaderCore:
         self.separable = (
             bool(self.parts) and self.coupling.stop == 2 and not self._has_cross_terms()
         )
-        on_controls_alone: Flags = ~self.conditions.support.any(axis=1)
+        on_controls_alone: Flags = ~np.any(self.conditions.support, axis=1)
         nothing = self.joint.placed(np.zeros((1, width), dtype=np.uint8))
         self.rules: Floats = sides[3].lines(nothing, on_controls_alone)[0]
         self.opposition = self._opposition()

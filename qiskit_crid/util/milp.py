@@ -38,6 +38,8 @@ _OPTIONS = {
 # A linear program with fewer coefficients than this is solved sooner than a thread is started.
 _QUICK_ENTRIES = 50_000
 _MOST_NODES = 2**31 - 1
+# A search tree of this many nodes shows what a node costs, apart from the root.
+_TELLING_NODES = 100
 _DEADLINE: ContextVar[float] = ContextVar("deadline", default=np.inf)
 
 
@@ -83,7 +85,7 @@ def run(highs: Any, integer: bool = True) -> None:
         if stop.is_set():
             event.interrupt()
 
-    def work() -> None:
+    def solve_and_tell() -> None:
         try:
             highs.run()
         finally:
@@ -92,7 +94,7 @@ def run(highs: Any, integer: bool = True) -> None:
     callback = highs.cbMipInterrupt if integer else highs.cbSimplexInterrupt
     callback.subscribe(interrupt)
     try:
-        threading.Thread(target=work, name="HiGHS").start()
+        threading.Thread(target=solve_and_tell, name="HiGHS").start()
         while not finished.wait(0.1):
             pass
     finally:
@@ -110,7 +112,6 @@ class Solved:
         bound: What no solution can pass: −inf if there is none, and +inf if HiGHS failed.
         duals: What a unit more room in each row would gain; None if a column is an integer.
         finished: Whether the search ran to its end, with a solution or a proof that none exists.
-        nodes: The size of the search tree.
         work: A count that repeats from run to run, and is roughly the time in milliseconds.
         others: The solutions that were the best for a while, on the way to `values`.
     """
@@ -119,7 +120,6 @@ class Solved:
     bound: float
     duals: Floats | None = None
     finished: bool = True
-    nodes: int = 0
     work: float = 1.0
     others: tuple[Floats, ...] = ()
 
@@ -135,6 +135,7 @@ class LinearProgram:
         self._highs = silent_solver(_OPTIONS)
         self._integer = np.zeros(0, dtype=bool)
         self._row_scales: list[Floats] = []
+        self._work_a_node: float | None = None
 
     def add_columns(self, low: ArrayLike, high: ArrayLike, integer: ArrayLike = False) -> Ints:
         """Add columns, and give their numbers."""
@@ -165,16 +166,12 @@ class LinearProgram:
         )
         self._row_scales.append(scales)
 
-    def nodes_within(self, work: float) -> int:
-        """About how many nodes of a search tree take this much `Solved.work`."""
-        return int(np.clip(work / (0.5 + self._highs.getNumNz() * 1e-3), 1, _MOST_NODES))
-
     def maximize(
         self,
         columns: ArrayLike,
         gains: ArrayLike,
-        nodes: int | None = None,
         *,
+        work: float = np.inf,
         gap: float = 0.0,
         start: tuple[Ints, Floats] | None = None,
         relaxed: bool = False,
@@ -184,7 +181,8 @@ class LinearProgram:
         Args:
             columns: Those that have a gain.
             gains: The gain of each.
-            nodes: The most nodes of the search tree.
+            work: About the most `Solved.work` of a search tree. It is turned into a limit on nodes,
+                more exactly once the program has been solved before.
             gap: The search may stop once its bound is this near to a solution.
             start: Some columns, and their values in a solution that is already known.
             relaxed: Whether integer columns may take any value, which gives a quick bound.
@@ -199,32 +197,35 @@ class LinearProgram:
         highs.setOptionValue("presolve", "choose" if self._integer.any() else "off")
         if self._integer.any():
             highs.setOptionValue("solve_relaxation", relaxed)
-            highs.setOptionValue("mip_max_nodes", min(nodes or _MOST_NODES, _MOST_NODES))
+            nodes = work / (self._work_a_node or 0.5 + highs.getNumNz() * 1e-3)
+            highs.setOptionValue("mip_max_nodes", int(np.clip(nodes, 1, _MOST_NODES)))
             highs.setOptionValue("mip_abs_gap", max(_MAGNIFIED * gap, 1e-9))
         if integer and start is not None:
             highs.setSolution(len(start[0]), start[0], np.asarray(start[1], dtype=float))
         run(highs, integer)
         status, info = highs.getModelStatus(), highs.getInfo()
         searched = max(info.mip_node_count, 0) if integer else 0
-        work = _work(highs.getNumNz(), max(info.simplex_iteration_count, 0), searched, integer)
+        spent = _work(highs.getNumNz(), max(info.simplex_iteration_count, 0), searched, integer)
+        if searched >= _TELLING_NODES:
+            self._work_a_node = spent / searched
         if status == highspy.HighsModelStatus.kInfeasible:
-            return Solved(None, -np.inf, work=work)
+            return Solved(None, -np.inf, work=spent)
         finished = status == highspy.HighsModelStatus.kOptimal
         if not finished and not (integer and _was_cut_short(highs)):
-            return Solved(None, np.inf, finished=False, work=work)
+            return Solved(None, np.inf, finished=False, work=spent)
         solution = highs.getSolution()
         values = np.array(solution.col_value)
         if not integer:
             scales = np.concatenate([np.empty(0), *self._row_scales]) / _MAGNIFIED
             duals = np.maximum(-np.array(solution.row_dual), 0) * scales
-            return Solved(values, float(costs @ values), duals, work=work)
+            return Solved(values, float(costs @ values), duals, work=spent)
         found = [np.array(one.col_value) for one in highs.getSavedMipSolutions()]
         values, *others = (np.where(self._integer, one.round(), one) for one in (values, *found))
         bound = -info.mip_dual_bound / _MAGNIFIED
         if not solution.value_valid:
-            return Solved(None, bound, None, finished, searched, work)
+            return Solved(None, bound, None, finished, spent)
         bound = max(bound, float(costs @ values))
-        return Solved(values, bound, None, finished, searched, work, tuple(others))
+        return Solved(values, bound, None, finished, spent, tuple(others))
 
 
 def _work(entries: int, iterations: int, nodes: int, integer: bool) -> float:

@@ -280,3 +280,19 @@ def test_ctrl_c_keeps_the_best_value_that_was_confirmed():
     result = run(LeaderFollowerProblem(customer, {"a": P}, solver=solver))
     assert (result.status, result.verified, result.exact_solves) == ("interrupted", True, 1)
     assert result.value == pytest.approx(3, rel=1e-4)
+
+
+def test_a_follower_too_hard_to_solve_still_meets_local_search(monkeypatch):
+    rng = np.random.default_rng(5)
+    weights = rng.integers(1, 20, (2, 15)).astype(float)
+    worth = np.round(weights.sum(axis=0) * rng.uniform(4, 6, 15) * np.repeat([2, 1, 1], 5))
+    problem, earned, _ = priced_knapsacks(worth, weights, weights.sum(axis=1) // 2, 3)
+    nothing = solvers.Solve(np.empty((0, 15), dtype=np.uint8), False, 1.0)
+    monkeypatch.setattr(exact.ExactFollower, "best", lambda *_: nothing)
+    master = Master(problem.core, problem.core.box.middle)
+    master.add(problem.core.joint.placed(np.eye(15, dtype=np.uint8)[:3]))
+    ending = conclude(master, None)
+    assert (ending.verified, ending.cut_short) == (False, True)
+    assert ending.shots_claim.gain > 0
+    value = problem.core.leader_value(ending.choice.gain)
+    assert value == pytest.approx(earned(ending.choice.controls))

@@ -86,7 +86,7 @@ class Bound:
             program.gain_line,
             program.gain_columns,
             program.gains,
-            nodes=program.nodes_within(work),
+            work=work,
             gap=gap / 2,
             start=None if best is None else program.start(best),
             relaxed=program.too_large,
@@ -150,8 +150,7 @@ def feasible_controls(core: LeaderCore, work: float) -> Floats | None:
     from_middle /= np.where(box.width > 0, box.width, 1)[:, None]
     for sign in (1, -1):
         program.at_most_zero(sign * from_middle, distances, -np.eye(len(box)))
-    nodes = program.nodes_within(work)
-    solved = program.best(np.zeros(1 + len(box)), distances, -np.ones(len(box)), nodes=nodes)
+    solved = program.best(np.zeros(1 + len(box)), distances, -np.ones(len(box)), work=work)
     return program.proposal(solved).controls
 
 

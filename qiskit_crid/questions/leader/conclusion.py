@@ -12,12 +12,13 @@ steps are the same for any number of solves allowed, so more never loosen the bo
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_crid.problem.leader import LeaderCore
+from qiskit_crid.problem.leader import LeaderCore, Ties
 from qiskit_crid.questions.leader.bound import Bound
 from qiskit_crid.questions.leader.master import Master
 from qiskit_crid.questions.leader.neighbours import Neighbours
@@ -151,25 +152,36 @@ class Verification:
         self._to_widen: dict[bytes, Choice] = {}
         self._widened: set[bytes] = set()
         self._holds_every_response = False
+        self._shots_gain: float | None = None
 
     def run(self) -> Conclusion:
         """Work until the value is proven, nothing is left to try, or a limit is reached."""
-        claim, controls = self._shots.best, self._shots.controls
-        shots_gain, interrupted = None, False
+        claim, interrupted = self._shots.best, False
         try:
-            with time_limit(seconds_left() * _SHARE_OF_TIME):
-                self._bound.tighten(_BOUND_WORK)
-            earned = self._solve_at(controls)
-            shots_gain = -np.inf if earned is None else earned.gain
-            with time_limit(seconds_left() * (1 - _SHARE_OF_TIME)):
-                self._improve()
-            for _ in range(_LAST_SOLVES):
-                self._solve_likeliest()
-        except NoSolveLeftError:
-            pass
+            with contextlib.suppress(NoSolveLeftError):
+                self._verify()
+            if self.truth.cut_short and self.truth.best is None and self._screens:
+                self._estimate()
         except KeyboardInterrupt:
             interrupted = True
-        return self._conclusion(claim, shots_gain, interrupted)
+        return self._conclusion(claim, interrupted)
+
+    def _verify(self) -> None:
+        with time_limit(seconds_left() * _SHARE_OF_TIME):
+            self._bound.tighten(_BOUND_WORK)
+        earned = self._solve_at(self._shots.controls)
+        self._shots_gain = -np.inf if earned is None else earned.gain
+        with time_limit(seconds_left() * (1 - _SHARE_OF_TIME)):
+            self._improve()
+        for _ in range(_LAST_SOLVES):
+            self._solve_likeliest()
+
+    def _estimate(self) -> None:
+        """If the follower is too hard to solve, a claim should at least withstand local search."""
+        self._most_work = self._work + default_work(self._core) / 2
+        self._solve_due_at = np.inf
+        while self._may_go_on and not self._settle_claims():
+            pass
 
     @property
     def _work(self) -> float:
@@ -284,6 +296,9 @@ class Verification:
         before, best = truth.work, truth.best
         # The user who asks for a number of solves gets them, however long they take.
         most = np.inf if self._counted else max(self._most_work - self._work, self._most_work / 4)
+        if not truth.count:
+            # Without the first solve there is no true value at all.
+            most = max(most, 2 * self._most_work)
         choice = truth.at(controls, most)
         self._solve_due_at = self._work + _SOLVES_APART * (truth.work - before)
         if truth.best is not None and truth.best is not best:
@@ -365,9 +380,7 @@ class Verification:
             self._bound_work *= _BOUND_GROWTH
         return changed or unfinished or bound.has_new_cuts()
 
-    def _conclusion(
-        self, shots_claim: Choice | None, shots_gain: float | None, interrupted: bool
-    ) -> Conclusion:
+    def _conclusion(self, shots_claim: Choice | None, interrupted: bool) -> Conclusion:
         core, shots, master, truth = self._core, self._shots, self._master, self.truth
         ceiling, claim = self._ceiling, shots_claim
         if master is not shots:
@@ -375,6 +388,8 @@ class Verification:
         best = truth.confirmed(shots)
         if self._proven and best is not None:
             claim = None
+        elif best is None and self._likeliest is not None:
+            claim = shots.choice_at(self._likeliest.controls)
         elif truth.count or truth.cut_short:
             with time_limit(0 if interrupted else None):
                 master.solve(_HURRIED_WORK, floor=above(core, best))
@@ -390,7 +405,7 @@ class Verification:
             bound=None if ceiling == np.inf else max(ceiling, best.gain if best else ceiling),
             claim=claim,
             shots_claim=shots_claim,
-            shots_gain=shots_gain,
+            shots_gain=self._shots_gain,
             tied_gain=self._tied_gain(choice),
             cut_short=truth.cut_short,
             interrupted=interrupted,
@@ -409,7 +424,7 @@ class Verification:
             return None
         responses.join_at(np.array(points))
         responses.join_rivals(points[0], _SUGGESTIONS)
-        other = "optimistic" if core.ties == "pessimistic" else "pessimistic"
+        other: Ties = "optimistic" if core.ties == "pessimistic" else "pessimistic"
         tied = float(responses.answers(np.array(points), ties=other)[1].max())
         if choice is None:
             return tied if np.isfinite(tied) else None

@@ -176,15 +176,17 @@ class ExactFollower:
         found = [] if known is None else [known]
         work = 0.0
         while work < most_work and seconds_left():
-            solved = program.maximize(
-                columns, gains, program.nodes_within(most_work - work), start=start
-            )
+            solved = program.maximize(columns, gains, work=most_work - work, start=start)
             work += solved.work
             if solved.values is None:
                 return Solve(_stacked(found, width), solved.finished, work)
             ones = np.array([one[bits] for one in (solved.values, *solved.others)], dtype=np.uint8)
             feasible = np.all([some.hold(ones) for some in rows], axis=0)
             found += list(ones[feasible])
+            if feasible[0] and not solved.finished and work < most_work / 3:
+                # The nodes were cheaper than foreseen, so a larger tree is within the limit.
+                start = columns, solved.values[columns]
+                continue
             if feasible[0] or not solved.finished:
                 return Solve(_stacked(found, width), solved.finished, work)
             for some in rows:

@@ -141,7 +141,7 @@ class FollowerSearch:
         wanted = answers.copy()
         weights = self._rates * np.exp(rng.uniform(0, 2.5, count))
         basis = np.append(1.0, at)
-        for follower in rng.choice(count, min(rng.integers(1, 4), count), replace=False):
+        for follower in rng.choice(count, min(int(rng.integers(1, 4)), count), replace=False):
             rows = self._firsts[follower] + np.arange(self._counts[follower])
             # What each response would pay, once the controls gave way enough for it to be chosen.
             promise = (self._gains[rows] - self._rates[follower] * self._costs[rows]) @ basis

@@ -199,8 +199,9 @@ class Master:
             held += responses.numbers[rows].tolist()
             self._regions.rivals = np.array(held)
             program.at_most_zero(-responses.tables[rows, GAIN], height, np.ones((len(rows), 1)))
-            nodes = program.nodes_within(self._work_left)
-            solved = program.best(np.zeros(1 + len(controls)), height, np.ones(1), nodes=nodes)
+            solved = program.best(
+                np.zeros(1 + len(controls)), height, np.ones(1), work=self._work_left
+            )
             self.work += solved.work
             self._ceiling = min(self._ceiling, solved.bound)
             if (proposed := program.proposal(solved).controls) is None:

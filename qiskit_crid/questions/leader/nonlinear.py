@@ -188,4 +188,5 @@ def _polished(box: Box, measure: Callable[[Floats], Floats], start: Floats) -> F
         inside = (unit > 0) & (unit < 1)
         step = np.linalg.lstsq(slopes[tight] * inside, -rooms[tight].clip(max=0), rcond=1e-8)[0]
         unit = (unit + step).clip(0, 1)
-    return controls_of(unit[None])[0]
+    polished: Floats = controls_of(unit[None])[0]
+    return polished

@@ -22,8 +22,8 @@ CLEARLY = 1e-6
 RELAXED = 1e-9
 # A line that changes by less than this over a control's range does not depend on it.
 _NO_SLOPE = 1e-13
-# No program for a single response searches a larger tree.
-_MOST_NODES = 2000
+# The most work of the search tree for a single response.
+_MOST_WORK = 1000
 _ROWS_AT_ONCE = 1024
 
 
@@ -136,7 +136,7 @@ class ResponseProgram(ControlProgram):
                     self.at_most_zero(cut, switches, np.full((1, len(switches)), -reach))
             cuts = cuts[~unsure]
         self.at_most_zero(cuts)
-        solved = self.best(self._table[GAIN], nodes=_MOST_NODES)
+        solved = self.best(self._table[GAIN], work=_MOST_WORK)
         return self.proposal(solved, solved.duals if core.moving.stop == 2 else None)
 
 

@@ -15,7 +15,7 @@ from qiskit_crid.metering.entry import Identity
 from qiskit_crid.metering.identity import identify
 from qiskit_crid.outer.envelope.strategy import Envelope
 from qiskit_crid.outer.stepping import GradientSteps
-from qiskit_crid.problem.follower import COST, GAIN
+from qiskit_crid.problem.follower import COST, GAIN, Follower
 from qiskit_crid.problem.leader import LeaderCore
 from qiskit_crid.problem.solution import Rival
 from qiskit_crid.questions.leader.check import leader_check, remarks
@@ -33,6 +33,7 @@ from qiskit_crid.run.question import Call, Outcome, SettingsQuestion
 from qiskit_crid.run.stopping import Stop, advice
 from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.strategy.outer import OuterStrategy
+from qiskit_crid.strategy.pool import ShotPool
 from qiskit_crid.util.arrays import Bits, Flags
 from qiskit_crid.util.milp import time_limit
 from qiskit_crid.util.ties import lowest_few
@@ -113,24 +114,28 @@ class BestLeader(SettingsQuestion):
             stop = f"{outcome.stop.message} The exact solves were interrupted."
             outcome = replace(outcome, stop=Stop("interrupted", stop))
         choice, responses = ending.choice, master.responses
+        bits = distinct(np.vstack([pool.bits(), responses.bits]))
         rivals: tuple[Rival, ...] = ()
         if choice is None:
             controls, gain = master.controls, -np.inf
-            bits = distinct(np.vstack([pool.bits(), responses.bits]))
             best = replace(outcome.ranker.solutions(bits, [controls])[0], feasible=False)
+            job, from_shots = None, False
         else:
             controls, gain, rivals = choice.controls, choice.gain, _rivals(responses, choice)
-            bits = distinct(np.vstack([pool.bits(), responses.bits]))
-            best = core.decoder.solution(plain := _without_idle_ones(core, choice), controls)
+            plain = _without_idle_ones(core, choice)
+            best = core.decoder.solution(plain, controls)
             bits = distinct(np.vstack([bits, plain]))
-        # The shots get the credit for a response, whether or not they held its idle ones.
-        forms = [] if choice is None else [plain, choice.bits]
-        solutions = [core.decoder.solution(form, controls) for form in forms] or [best]
-        jobs = [outcome.ranker.sightings(one, pool.by_job, []).found_in_job for one in solutions]
+            # The shots get the credit for a response, whether or not they held its idle ones.
+            forms = np.array([plain, choice.bits])
+            job = _first_job(core, core.joint, forms, pool)
+            parts = (_first_job(core, part, forms, pool) for part in core.parts or [core.joint])
+            from_shots = None not in parts
         changing = outcome.improved_late and not pool.complete and not ending.verified
         doubt = "The answer was still changing near the end" if changing else None
         flips = analyze(outcome.template, outcome.objective.terms, False).flips
-        point = answer.point if not (flips and choice) else flips.basis_state_angles(choice.bits)
+        point = answer.point
+        if flips is not None and choice is not None:
+            point = flips.basis_state_angles(plain)
 
         def value_of(gain: float | None) -> float | None:
             return None if gain is None else float(core.leader_value(gain))
@@ -146,7 +151,7 @@ class BestLeader(SettingsQuestion):
             point=point.copy(),
             circuit=outcome.template.bind(point, controls),
             best=best,
-            found_in_job=min((job for job in jobs if job is not None), default=None),
+            found_in_job=job,
             starts=None,
             times_found=None,
             sense=self.problem.sense,
@@ -158,7 +163,7 @@ class BestLeader(SettingsQuestion):
             check=leader_check(core, ending),
             shots_claim=value_of(ending.shots_claim.gain if ending.shots_claim else None),
             shots_value=value_of(ending.shots_gain),
-            from_shots=any(_sampled(core, form, pool.bits()) for form in forms),
+            from_shots=from_shots,
             ties=core.ties,
             tied_value=value_of(ending.tied_gain),
             _curves=LeaderCurves(
@@ -197,7 +202,8 @@ def _without_idle_ones(core: LeaderCore, choice: Choice) -> Bits:
         bits = joint.placed(trials)
         values = core.tables(bits) @ basis
         same = (np.abs(values - own)[:, :2] <= _SAME).all(axis=1)
-        return same & holds(values[:, 2:]) & core.decoder.feasible(bits, choice.controls)
+        alike: Flags = same & holds(values[:, 2:]) & core.decoder.feasible(bits, choice.controls)
+        return alike
 
     set_bits = np.flatnonzero(ones)
     idle = set_bits[is_alike(ones * (np.arange(len(ones)) != set_bits[:, None]))]
@@ -208,18 +214,16 @@ def _without_idle_ones(core: LeaderCore, choice: Choice) -> Bits:
     return bits
 
 
-def _sampled(core: LeaderCore, response: Bits, shots: Bits) -> bool:
-    """Whether each follower's part of the response was in some shot."""
-    decoder = core.decoder
-    if not decoder.encoding.binary:
+def _first_job(core: LeaderCore, follower: Follower, forms: Bits, pool: ShotPool) -> int | None:
+    """The first job with a shot in which this follower's bits are those of one of the `forms`."""
+    (mask,) = follower.placed(np.ones((1, len(follower.qubits)), dtype=np.uint8))
+    used = np.flatnonzero(mask)
+    for job, shots in pool.by_job:
         # An integer can be written in several ways.
-        shots = decoder.repair_slack(shots)
-    for follower in core.parts or [core.joint]:
-        (mask,) = follower.placed(np.ones((1, len(follower.qubits)), dtype=np.uint8))
-        used = np.flatnonzero(mask)
-        if ((shots[:, used] ^ response[used]) & mask[used]).any(axis=1).all():
-            return False
-    return True
+        own = (shots if core.decoder.encoding.binary else core.decoder.repair_slack(shots))[:, used]
+        if not ((own[:, None] ^ forms[:, used]) & mask[used]).any(axis=2).all():
+            return job
+    return None
 
 
 def _rivals(responses: Responses, choice: Choice) -> tuple[Rival, ...]:

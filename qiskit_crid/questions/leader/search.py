@@ -180,7 +180,7 @@ class _Search:
         neighbourhood, rng = self._neighbourhood, self._context.rng
         if neighbourhood is None:
             # Each independent follower's bits count alone, so each can have its own flips.
-            amount = rng.uniform(*_FLIPS, 1) * len(self._parts or [None])
+            amount = rng.uniform(*_FLIPS, 1) * max(len(self._core.parts), 1)
             return np.asarray(flips.blurred(flips.basis_state_angles(centre)[None], amount)[0])
         if rng.random() < _OPENING:
             return flips.product_point(neighbourhood.opening(controls, rng))

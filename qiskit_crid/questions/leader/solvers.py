@@ -7,7 +7,7 @@ Each minimizes costs·x.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -98,7 +98,7 @@ class ShortestPath:
     def __init__(self, tails: Ints, heads: Ints, origin: int, destination: int) -> None:
         import networkx as nx
 
-        self._graph: nx.MultiDiGraph[int] = nx.MultiDiGraph()
+        self._graph: Any = nx.MultiDiGraph()
         for arc, (tail, head) in enumerate(zip(tails.tolist(), heads.tolist(), strict=True)):
             self._graph.add_edge(tail, head, arc)
         self._ends = origin, destination
