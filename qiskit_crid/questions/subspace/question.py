@@ -172,7 +172,7 @@ class LowestLevels(SettingsQuestion):
         return self._pool
 
     def results(self, outcome: Outcome) -> list[SubspaceResult]:
-        shots = self.given or self._pool.shots()
+        shots = self.given or self._pool.shots(2 * self._family.orbitals)
         remarks = ""
         if isinstance(outcome.source, TwoSpinSource) and outcome.source.adapter.target is not None:
             remarks = " At this width the device's noise is approximated by independent bit flips."
@@ -236,8 +236,8 @@ class _EveryShot(ShotPool):
         super().add(bits, job)
         self._jobs += (bits.reshape(-1, bits.shape[-1]),)
 
-    def shots(self) -> Shots:
-        return Shots(unpack(np.concatenate(self._jobs), self._num_qubits).astype(bool))
+    def shots(self, qubits: int) -> Shots:
+        return Shots(unpack(np.concatenate(self._jobs), qubits).astype(bool))
 
 
 def _electron_count(family: IntegralFamily) -> ParametricHamiltonian:
