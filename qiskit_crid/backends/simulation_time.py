@@ -1,4 +1,4 @@
-"""Rough times for a simulator to run one row, from the circuit alone.
+"""Rough times for Aer and for noisy simulators to run one row, from the circuit alone.
 
 They decide what is worth a warning, and what a dry run can afford. They are counts and not clock
 readings, so that the same call always decides the same way. Each formula was fitted on one core to
@@ -10,38 +10,28 @@ from __future__ import annotations
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_crid.simulator.program import MAX_QUBITS
 from qiskit_crid.transpile.compile import qubit_indices
 
 # A simulation that takes this long is worth a warning.
 SLOW_SECONDS = 120
-# How many times as long Aer takes as `FastSampler`, and what it spends on any row and gate.
-_AER_SLOWER = 20
-_AER_ROW = 1e-3
-_AER_GATE = 1e-5
-# `FastSampler` truncates a matrix product state to this bond.
-_LARGEST_BOND = 32
-
-
-def fast_seconds(circuit: QuantumCircuit, shots: int) -> float:
-    """On `FastSampler`, as a state vector or, if it is too wide, a matrix product state."""
-    width: int = circuit.num_qubits
-    if width <= MAX_QUBITS:
-        return 1.2e-10 * len(circuit) * 2.0**width + 1e-7 * (len(circuit) + shots)
-    bond = min(2.0 ** min(most_crossings(circuit), width), _LARGEST_BOND)
-    return 1e-8 * width * shots * bond**2
+# Above this width, the default sampler uses a matrix product state.
+_WIDEST_VECTOR = 26
 
 
 def aer_seconds(circuit: QuantumCircuit, shots: int) -> float:
-    """On Aer without noise."""
-    return _AER_ROW + _AER_GATE * len(circuit) + _AER_SLOWER * fast_seconds(circuit, shots)
+    """On Aer without noise, as a state vector or else a matrix product state."""
+    width: int = circuit.num_qubits
+    overhead = 1e-3 + 1e-5 * len(circuit) + 2e-6 * shots
+    if width <= _WIDEST_VECTOR:
+        return overhead + 2.5e-9 * len(circuit) * 2.0**width
+    return overhead + 1e-8 * width * shots * 4.0 ** min(most_crossings(circuit), width)
 
 
 def noisy_aer_seconds(circuit: QuantumCircuit, shots: int) -> float:
     """On Aer with noise. It evolves a density matrix if that is smaller than a vector a shot."""
     gates = [item for item in circuit.data if item.name not in ("barrier", "delay")]
     width = len({qubit for item in gates for qubit in item.qubits})
-    amplitudes = 2.0 ** min(width, MAX_QUBITS)
+    amplitudes = 2.0 ** min(width, _WIDEST_VECTOR)
     if shots > amplitudes:
         return 0.02 + len(gates) * 5e-9 * amplitudes**2
     return 0.02 + len(gates) * shots * (2e-6 + 1e-8 * amplitudes)

@@ -20,7 +20,7 @@ from qiskit_crid.backends.connect import connect
 from qiskit_crid.backends.device_time import SECONDS_A_JOB
 from qiskit_crid.backends.local import AerSampler
 from qiskit_crid.backends.machines import machine_of
-from qiskit_crid.backends.simulation_time import SLOW_SECONDS, aer_seconds, fast_seconds, in_words
+from qiskit_crid.backends.simulation_time import SLOW_SECONDS, aer_seconds, in_words
 from qiskit_crid.measurement.bases import basis_angles
 from qiskit_crid.measurement.bits import from_indices, pack
 from qiskit_crid.measurement.readings import Request
@@ -30,6 +30,7 @@ from qiskit_crid.metering.identity import circuit_digest
 from qiskit_crid.metering.product import PRODUCT, ProductCircuit, product_probabilities
 from qiskit_crid.simulator import FastSampler
 from qiskit_crid.simulator.exact import AerProbabilities
+from qiskit_crid.simulator.methods import row_seconds
 from qiskit_crid.transpile.compile import measured_qubits
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.warning import warn
@@ -243,15 +244,14 @@ class SimulatedRehearsalSource(RehearsalSource):
         super().__init__(real)
         try:
             sampler = FastSampler()
-            row_seconds = fast_seconds
         except ImportError:
             sampler = None
-            row_seconds = aer_seconds
+        time_of = aer_seconds if sampler is None else row_seconds
         try:
             self._ideal = sampled_source(real.template, connect(sampler), real.shots_taken, None)
+            self._rows_left = seconds / time_of(self._ideal.compiled, real.shots_taken)
         except ValueError as error:
             raise CannotSimulateError from error
-        self._rows_left = seconds / row_seconds(self._ideal.compiled, real.shots_taken)
 
     def submit(self, entry: Entry, seed: int) -> Any:
         self._rows_left -= len(entry.request)

@@ -27,7 +27,7 @@ from qiskit_crid.backends import clock
 from qiskit_crid.backends.ibm.sampler import DeviceSampler
 from qiskit_crid.backends.profiles import IBMProfile
 
-SEEDS = [*range(7), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(7, 60))]
+SEEDS = [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 60))]
 if "CRID_SEQUENCES" in os.environ:
     SEEDS = range(*map(int, os.environ["CRID_SEQUENCES"].split(":")))
 PROBLEM = lopsided(2)

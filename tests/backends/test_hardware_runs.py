@@ -77,6 +77,7 @@ def test_qaoa_on_a_raw_sampler_with_no_pass_manager_measures_the_true_value(clou
     assert measured.value == pytest.approx(exact.value, abs=4 * measured.std_error)
 
 
+@pytest.mark.slow
 def test_twirling_and_readout_calibration_go_together(cloud, profile):
     with profile("ibm", twirling=True, dynamical_decoupling=True, layout=[6, 0, 3]) as backend:
         optimizer = BilevelOptimizer(backend.sampler, shots=100, seed=2, mitigate_readout=True)
@@ -206,6 +207,7 @@ def test_a_problem_too_wide_for_the_device_spends_nothing(cloud, profile):
     assert not cloud.jobs
 
 
+@pytest.mark.slow
 def test_a_noisy_device_with_a_scrambled_layout_finds_the_optimum(profile):
     _, bitstring, control = brute_force(6)
     with profile("noisy", layout=[6, 0, 4, 2, 5, 1]) as backend:
