@@ -129,10 +129,10 @@ class Terms:
 
     @cached_property
     def _by_position(self) -> Ints | None:
-        """Each term's first qubit, its second and so on, or None if some term has more than 4."""
+        """Each term's first qubit, its second and so on, or None if that is the slower way."""
         positions = np.arange(len(self.qubits)) - self.starts[self.owners]
         longest = positions.max(initial=0) + 1
-        if longest > 4:
+        if longest > 4 and (len(self) < 64 or longest * len(self) > 4 * len(self.qubits)):
             return None
         table = np.full((longest, len(self)), self.num_qubits)
         table[positions, self.owners] = self.qubits
