@@ -71,7 +71,8 @@ def solution(result: BilevelResult, *, ax: Axes | None = None) -> Axes:
             marks = ax.scatter(
                 points[:, 0], points[:, 1], s=size, color=color, edgecolors=INK, lw=0.8, zorder=3
             )
-            entries += [(marks, "start" if first.tour else first.heading)] * inside
+            if inside:
+                entries.append((marks, "start" if first.tour else first.heading))
     corners = np.array(list(places.values()))
     for node, at in places.items() if named else ():
         # Edges mostly lead inward, so a name goes on the outer side.
@@ -139,5 +140,6 @@ def _draw_edges(
     for (edge, _), (tail, head), bend in zip(edges, ends, bends, strict=True):
         if edge.control is not None and edge.control in result.controls:
             x, y = (tail + head + bend * np.array([1, -1]) * (head - tail)[::-1]) / 2
-            text = control_text(result, edge.control, result.controls[edge.control])
+            # Four digits fit on an edge, and show a toll of just under 8 as 8.
+            text = control_text(result, edge.control, float(f"{result.controls[edge.control]:.4g}"))
             ax.text(x, y, text, color=COLORS[0], fontweight="bold", **_NAME)

@@ -74,6 +74,7 @@ class Conclusion:
         shots_claim: The master's choice from the shots alone.
         shots_gain: What those controls truly earn, if a solve showed it; −inf if not allowed.
         tied_gain: What the other rule for ties would give, if it is known to differ.
+        complete: Whether the master now holds every response that the follower has.
         cut_short: Whether a limit stopped an exact solve.
         interrupted: Whether Ctrl-C ended the work.
     """
@@ -86,6 +87,7 @@ class Conclusion:
     shots_claim: Choice | None = None
     shots_gain: float | None = None
     tied_gain: float | None = None
+    complete: bool = False
     cut_short: bool = False
     interrupted: bool = False
 
@@ -313,10 +315,8 @@ class Verification:
 
     def _widenings(self) -> Iterator[bool]:
         """Steps that may give the model a response that pays more. False if none seems likely."""
-        core, master, followers = self._core, self._master, self.truth.followers
-        if core.solver is None and all(one.is_small for one in followers):
-            # The first exact solve has listed them all already.
-            master.add_by_follower([one.follower.placed(one.every_response) for one in followers])
+        core, master = self._core, self._master
+        if self.truth.add_every_response(master):
             self._holds_every_response = True
             master.exact = False
             yield True
@@ -385,6 +385,7 @@ class Verification:
         ceiling, claim = self._ceiling, shots_claim
         if master is not shots:
             shots.add(master.responses.bits)
+        complete = truth.count > 0 and not interrupted and truth.add_every_response(shots)
         best = truth.confirmed(shots)
         if self._proven and best is not None:
             claim = None
@@ -407,6 +408,7 @@ class Verification:
             shots_claim=shots_claim,
             shots_gain=self._shots_gain,
             tied_gain=self._tied_gain(choice),
+            complete=complete,
             cut_short=truth.cut_short,
             interrupted=interrupted,
         )

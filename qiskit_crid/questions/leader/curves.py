@@ -23,10 +23,15 @@ _DEPTH = 6
 
 
 class LeaderCurves(Mapping[str, EnvelopeCurve]):
-    """Curves by control name, each worked out when it is first wanted."""
+    """Curves by control name, each worked out when it is first wanted.
 
-    def __init__(self, responses: Responses, controls: Floats, aims: Aims) -> None:
-        self._responses, self._controls, self._aims = responses, controls, aims
+    `aims` says where the shots were taken. It is None if the responses are all that there are.
+    """
+
+    def __init__(self, responses: Responses, controls: Floats, aims: Aims | None) -> None:
+        self._responses = responses
+        self._controls = controls
+        self._aims = aims
         self._names = responses.core.box.names
         self._known: dict[str, EnvelopeCurve] = {}
 
@@ -58,6 +63,7 @@ class LeaderCurves(Mapping[str, EnvelopeCurve]):
             self._name(row): core.leader_value(core.basis(points) @ responses.tables[row, GAIN])
             for row in dict.fromkeys(rows[rows >= 0].tolist())
         }
+        whole = ((float(grid[0]), float(grid[-1])),)
         return EnvelopeCurve(
             self._names[control],
             tuple(grid.tolist()),
@@ -65,7 +71,7 @@ class LeaderCurves(Mapping[str, EnvelopeCurve]):
             (np.nan,) * len(grid),
             {name: tuple(branch.tolist()) for name, branch in branches.items()},
             tuple(self._switches(control, grid, _DEPTH)),
-            searched=self._aims.stretches(self._controls, control),
+            searched=whole if self._aims is None else self._aims.stretches(self._controls, control),
         )
 
     def _switches(self, control: int, grid: Floats, depth: int) -> Iterator[SwitchPoint]:

@@ -29,6 +29,8 @@ _RIVALS_A_STEP = 48
 _BETWEEN_POINTS = 0.1
 # Times that several followers' responses are joined anew at the latest controls.
 _RECOMBINATIONS = 8
+# Up to this many settings × responses, trying them all is quicker than any search.
+_FEW_PAIRS = 200_000
 # The most work of one quick search, for each control.
 _QUICK_WORK_A_CONTROL = 10
 
@@ -133,7 +135,7 @@ class Master:
             self.unfinished = False
             if len(responses):
                 self.exact = self._method()() and responses.whole
-            self.controls = self.choices[0].controls if self.choices else self.controls
+            self.controls = self.best.controls if self.best else self.controls
             if responses.whole or responses.by_follower or not responses.recombine(self.controls):
                 return
         self._reconsider()
@@ -150,10 +152,11 @@ class Master:
 
     def _method(self) -> Callable[[], bool]:
         """What solves this kind of problem, and says whether it did so exactly."""
-        if nonlinear.is_listed(self.core.box):
-            return self._try_every_setting
-        if self.opposed:
+        listed = nonlinear.is_listed(self.core.box)
+        if self.opposed and not (listed and len(self.spread) * len(self.responses) <= _FEW_PAIRS):
             return self._raise_lowest_cut
+        if listed:
+            return self._try_every_setting
         if self.responses.by_follower and not self.responses.whole:
             return self._search_by_follower
         return self._weigh_each_response if self.core.affine else self._climb_from_spread
@@ -191,7 +194,7 @@ class Master:
                 return False
         program = ControlProgram(core)
         height = program.add_columns(-np.inf, np.inf)
-        controls = self.choices[0].controls if self.choices else self.controls
+        controls = self.best.controls if self.best else self.controls
         rows, held = np.union1d(self.rivals, responses.cheapest(controls, RIVALS_A_ROUND)), []
         while not (self.choices and self.choices[0].gain >= self._ceiling - _GAP):
             if self._work_left <= 0 or not len(rows):
@@ -265,7 +268,7 @@ class Master:
     def _climb_from_spread(self) -> bool:
         """Try settings spread over the box, and then climb from each response's best start."""
         self._try_spread()
-        self._take_whole_steps(self.choices[0].controls if self.choices else self.controls)
+        self._take_whole_steps(self.best.controls if self.best else self.controls)
         self._regions.align()
         points = np.vstack([self.spread, *(choice.controls for choice in self.choices)])
         tops, starts, merits = nonlinear.starts(self.responses, points)

@@ -24,7 +24,8 @@ _MOST_LISTED = 4096
 # What a unit of violation costs a start. The first favours a nearly feasible one that pays well,
 # and the second a feasible one, which may lie in another part of the response's region.
 _START_PENALTIES = (2.0, 100.0)
-# The same for whole steps, which must end feasible; and what any violation at all costs them.
+# Steps of integer controls must end feasible. They pay this for each unit of violation, and this
+# for each constraint that they break at all.
 _STEP_PENALTY = 1e3
 _BREAKING = 2.0
 # The step of a central difference, as a share of a control's range.

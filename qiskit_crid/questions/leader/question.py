@@ -132,6 +132,7 @@ class BestLeader(SettingsQuestion):
             from_shots = None not in parts
         changing = outcome.improved_late and not pool.complete and not ending.verified
         doubt = "The answer was still changing near the end" if changing else None
+        aims = None if ending.complete else Aims(outcome.objective, outcome.state, [controls])
         flips = analyze(outcome.template, outcome.objective.terms, False).flips
         point = answer.point
         if flips is not None and choice is not None:
@@ -166,9 +167,7 @@ class BestLeader(SettingsQuestion):
             from_shots=from_shots,
             ties=core.ties,
             tied_value=value_of(ending.tied_gain),
-            _curves=LeaderCurves(
-                responses, controls, Aims(outcome.objective, outcome.state, [controls])
-            ),
+            _curves=LeaderCurves(responses, controls, aims),
             _solutions=RankedSolutions(self.problem, bits, best),
         )
 

@@ -36,10 +36,12 @@ _EXPLORING = 0.3
 # The controls move on, so a solve gets no more jobs than this, at about this many rows each.
 _SOLVE_JOBS = 16
 _SOLVE_WIDTH = 7
-# Rows sample around this many of the cheapest responses. Each visit drops one by a few places.
+# Rows sample around this many of the cheapest responses. So that they take turns, a response counts
+# as this many places further down the list for each row that it has had.
 _CENTRES = 256
 _PLACES_A_VISIT = 4
-# The range of a row's expected flips. It is wider than a hop's, as rivals are wanted, too.
+# With no constraints to guide it, a row flips about this many bits. That is more than a search for
+# the follower's optimum would, as the nearby responses are wanted too.
 _FLIPS = (0.8, 2.4)
 # Under constraints, this share of those rows ignore the responses known, as a first row does.
 _OPENING = 0.1
@@ -47,7 +49,7 @@ _OPENING = 0.1
 _LEAST_ROWS = 8
 _MOST_ROWS = 64
 _IDLE_ROWS_A_QUBIT = 8
-# However few jobs are allowed, one then has no more than a row for this many of all bitstrings.
+# A tiny problem needs few shots, so a job then has at most one row for this many bitstrings.
 _BITSTRINGS_A_ROW = 16
 # Up to this width it is worth asking whether the shots hold every bitstring.
 _EXHAUSTIBLE_QUBITS = 8
@@ -87,7 +89,8 @@ def allowed_controls(core: LeaderCore) -> Floats:
 
 class _Search:
     def __init__(self, context: OuterContext, core: LeaderCore) -> None:
-        self._context, self._core = context, core
+        self._context = context
+        self._core = core
         first = allowed_controls(core)
         self._master = Master(
             core, first if context.initial_controls is None else context.initial_controls
@@ -134,8 +137,11 @@ class _Search:
         limit = min(context.rows_left, context.max_rows)
         shared.trim(limit)
         flips = self._flips if len(self._master.responses) else None
-        room = rows if flips is None else rows * _SOLVES_SHARE * (jobs > 3)
-        # A solve that opens with one row goes on to take two.
+        room: float = rows
+        if flips is not None:
+            # A solve that starts in the last few jobs would not get far.
+            room = rows * _SOLVES_SHARE if jobs > 3 else 0
+        # A solve whose first request is one row asks for two in each later job.
         while sum(max(solve.rows, 1 + (jobs > 1)) for solve in shared.solves) < room:
             solve = self._new_solve(min(jobs, _SOLVE_JOBS), limit - shared.rows)
             if not shared.admit(solve, min(limit, rows + 1)):
@@ -144,7 +150,8 @@ class _Search:
 
     def _new_solve(self, jobs: int, most: int) -> Solve:
         context, box, rng = self._context, self._core.box, self._context.rng
-        number, self._started = self._started, self._started + 1
+        number = self._started
+        self._started += 1
         candidates = self._candidates()
         controls = candidates[number % len(candidates)]
         if number in (1, 2):  # The two far corners bound the leader's value the most.

@@ -114,6 +114,13 @@ class TrueValues:
             self.work += self._shots.scan_work
             self._recalled = controls
 
+    def add_every_response(self, master: Master) -> bool:
+        """Give a master all responses, if they are few enough that each solve lists them anyway."""
+        if self._core.solver is not None or not all(one.is_small for one in self.followers):
+            return False
+        master.add_by_follower([one.follower.placed(one.every_response) for one in self.followers])
+        return True
+
     def confirmed(self, master: Master) -> Choice | None:
         """`best` against all of a master's responses, which may show a user's solver wrong."""
         for choice in map(master.choice_at, reversed(self._records)):
