@@ -47,7 +47,8 @@ def adaptive_spsa(
     Probes and steps are measured in the circuit's own scales, and a step is divided by the size
     of recent gradients, so neither depends on the Hamiltonian's units.
     """
-    scales, point = context.space.scales, context.start
+    scales = context.space.scales
+    point = context.start
     size = len(point)
     steps = max(0, min(jobs, rows // 3, 10 + 2 * size))
     # With few jobs, each step probes more directions and goes further.
@@ -56,7 +57,8 @@ def adaptive_spsa(
     breadth = max(1.0, np.sqrt(size / _FEW_ANGLES))
     stride = max(_STEP * breadth, _REACH * np.sqrt(size) / max(steps, 4))
     trained = context.space.trained is not None
-    velocity, power = np.zeros(size), 0.0
+    velocity = np.zeros(size)
+    power = 0.0
     for step in range(steps):
         directions = np.linalg.qr(context.rng.standard_normal((size, pairs)))[0].T
         probes = _PROBE * breadth * directions * scales

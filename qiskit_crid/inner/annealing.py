@@ -1,4 +1,11 @@
-"""A long, slow cooling of a product state, for wide and frustrated problems."""
+"""A long, slow cooling of a product state, for wide and frustrated problems.
+
+Each qubit has a spin s = ⟨Z⟩ and a velocity v. A pass updates them as
+
+    v ← v + step·(−∂E/∂s − pull·s),    s ← s + v,
+
+where ∂E/∂s is measured, and the pull falls linearly to 0. A spin that reaches ±1 stops there.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +20,10 @@ from qiskit_crid.strategy.inner import InnerContext, InnerSolver
 from qiskit_crid.strategy.steps import Steps
 from qiskit_crid.util.checks import check_count
 
-# Both are against the size of each spin's terms, and were chosen on random ±1 grids and 5-regular
-# graphs. The first pull toward an even superposition is about where spins begin to order.
+# Forces are in units of the size of each spin's terms. The first pull toward an even superposition
+# is about the strongest at which the spins begin to order.
 _FIRST_PULL = 1.2
-# A sweep's change of velocity for a unit of force. Such long steps shake off shallow minima.
+# A sweep's change of velocity for a unit of force. Such long steps pass over shallow minima.
 _STEP = 2.0
 # The jobs kept for measuring the cooled state and hopping around its best shot.
 LAST_JOBS = 8
@@ -38,6 +45,13 @@ class Annealing(InnerSolver):
 
     Args:
         passes: How often one solve moves every qubit, if the budget and the jobs allow.
+
+    Example:
+        >>> import networkx as nx
+        >>> from qiskit_crid import Annealing, BilevelOptimizer, models
+        >>> optimizer = BilevelOptimizer(inner=Annealing(10), seed=7)
+        >>> optimizer.run(models.maxcut(nx.cycle_graph(8)), budget=80).best.value
+        8.0
     """
 
     passes: int = 400
@@ -46,18 +60,22 @@ class Annealing(InnerSolver):
         object.__setattr__(self, "passes", check_count("passes", self.passes))
 
     def solve(self, context: InnerContext) -> Steps:
-        flips, groups, objective = context.space.flips, context.space.flip_groups, context.objective
+        """One solve: see `InnerSolver`."""
+        flips = context.space.flips
+        groups = context.space.flip_groups
+        objective = context.objective
         steps = min(context.jobs - LAST_JOBS, context.rows // 2 - LAST_JOBS)
         passes = min(self.passes, steps // len(groups)) if groups else 0
         if flips is None or passes < 1 or objective.penalized or objective.cvar is not None:
             return (yield from CoordinateSweep().solve(context))
-        # By angle: the cosine of its turn, which the energy is linear in, and how fast that moves.
+        # The energy is linear in the cosine of each angle, which is its qubit's spin.
         spins = np.cos(context.start / context.space.scales)
         velocity = np.zeros(len(spins))
         for pull in np.linspace(_FIRST_PULL, 0, passes):
             for group in groups:
                 ends = np.array([spins, spins])
-                # The first row rounds the group's spins, so its shots are good ones already.
+                # The group's spins are rounded in one row and reversed in the other. The difference
+                # gives their slopes, and the first row's shots are good candidates too.
                 side = np.copysign(1.0, spins[group.angles])
                 ends[:, group.angles] = side, -side
                 readings = yield context.request(
@@ -71,7 +89,6 @@ class Annealing(InnerSolver):
                 force = -np.bincount(group.owners, weights * slopes) / np.where(size > 0, size, 1.0)
                 speed = velocity[group.angles] + _STEP * (force - pull * spins[group.angles])
                 moved = spins[group.angles] + speed
-                # A spin that reaches 0 or 1 stops there.
                 velocity[group.angles] = speed * (np.abs(moved) < 1)
                 spins[group.angles] = moved.clip(-1, 1)
                 expected = readings.correlators.mean(axis=0)

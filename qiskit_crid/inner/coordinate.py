@@ -1,4 +1,8 @@
-"""The default inner solver: exact sinusoids, many angles to a row."""
+"""The default inner solver: exact sinusoids, many angles to a row.
+
+Turning one Pauli rotation by δ makes the energy E(δ) = m + c·cos δ + s·sin δ. Rows at δ = 0 and
+±π/2 give m, c and s, and so the best turn, atan2(−s, −c).
+"""
 
 from __future__ import annotations
 
@@ -41,13 +45,17 @@ class CoordinateSweep(InnerSolver):
     """
 
     def solve(self, context: InnerContext) -> Steps:
-        space, hops = context.space, self.uses_hops(context.space)
+        """One solve: see `InnerSolver`."""
+        space = context.space
+        hops = self.uses_hops(context.space)
         # The sinusoids know nothing of a constraint that is judged shot by shot.
         groups = None if context.objective.penalized else self._groups(space)
         if leading_neighbourhood(context.objective, space) is not None:
             groups = None
-        point, rows, jobs = context.start, context.rows, context.jobs
-        # Hops need jobs of their own, and outdo a sweep that would take up most of a run.
+        point = context.start
+        rows = context.rows
+        jobs = context.jobs
+        # A third of the jobs are kept for hops. If not even one sweep fits the rest, hops get all.
         steps = min(jobs * 2 // 3 if hops else jobs - 1, (rows - 1) // 3)
         sweeps = steps // len(groups) if groups else 0
         if context.objective.cvar is None and groups and sweeps:
@@ -56,11 +64,14 @@ class CoordinateSweep(InnerSolver):
             if hops and sweeps > _MOST_SWEEPS and context.rng.random() < 0.5:
                 heats = np.linspace(_FIRST_HEAT, 0, min(sweeps, _MOST_ANNEALED_SWEEPS))
             point = yield from _sweeps(context, groups, heats)
-            rows, jobs = rows - 3 * len(heats) * len(groups), jobs - len(heats) * len(groups)
+            rows -= 3 * len(heats) * len(groups)
+            jobs -= len(heats) * len(groups)
         elif len(space) and (not hops or context.objective.cvar is not None):
             share = 2 if hops else 1
             descent = yield from adaptive_spsa(context, (rows - 1) // share, (jobs - 1) // share)
-            point, rows, jobs = descent.point, rows - descent.rows, jobs - descent.jobs
+            point = descent.point
+            rows -= descent.rows
+            jobs -= descent.jobs
         readings = yield context.request([point])
         context.offer(readings)
         if hops and space.flips is not None:
@@ -98,7 +109,8 @@ def _sweeps(
             context.offer(readings[:1])
             # Each term is mean + cosine·cos(δ) + sine·sin(δ) in the turn δ of the angle it follows.
             here, ahead, behind = readings.correlators[:, group.terms]
-            mean, sine = (ahead + behind) / 2, (ahead - behind) / 2
+            mean = (ahead + behind) / 2
+            sine = (ahead - behind) / 2
             cosine = here - mean
             weights = context.weights[group.terms]
             pull = -np.bincount(group.owners, weights * cosine)

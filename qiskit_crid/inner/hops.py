@@ -54,7 +54,8 @@ def opening_point(
 
 def _near(context: InnerContext, flips: Flips, centre: Bits, rows: int) -> Floats:
     """Points whose shots are neighbours of `centre`."""
-    neighbourhood, rng = context.objective.neighbourhood, context.rng
+    neighbourhood = context.objective.neighbourhood
+    rng = context.rng
     if neighbourhood is None or not flips.direct:
         return flips.blurred(flips.basis_state_angles(centre)[None], rng.uniform(*FLIPS, rows))
     chances = [neighbourhood.around(centre, context.controls, rng) for _ in range(rows)]
@@ -65,9 +66,12 @@ def hop(
     context: InnerContext, flips: Flips, readings: Readings, rows: int, jobs: int
 ) -> Generator[Request, Readings, None]:
     """Move to the best shot not yet visited, until that stops finding better ones."""
-    terms, width = context.objective.terms, rows_a_hop(context.objective)
+    terms = context.objective.terms
+    width = rows_a_hop(context.objective)
     visited: set[bytes] = set()
-    best, best_value, misses = readings.bits[0, 0], np.inf, 0
+    best = readings.bits[0, 0]
+    best_value = np.inf
+    misses = 0
     while rows > 0 and jobs > 0:
         shots = context.objective.candidates(readings.bits)
         energies = context.objective.energies(shots, context.controls)
@@ -82,9 +86,11 @@ def hop(
         improved = beats(value, best_value)
         misses = 0 if improved else misses + 1
         if improved:
-            best, best_value = here, value
+            best = here
+            best_value = value
         if misses >= _PATIENCE or rows <= width or jobs == 1:
             context.offer((yield context.request([flips.basis_state_angles(best)])))
             return
         readings = yield context.request(_near(context, flips, here, width))
-        rows, jobs = rows - width, jobs - 1
+        rows -= width
+        jobs -= 1

@@ -43,13 +43,21 @@ def constrain(
         bounds: For new parameters in the constraints, and for multipliers if the automatic range
             does not suit.
         integers: Controls that are to take whole values only.
+
+    Example:
+        >>> from qiskit_crid import BilevelOptimizer, models
+        >>> worth = models.qubo({"tent": 9, "stove": 6, "rope": 4}, sense="max")
+        >>> fits = models.Constraint({"tent": 5, "stove": 3, "rope": 2}, "<=", 6)
+        >>> BilevelOptimizer(seed=7).run(models.constrain(worth, fits)).best.assignment
+        {'tent': 0, 'stove': 1, 'rope': 1}
     """
     if not isinstance(problem, BilevelProblem):
         raise TypeError(f"problem must be a BilevelProblem, got {type(problem).__name__}")
     base, held, ranges = take_apart(problem)
     if isinstance(integers, str | Parameter):
         integers = [integers]
-    added, whole = as_constraints(constraints), by_name("integers", dict.fromkeys(integers))
+    added = as_constraints(constraints)
+    whole = by_name("integers", dict.fromkeys(integers))
     constrained = ConstrainedProblem(
         base, [*held, *added], ranges | by_name("bounds", bounds), [*problem.integers, *whole]
     )
@@ -90,14 +98,17 @@ class ConstrainedProblem(BilevelProblem):
         integers: list[str],
     ) -> None:
         self.parts = base, constraints, bounds
-        objective, width = base.hamiltonian, base.hamiltonian.num_qubits
+        objective = base.hamiltonian
+        width = base.hamiltonian.num_qubits
         objective.core.terms.require_diagonal("constrain")
         sides = [inequalities(one, base.decoder.encoding) for one in constraints]
         rows = [_row(one, side[0]) for one, side in zip(constraints, sides, strict=True)]
         flips, span = flip_bounds(objective)
         fixed = [row for row in rows if row is not None]
-        # One flip may mend a fixed row only to break a moving one, so then the whole range counts.
-        flips = flips if len(fixed) == len(rows) else np.full_like(flips, span)
+        if len(fixed) < len(rows):
+            # The flip that repairs a fixed row may break one that depends on controls, so a penalty
+            # must outweigh the objective's whole range, and not only that flip.
+            flips = np.full_like(flips, span)
         costs = iter(safe_costs(fixed, flips, span))
         multipliers: list[tuple[str, bool]] = []
         # Terms that cancel bring the constraints' own controls into the family.
@@ -106,7 +117,8 @@ class ConstrainedProblem(BilevelProblem):
         slacks: list[tuple[Row, list[int]]] = []
         classical: list[bool] = []
         ranges = dict(objective.bounds)
-        outer_sense, total = base.outer_sense, width
+        outer_sense = base.outer_sense
+        total = width
         for constraint, side, row in zip(constraints, sides, rows, strict=True):
             classical += [_is_classical(constraint, row)] * len(side)
             safe = 0.0 if row is None else next(costs)
@@ -115,7 +127,8 @@ class ConstrainedProblem(BilevelProblem):
             if constraint.multiplier is None or constraint.penalty is not None:
                 weight = safe if constraint.penalty is None else constraint.penalty / row.scale**2
                 penalty, slack = penalty_terms(row, weight, total)
-                slacks += [(row, slack)] * bool(slack)
+                if slack:
+                    slacks.append((row, slack))
                 total += len(slack)
                 terms += penalty
             if constraint.multiplier is not None:
@@ -128,7 +141,8 @@ class ConstrainedProblem(BilevelProblem):
                 reach = safe / min(np.abs(row.weights), default=1.0)
                 multipliers.append((name, row.equality))
                 ranges[name] = (-reach if row.equality else 0.0, reach)
-                terms += (priced := _violation(row, Parameter(name)))
+                priced = _violation(row, Parameter(name))
+                terms += priced
                 prices += priced
         ranges = with_new_bounds(ranges, bounds, objective.bounds, (c for _, c in terms))
         sign = 1.0 if base.sense == "min" else -1.0
@@ -201,7 +215,8 @@ def _row(constraint: Constraint, inequality: Inequality) -> Row | None:
         -float(inequality[None]),
         constraint.relation == "==",
     )
-    least, most = row.weights.clip(max=0).sum(), row.weights.clip(min=0).sum()
+    least = row.weights.clip(max=0).sum()
+    most = row.weights.clip(min=0).sum()
     if row.bound + row.tolerance < least or (row.equality and row.bound - row.tolerance > most):
         raise ValueError(
             f"no bitstring can meet the constraint on {listed(constraint.coefficients)} "
@@ -211,6 +226,7 @@ def _row(constraint: Constraint, inequality: Inequality) -> Row | None:
 
 
 def _violation(row: Row, multiplier: Parameter) -> list[Term]:
+    """multiplier·(weights·x − bound)."""
     terms: list[Term] = [((), -row.bound * multiplier)]
     for qubit, weight in zip(row.qubits.tolist(), row.weights.tolist(), strict=True):
         terms += product_of_bits([qubit], weight * multiplier)
@@ -218,6 +234,8 @@ def _violation(row: Row, multiplier: Parameter) -> list[Term]:
 
 
 class _ConstraintDecoder(Decoder):
+    """Also knows each row's slack qubits, and each multiplier and whether it prices an equality."""
+
     def __init__(
         self,
         plain: Decoder,
@@ -227,16 +245,21 @@ class _ConstraintDecoder(Decoder):
         super().__init__(
             plain.objective, plain.encoding, plain.conditions, plain.classical, plain.cost
         )
-        self._slacks, self._multipliers = slacks, multipliers
+        self._slacks = slacks
+        self._multipliers = multipliers
         self.multipliers = tuple(name for name, _ in multipliers)
 
     def caveat(self, controls: Floats) -> str:
-        bounds, values = self.objective.bounds, self.objective.core.box.named(controls)
+        bounds = self.objective.bounds
+        values = self.objective.core.box.named(controls)
+        # An inequality's multiplier rightly ends at 0 if the constraint is not tight.
         stuck = [
             name
             for name, equality in self._multipliers
             if bounds[name][0] < bounds[name][1]
-            and np.isclose(values[name], bounds[name][not equality :], 1e-9, 0).any()
+            and np.isclose(
+                values[name], bounds[name] if equality else bounds[name][1], 1e-9, 0
+            ).any()
         ]
         advice = "wider bounds may tighten the value"
         return f" Multipliers {listed(stuck)} ended on a bound: {advice}." if stuck else ""

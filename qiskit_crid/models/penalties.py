@@ -1,4 +1,8 @@
-"""Quadratic penalties for linear constraints, and how large they must be."""
+"""Quadratic penalties for linear constraints, and how large they must be.
+
+With its coefficients scaled to whole numbers, a·x = b costs w·(a·x − b)². For a·x ≤ b, slack qubits
+that count 1, 2, 4, ... make up a whole number s ≥ 0, and the cost is w·(a·x + s − b)².
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,7 @@ from qiskit_crid.util.size import check_table_size
 
 # A violation costs this many times what it could gain, so that it never ties with the optimum.
 MARGIN = 1.5
-# Finer steps would take more than 16 slack qubits, and a penalty that drowns the objective.
+# Finer steps would take more than 16 slack qubits, and a penalty far larger than the objective.
 _MOST_STEPS = 2**16
 
 
@@ -75,7 +79,7 @@ def safe_costs(rows: list[Row], flips: Floats, span: float) -> list[float]:
 
     If one flip can always lessen a violation without causing another, the cost need only beat
     that flip. That holds for packing constraints, and for a single count. Otherwise it must beat
-    the objective's whole range, which makes a stiffer landscape.
+    the objective's whole range, and so large a penalty makes a circuit harder to train.
     """
     packing = all(not row.equality and (row.weights > 0).all() for row in rows)
     count = len(rows) == 1 and len(set(np.abs(rows[0].weights))) == 1
@@ -88,7 +92,8 @@ def penalty_terms(row: Row, weight: Coefficient, num_qubits: int) -> tuple[list[
 
     Also gives what each slack qubit stands for; they follow the `num_qubits` in use.
     """
-    qubits, steps = row.qubits.tolist(), (row.weights * row.scale).round().tolist()
+    qubits = row.qubits.tolist()
+    steps = (row.weights * row.scale).round().tolist()
     bound = row.whole_bound
     if row.equality and abs(bound - row.bound * row.scale) > 1e-6:
         raise ValueError(f"no bitstring can make a constraint's sum exactly {row.bound:g}")

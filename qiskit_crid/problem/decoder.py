@@ -39,7 +39,9 @@ class Decoder:
         classical: Flags | None = None,
         cost: float = 0.0,
     ) -> None:
-        self.objective, self.encoding, self.conditions = objective, encoding, conditions
+        self.objective = objective
+        self.encoding = encoding
+        self.conditions = conditions
         self.classical = classical if classical is not None and classical.any() else None
         self.cost = cost
         self.multipliers: tuple[str, ...] = ()
@@ -79,7 +81,8 @@ class Decoder:
 
     def slopes(self, bits: Bits, controls: Floats) -> Floats:
         """For each of the variables' qubits, `lagrangian` with it at 1 less that with it at 0."""
-        core, width = self.lagrangian.core, self.encoding.num_qubits
+        core = self.lagrangian.core
+        width = self.encoding.num_qubits
         terms = core.terms
         # Each term's sign, but for the qubit's own factor.
         spins = np.append(1 - 2.0 * unpack(bits, terms.num_qubits), 1.0)
@@ -94,7 +97,8 @@ class Decoder:
 
     def variable_bits(self, bits: Bits) -> Bits:
         """The variables' qubits, unpacked, with each integer written in its one usual way."""
-        encoding, ones = self.encoding, unpack(bits, self.encoding.num_qubits)
+        encoding = self.encoding
+        ones = unpack(bits, self.encoding.num_qubits)
         return ones if encoding.binary else encoding.ones(encoding.values(ones))
 
     def caveat(self, controls: Floats) -> str:
@@ -103,7 +107,8 @@ class Decoder:
 
     def solution(self, bits: Bits, controls: Floats) -> Solution:
         """One bitstring at given controls."""
-        core, encoding = self.objective.core, self.encoding
+        core = self.objective.core
+        encoding = self.encoding
         value = core.terms.signs(bits[None])[0] @ core.weights(controls[None])[0]
         values = encoding.values(unpack(bits[None], encoding.num_qubits))[0]
         return Solution(

@@ -72,7 +72,9 @@ class Neighbourhood:
     """
 
     def __init__(self, decoder: Decoder, conditions: Conditions, sign: float, shots: int) -> None:
-        self._decoder, self._conditions, self._sign = decoder, conditions, sign
+        self._decoder = decoder
+        self._conditions = conditions
+        self._sign = sign
         self._shots = shots
         # At even chances, this many free bits have twice as many outcomes as a row has shots.
         self._most = max(shots.bit_length(), 4)
@@ -191,7 +193,8 @@ class Neighbourhood:
         return np.append(chances, unpack(centre, self._decoder.objective.num_qubits)[self.width :])
 
     def _rows(self, controls: Floats) -> tuple[Rows, Relaxation]:
-        conditions, used = self._conditions, self._used
+        conditions = self._conditions
+        used = self._used
         key = controls.tobytes() if conditions.varies.any() else b""
         if key not in self._by_controls:
             if len(self._by_controls) >= _REMEMBERED:
@@ -207,7 +210,8 @@ class Neighbourhood:
         if key not in self._centres:
             if len(self._centres) >= _REMEMBERED:
                 del self._centres[next(iter(self._centres))]
-            prices, ones = self._prices(centre, controls), unpack(centre, self.width) != 0
+            prices = self._prices(centre, controls)
+            ones = unpack(centre, self.width) != 0
             self._centres[key] = Centre(self._rows(controls)[0], ones, prices.slopes), prices
         return self._centres[key]
 
@@ -234,8 +238,11 @@ class _Chooser:
         tried: set[frozenset[int]],
         rng: np.random.Generator,
     ) -> None:
-        self._centre, self._costs, self._waste = centre, costs, waste
-        self._tried, self._rng = tried, rng
+        self._centre = centre
+        self._costs = costs
+        self._waste = waste
+        self._tried = tried
+        self._rng = rng
 
     def free_bits(self, part: set[int], most: int) -> tuple[list[int], list[int]]:
         """About `most` bits of whole moves, or one longer move; and the flips that help alone."""
@@ -275,7 +282,8 @@ class _Chooser:
 
     def _first_bits(self, part: set[int], free: list[int], move: Move) -> set[int]:
         """The bits that the next move may begin with."""
-        centre, rng = self._centre, self._rng
+        centre = self._centre
+        rng = self._rng
         allowed = part.difference(free, move.barred) or part - move.barred
         preferred: set[int] = set()
         if centre.broken:

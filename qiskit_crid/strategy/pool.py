@@ -55,10 +55,8 @@ class ShotPool:
     def bits(self) -> Bits:
         """All of them, sorted."""
         if fresh := [bits for _, bits in self.by_job[self._merged :]]:
-            self._union, self._merged = (
-                distinct(np.concatenate([self._union, *fresh])),
-                len(self.by_job),
-            )
+            self._union = distinct(np.concatenate([self._union, *fresh]))
+            self._merged = len(self.by_job)
         return self._union
 
     def _distinct(self, bits: Bits) -> Bits:
@@ -74,7 +72,9 @@ class ShotPool:
         kept.sort()
         numbers, starts = np.unique(jobs[kept], return_index=True)
         self.by_job = list(zip(numbers.tolist(), np.split(every[kept], starts[1:]), strict=True))
-        self._union, self._merged, self._count = self._union[:0], 0, len(kept)
+        self._union = self._union[:0]
+        self._merged = 0
+        self._count = len(kept)
 
 
 class Newcomers:

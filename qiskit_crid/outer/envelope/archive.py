@@ -53,7 +53,9 @@ class Archive:
         state_dependent: bool,
         settings: Floats | None,
     ) -> None:
-        self._objective, self._search, self._dependent = objective, search, state_dependent
+        self._objective = objective
+        self._search = search
+        self._dependent = state_dependent
         self._states: dict[bytes, State] = {}
         self.set_targets(settings)
 
@@ -84,12 +86,14 @@ class Archive:
 
     def add_rows(self, readings: Readings) -> None:
         """Keep the best rows for each target, and pool any that repeats a kept state."""
-        objective, request = self._objective, readings.request
+        objective = self._objective
+        request = readings.request
         correlators = objective.correlators(readings)
         values = self._values(correlators, request.controls) + self._penalties(readings.bits)
         best = set(_lowest_rows(values, 2).tolist())
         for row in range(len(readings)):
-            point, controls = request.points[row], request.controls[row]
+            point = request.points[row]
+            controls = request.controls[row]
             key = point.tobytes() + controls.tobytes() * self._dependent
             known = self._states.get(key)
             if known is None and row not in best:

@@ -43,7 +43,11 @@ _ANNEALING_LEADERS_SHARE = 0.2
 
 
 class BitstringSearch(RestartSearch):
-    """Ranks shots, which carry no noise: no state is better than its best shot."""
+    """Ranks shots, whose values are exact, since no state is better than its best shot.
+
+    Most of each job goes to solves from fresh starts. The rest samples around the leaders, which
+    are the best bitstrings so far.
+    """
 
     def __init__(self, context: OuterContext, flips: Flips) -> None:
         self._leaders_share = _LEADERS_SHARE
@@ -78,11 +82,13 @@ class BitstringSearch(RestartSearch):
 
     def _rows_held_back(self, solve: Solve) -> int:
         # A solve that opens with one row goes on to hops, which take more.
-        opening = solve.rows == 1 and self._jobs_left > 1
-        return opening * (rows_a_hop(self._context.objective) - 1)
+        if solve.rows == 1 and self._jobs_left > 1:
+            return rows_a_hop(self._context.objective) - 1
+        return 0
 
     def _new_solve(self, number: int, rows: int) -> Solve:
-        context, point = self._context, self._new_point(number)
+        context = self._context
+        point = self._new_point(number)
         controls = self._new_controls(number)
         if number or context.initial_point is None:
             opening = opening_point(context.objective, context.space, controls, context.rng)
@@ -101,7 +107,8 @@ class BitstringSearch(RestartSearch):
         return solve
 
     def _refine(self, rows: int, used: int, most: int) -> list[Request]:
-        context, rng = self._context, self._context.rng
+        context = self._context
+        rng = self._context.rng
         count = min(max(rows - used, not used), most)
         targets = [self._target(next(self._refinements)) for _ in range(count)]
         if not targets:
@@ -160,7 +167,8 @@ class BitstringSearch(RestartSearch):
 
 def _default_annealing(context: OuterContext) -> Annealing | None:
     """The annealing that takes the default solver's place, where its many jobs cost nothing."""
-    objective, groups = context.objective, len(context.space.flip_groups)
+    objective = context.objective
+    groups = len(context.space.flip_groups)
     if context.inner is not DEFAULT_SOLVER or not (context.free_jobs and context.budgeted):
         return None
     if objective.neighbourhood is not None or objective.cvar is not None or context.minimax:

@@ -25,7 +25,8 @@ class CuttingPlanes:
     """Holds the cuts that have mattered, and the controls that top them."""
 
     def __init__(self, objective: Objective, search: ControlSearch, controls: Floats) -> None:
-        self._objective, self._search = objective, search
+        self._objective = objective
+        self._search = search
         self._features = objective.core.features
         self._cuts = np.empty((0, len(objective.terms)))
         self.controls = controls
@@ -38,7 +39,8 @@ class CuttingPlanes:
             weights = self._objective.weights(self.controls)
             energies = terms.energies(bits, weights)
             lowest = bits[lowest_few(energies, _CUTS_A_ROUND)]
-            modelled, rounding = self._cuts @ weights, TIE * np.abs(weights).sum()
+            modelled = self._cuts @ weights
+            rounding = TIE * np.abs(weights).sum()
             if not rounds or energies.min() >= modelled.min(initial=np.inf) - rounding:
                 return lowest
             kept = np.argsort(rounded(modelled), kind="stable")[:_MOST_CUTS]
@@ -68,7 +70,8 @@ class CuttingPlanes:
 
     def _climb(self, feature_weights: Floats, start: Floats) -> Floats:
         """Give each block in turn its best candidate, with the others held."""
-        controls, middle = start.copy(), self._objective.box.middle
+        controls = start.copy()
+        middle = self._objective.box.middle
         values = feature_weights @ self._features.values(controls[None])[0]
         for block in self._search.blocks:
             without = controls.copy()
@@ -77,14 +80,16 @@ class CuttingPlanes:
             options = rest + block.table @ feature_weights[:, block.features].T
             best = first_lowest(-options.min(axis=1))
             if beats(values.min(), options[best].min()):
-                controls[block.controls], values = block.candidates[best], options[best]
+                controls[block.controls] = block.candidates[best]
+                values = options[best]
         return controls
 
     def _polish(self, feature_weights: Floats, start: Floats) -> Floats:
         """Maximize a height that stays under every cut, with their CR-ID gradients."""
         from scipy.optimize import minimize
 
-        box, core = self._objective.box, self._objective.core
+        box = self._objective.box
+        core = self._objective.core
         free = np.flatnonzero(box.width > 0)
 
         def controls_of(x: Floats) -> Floats:

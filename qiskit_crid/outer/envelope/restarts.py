@@ -16,7 +16,7 @@ from qiskit_crid.strategy.outer import LIMIT_REACHED, OuterContext
 from qiskit_crid.strategy.steps import Answer, Steps
 from qiskit_crid.util.arrays import Bits, Floats
 
-# Jobs start at one sinusoid's rows and grow, so that the first rows already steer the later ones.
+# The first job has the three rows of one step. Jobs then grow, so that early rows guide later ones.
 _FIRST_ROWS = 3
 _GROWTH = 1.6
 # With fewer jobs than this, small first ones would leave too few at full size.
@@ -39,7 +39,8 @@ class RestartSearch(ABC):
     def __init__(self, context: OuterContext) -> None:
         self._context = context
         self._planes = None
-        objective, settings = context.objective, context.settings
+        objective = context.objective
+        settings = context.settings
         if context.minimax and settings is None:
             first = context.initial_controls
             first = objective.box.middle if first is None else first
@@ -50,7 +51,8 @@ class RestartSearch(ABC):
         )
         self._targets = 1 if settings is None else len(settings)
         self._turns = np.argsort(np.arange(self._targets) * _GOLDEN % 1, kind="stable")
-        self._solve_numbers, self._refinements = count(), count()
+        self._solve_numbers = count()
+        self._refinements = count()
         self._jobs_left = 0
         self._jobs = SharedJobs()
 
@@ -145,7 +147,8 @@ class RestartSearch(ABC):
 
     def _new_controls(self, number: int) -> Floats:
         """The solve's target if it has one, or else where a random bitstring is at its best."""
-        context, terms = self._context, self._context.objective.terms
+        context = self._context
+        terms = self._context.objective.terms
         if self._archive.settings is not None:
             setting: Floats = self._archive.settings[self._target(number)]
             return setting

@@ -13,7 +13,8 @@ _LATE_WARM_CHANCE = 0.9
 _LATE_JOBS = 15
 # At least one row in this many goes to telling close rivals apart.
 _ROWS_A_REPEAT = 16
-# Small pieces can mislead, as under a stiff penalty, so one start in this many is untrained.
+# QAOA's angles are trained on small pieces of the problem, which can mislead under a large penalty.
+# So one start in this many is untrained.
 _STARTS_A_RAMP = 4
 
 
@@ -29,12 +30,14 @@ class StateSearch(RestartSearch):
         return rows
 
     def _new_solve(self, number: int, rows: int) -> Solve:
-        context, archive = self._context, self._archive
+        context = self._context
+        archive = self._archive
         leaders = archive.leaders(self._target(number)) if context.answers else []
         point = self._new_point(number)
         chance = _WARM_CHANCE if self._jobs_left > _LATE_JOBS else _LATE_WARM_CHANCE
         warm = bool(leaders) and context.rng.random() < chance
-        controls, free = self._new_controls(number), archive.settings is None
+        controls = self._new_controls(number)
+        free = archive.settings is None
         if warm:
             point = leaders[0].point
             # Half of these try the leader's angles at other controls.

@@ -89,7 +89,8 @@ class SearchWithHops(StateSearch):
         return gained
 
     def _hops(self, rows: int) -> Request:
-        context, shots = self._context, self._context.objective.candidates(self._shortlist)
+        context = self._context
+        shots = self._context.objective.candidates(self._shortlist)
         values = rounded(self._archive.shot_values(shots))
         places = values.argsort(axis=0, kind="stable").argsort(axis=0)
         tries = np.array([self._tries.get(one.tobytes(), 0) for one in shots])

@@ -175,7 +175,8 @@ class KnownFront:
         On a sparse graph that changes only the few terms on the cluster's edge, so it leads to
         good regions that are too many flips away for a hop.
         """
-        terms, rng = self._terms, self._rng
+        terms = self._terms
+        rng = self._rng
         cluster = np.arange(self._width) == rng.integers(self._width)
         for _ in range(rng.integers(*_CLUSTER_GROWTH)):
             touched = np.bincount(terms.owners, np.append(cluster, False)[terms.qubits]) > 0

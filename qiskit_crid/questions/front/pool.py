@@ -39,7 +39,8 @@ class FrontPool(ShotPool):
         return self._seen == self._every
 
     def add(self, bits: Bits, job: int) -> None:
-        decoder, shots = self._objectives.problem.decoder, self._distinct(bits)
+        decoder = self._objectives.problem.decoder
+        shots = self._distinct(bits)
         if self._every <= _MOST_COUNTED:
             self._seen += len(self._newcomers.among(shots))
         for start in range(0, len(shots), _BATCH):

@@ -45,15 +45,19 @@ class FrontSearch(OuterStrategy):
 
 
 class _Search:
+    """The state of one search. The first jobs run the ansatz, and the rest are hops."""
+
     def __init__(self, context: OuterContext, objectives: Objectives) -> None:
-        self._context, self._objectives = context, objectives
+        self._context = context
+        self._objectives = objectives
         self._known = KnownFront(objectives, context.objective.neighbourhood, context.rng)
         self._jobs = SharedJobs()
         self._feasible_starts = FeasibleStarts(context)
         self._starts: list[Bits] = []
 
     def run(self) -> Steps:
-        context, template = self._context, self._context.template
+        context = self._context
+        template = self._context.template
         jobs = min(_JOBS, -(-context.rows_left // _LEAST_ROWS))
         jobs = min(max(jobs, -(-context.rows_left // context.max_rows)), context.jobs_left)
         hops = template.options.hops if isinstance(template, QAOATemplate) else True
@@ -91,7 +95,8 @@ class _Search:
 
     def _solve_job(self, rows: int, jobs: int) -> Generator[Request, Readings, None]:
         """Step the inner solver at many weights side by side. It has `jobs` left."""
-        context, shared = self._context, self._jobs
+        context = self._context
+        shared = self._jobs
         limit = min(context.rows_left, context.max_rows)
         shared.trim(limit)
         room = rows
@@ -111,7 +116,8 @@ class _Search:
 
     def _read_pool(self) -> bool:
         """Read the pool, and say whether the front has gained a point."""
-        context, bits = self._context, self._context.bitstrings()
+        context = self._context
+        bits = self._context.bitstrings()
         if gained := self._known.update(bits) > 0:
             context.report_progress()
         if context.exhausted:
