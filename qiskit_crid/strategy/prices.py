@@ -70,7 +70,7 @@ class Relaxation:
             steps = _FIRST_STEPS
         else:
             distances = np.abs([known.slopes for known in self._known] - slopes).sum(axis=1)
-            nearest = self._known[distances.argmin()]
+            nearest = self._known[int(distances.argmin())]
             if not distances.min():
                 return nearest
             steps = _LATER_STEPS
