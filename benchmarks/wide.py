@@ -30,7 +30,7 @@ from scipy.optimize import LinearConstraint, milp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from threadpoolctl import threadpool_limits
 
-from qiskit_crid import QAOA, Annealing, BilevelOptimizer, FastSampler, models
+from qiskit_crid import QAOA, BilevelOptimizer, CoordinateSweep, FastSampler, models
 from qiskit_crid.ansatz.choice import make_template
 from qiskit_crid.backends.fake import FakeDeviceSampler
 from qiskit_crid.transpile.compile import Compiler, measured_qubits
@@ -203,7 +203,8 @@ def g11(folder):
     graph = models.read_graph(folder / "G11.txt")
     problem = models.maxcut(graph)
     print("| Method | Evaluations | Jobs | Cuts | Seconds each |")
-    for name, budget, options in ("Default", 2000, {}), ("Annealing", 6000, {"inner": Annealing()}):
+    sweeps = {"inner": CoordinateSweep()}
+    for name, budget, options in ("CoordinateSweep", 2000, sweeps), ("Default", 6000, {}):
         results, seconds = zip(
             *(timed(solve, problem, FastSampler(threads=1), budget, s, **options) for s in SEEDS),
             strict=True,
