@@ -41,6 +41,8 @@ _JITTER = 0.04
 _CONTINUED_JITTER = 0.005
 # New kinds of state are not tried where the weights are within this part of some that had them.
 _NEARBY = 0.07
+# Two layers can pay where one does not. At these widths that happens, and is cheap to find out.
+_PATIENT_WIDTHS = range(4, 11)
 
 
 @dataclass(frozen=True)
@@ -164,23 +166,26 @@ def grow(
     with threadpool_limits(1):
         layers = Layers(lattice, 0)
         states = [_Setting(layers, one).solve([], explore=True)[0] for one in anchors]
-        while lattice.layer() and allowed(layers.depth + 1):
-            deeper = Layers(lattice, layers.depth + 1)
+        patience = 2 if len(lattice.parts) in _PATIENT_WIDTHS else 1
+        depth = 1
+        while lattice.layer() and depth <= layers.depth + patience and allowed(depth):
+            deeper = Layers(lattice, depth)
             settings = [_Setting(deeper, one) for one in anchors]
             grown = list(map(_grown, settings, states))
             gains = np.array(list(map(_Setting.gain, settings, grown, states)))
-            if gains.max() < _WORTH_A_LAYER + noise:
+            if gains.max() > (_WORTH_A_LAYER + noise) * (depth - layers.depth):
+                layers, states = deeper, grown
+            elif lattice.changes_sector and layers.depth and not noise:
                 # A sector that no anchor has may need the layer that theirs do not.
-                spare = lattice.changes_sector and layers.depth and not noise
-                return (deeper, grown) if spare else (layers, states)
-            layers, states = deeper, grown
-            if layers.depth == 2:
+                return deeper, grown
+            if depth == 2:
                 anchors, states = anchors[[gains.argmax()]], [states[gains.argmax()]]
+            depth += 1
         return layers, states
 
 
 def _grown(setting: _Setting, state: State) -> State:
-    """The best state with one more layer. Which kind is best can change while layers are few."""
+    """The best state with more layers. Which kind is best can change while layers are few."""
     if setting.layers.depth <= 2:
         fresh = setting.solve([], explore=True)[0]
     else:
