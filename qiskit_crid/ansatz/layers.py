@@ -14,11 +14,16 @@ from qiskit_crid.ansatz.blocks import Block, Step
 from qiskit_crid.ansatz.lattice import Lattice, Pair
 from qiskit_crid.ansatz.small_bond import SmallBondCircuit, Tensor, count_cuts
 from qiskit_crid.util.arrays import Floats, Ints
+from qiskit_crid.util.line_order import crossings
 
 # The bond of the matrix product state. It halves where a layer takes more than each of these
 # numbers of cuts, which keeps a large lattice to minutes.
 _BOND = 16
 _LARGE = (200, 800)
+# It doubles where this many couplings cross one cut, as on a torus, if a layer has few cuts.
+_THICK = 5
+_SMALL = 100
+# A state's energy is reported from a bond this many times as large.
 _FINER = 4
 _CZ = np.diag([1.0, 1, 1, -1])
 # For each axis, the gates that exchange it with Z.
@@ -107,7 +112,11 @@ class Layers:
 
     @cached_property
     def _bond(self) -> int:
-        cuts = count_cuts(self.lattice.order, self.lattice.layer())
+        order, pairs = self.lattice.order, self.lattice.layer()
+        cuts = count_cuts(order, pairs)
+        thickness = crossings(order, np.array(pairs, dtype=np.intp).reshape(-1, 2)).max(initial=0)
+        if thickness >= _THICK and cuts <= _SMALL:
+            return 2 * _BOND
         return _BOND >> sum(cuts > limit for limit in _LARGE)
 
     def _simulation(self, bond: int) -> SmallBondCircuit:

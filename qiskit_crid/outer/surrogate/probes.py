@@ -16,8 +16,8 @@ from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.util.arrays import Floats
 
 # An angle in several gates also has slower frequencies, which a wide turn misreads, while a narrow
-# one is noisy. This turn, in radians of the fastest, left the tested molecules within 0.2 mHa.
-_MIXED_TURN = 1.3
+# one is noisy. This turn is in radians of the fastest.
+_MIXED_TURN = 1.1
 # A direction turns many gates, and the energy along it is further from a sinusoid.
 _DIRECTION_TURN = 0.7
 _EXACT_TURN = 1e-3

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qiskit_crid.ansatz.choice import SuggestedTemplate
 from qiskit_crid.ansatz.layered import LayeredTemplate
 from qiskit_crid.measurement.readings import Request
 from qiskit_crid.measurement.samples import allocate
@@ -42,6 +43,8 @@ _DIRECTION_TOLERANCE = 4e-4
 # judged as if they had this usual curvature, or the search would never settle.
 _DIRECTION_CURVATURE = 0.5
 _CONTROL_TOLERANCE = 5e-3
+# Of the accuracy that a problem asks for, noise may cost this part. The circuit needs the rest.
+_SHARE_OF_ACCURACY = 0.125
 
 
 @dataclass
@@ -60,6 +63,10 @@ class SampledSearch(TrackSearch[_Track]):
         super().__init__(context)
         self._models: dict[Probes, list[LocalModel]] = defaultdict(list)
         self._layered = isinstance(context.template, LayeredTemplate)
+        self._most_error = np.inf
+        guide = context.template.guide if isinstance(context.template, SuggestedTemplate) else None
+        if guide is not None and guide.accuracy is not None:
+            self._most_error = _SHARE_OF_ACCURACY * guide.accuracy / abs(context.objective.unit)
 
     def run(self) -> Steps:
         context = self._context
@@ -161,7 +168,9 @@ class SampledSearch(TrackSearch[_Track]):
             track.radius = np.clip(_RADIUS_IN_SPREADS * found.spreads[index], 1e-6, _RADIUS)
             # A point may rest as far from a centre as its radius allows.
             error = max(losses[index], track.doubt / _RADIUS_IN_SPREADS**2)
-            track.settled = bool(error <= tolerance * max(len(track.point), 1))
+            track.settled = bool(
+                error <= min(tolerance * max(len(track.point), 1), self._most_error)
+            )
             if self._free and track.settled:
                 track.settled = self._controls_known(surrogate, track.point, track.controls)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Self, cast
@@ -34,6 +35,8 @@ from qiskit_crid.strategy.steps import Answer
 
 # A run with no budget may spend at least this many times its smallest job.
 _ROUNDS_IN_A_CEILING = 30
+# What each answer usually takes on the default circuit, when the run stops by itself.
+_TYPICAL_SHOTS = 450_000
 # Of a two-qubit gate, where a sampler is noisy but does not say by how much.
 _USUAL_GATE_ERROR = 3e-3
 
@@ -108,6 +111,11 @@ class LowestState(SettingsQuestion):
         if isinstance(source.template, LayeredTemplate):
             least *= self.answers
         return max(ROTATED_CEILING, _ROUNDS_IN_A_CEILING * least)
+
+    def typical_rows(self, source: Source) -> int | None:
+        if not isinstance(source.template, LayeredTemplate):
+            return None
+        return math.ceil(_TYPICAL_SHOTS * self.answers / source.shots_taken)
 
     def check_search(self, outer: OuterStrategy, context: OuterContext, reserved: int) -> None:
         if isinstance(outer, Envelope):

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
-from qiskit_crid.result.display import Block, Figure, Paragraph, Rows, number
+from qiskit_crid.result.display import Block, Figure, Paragraph, Rows, with_error
 from qiskit_crid.result.results import BilevelResult
 from qiskit_crid.result.view import Shown, View
 from qiskit_crid.result.wording import varying_controls
@@ -77,7 +77,9 @@ class MeasuredStateView(StateView[StateResult]):
         result = self.result
         if result.start_value is None:
             return ""
-        return f"{number(result.start_value)} {result.description.unit}".rstrip()
+        # It has the digits of the value beside it, and no error of its own.
+        digits = with_error(result.start_value, result.std_error).partition(" ")[0]
+        return f"{digits} {result.description.unit}".rstrip()
 
     def other_energies(self) -> dict[str, float]:
         return {} if self.result.start_value is None else {_START: self.result.start_value}
