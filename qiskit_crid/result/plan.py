@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from qiskit_crid.metering.usage import Usage
 from qiskit_crid.result.display import Rows, as_text
+from qiskit_crid.util.checks import counted
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ class Plan:
         stored_qpu_seconds: What those were charged, which counts against the cap.
         likely: For a run that stops by itself, what it cost in one rehearsal on an ideal
             simulator. Another seed, or a device's noise, can change that by a factor of two or
-            more. It is None if the circuit is too slow to simulate.
+            more. If the circuit is too slow to simulate, it is what such runs typically cost, or
+            None where that is not known.
 
     Example:
         >>> import networkx as nx
@@ -68,8 +70,8 @@ def plan_rows(plan: Plan) -> Rows:
     ]
     if (likely := plan.likely) is not None:
         cost = (
-            f"about {likely.qpu_seconds:,.0f} QPU seconds: on an ideal simulator it stops after "
-            f"{likely.jobs:,} jobs and {likely.shots:,} shots"
+            f"about {likely.qpu_seconds:,.0f} QPU seconds, for "
+            f"{likely.shots:,} shots in {counted(likely.jobs, 'job')}"
         )
         rows.append(("likely cost", cost))
     return rows

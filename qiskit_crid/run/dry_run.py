@@ -22,6 +22,7 @@ from qiskit_crid.metering.sources import (
     Source,
 )
 from qiskit_crid.metering.usage import Usage
+from qiskit_crid.outer import Envelope
 from qiskit_crid.result.plan import Plan
 from qiskit_crid.run.config import RunConfig
 from qiskit_crid.run.execute import rehearse
@@ -59,12 +60,14 @@ def dry_run(
         at_most=stops_by_itself or (most.jobs > 0 and limits.max_seconds is not None),
         stored_jobs=stored_jobs,
         stored_qpu_seconds=Bill(source.adapter.provider, stored).seconds or 0.0,
-        likely=_likely(config, source, stored, seed) if stops_by_itself else None,
+        likely=_likely(config, source, stored, seed, most) if stops_by_itself else None,
     )
 
 
-def _likely(config: RunConfig[Any], source: Source, stored: Journal, seed: int) -> Usage | None:
-    """What the run buys if it gets an ideal simulator's shots, or None if those take too long."""
+def _likely(
+    config: RunConfig[Any], source: Source, stored: Journal, seed: int, most: Usage
+) -> Usage | None:
+    """What the run buys on an ideal simulator or, if that takes too long, what is typical."""
     if source.shots is None:
         return None
     # The warnings of this simulation are not the run's, and nor is its time on the clock.
@@ -74,7 +77,18 @@ def _likely(config: RunConfig[Any], source: Source, stored: Journal, seed: int) 
             config = replace(config, source=ideal, limits=replace(config.limits, max_seconds=None))
             return _still_to_buy(config, source, rehearsal_journal(stored, source, ideal), seed)
         except CannotSimulateError:
-            return None
+            return _typical(config, source, stored, most)
+
+
+def _typical(config: RunConfig[Any], source: Source, stored: Journal, most: Usage) -> Usage | None:
+    """What the question says of a default run from the start, if it knows."""
+    is_default = config.limits.budget is None and isinstance(config.outer, Envelope)
+    rows = config.question.typical_rows(source)
+    if rows is None or stored.entries or not is_default:
+        return None
+    rows = min(rows, most.evaluations)
+    shots = rows * source.shots_taken
+    return Usage(rows, shots, most.jobs, source.qpu_seconds(most.jobs, shots))
 
 
 def _still_to_buy(config: RunConfig[Any], real: Source, journal: Journal, seed: int) -> Usage:

@@ -177,3 +177,9 @@ def test_there_is_no_likely_cost_with_a_budget_or_past_the_time_allowed(monkeypa
     monkeypatch.setattr(dry_run, "_SECONDS_OF_SIMULATION", 1e-4)
     plan = optimizer.plan(lopsided(3), max_jobs=4)
     assert plan.at_most and plan.likely is None
+
+
+def test_a_spin_model_too_slow_to_simulate_gets_a_typical_cost(monkeypatch):
+    monkeypatch.setattr(dry_run, "_SECONDS_OF_SIMULATION", 0)
+    plan = BilevelOptimizer(FastSampler()).plan(ising_chain(), controls=[0.5, 1.5])
+    assert 0 < plan.likely.qpu_seconds < plan.qpu_seconds / 2
