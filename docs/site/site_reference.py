@@ -135,6 +135,8 @@ def setup(app):
     next(one for one in PyObject.doc_field_types if one.name == "variable").label = "Attributes"
     app.connect("builder-inited", write_pages)
     app.connect("source-read", list_pages)
+    # Its lists follow the code, which may have changed while the page has not.
+    app.connect("env-get-outdated", lambda *_: ["docs/api"])
     # Both come before Napoleon, which turns the sections into reStructuredText.
     app.connect("autodoc-process-docstring", complete_docstring, priority=100)
     app.connect("autodoc-process-docstring", convert_docstring, priority=200)
