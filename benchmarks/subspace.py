@@ -170,7 +170,7 @@ def addon(options):
     reference = exact(problem, CURVE)
     inner = Subspace(1024, grow=False)
     print(f"classical: {classical(problem, CURVE, reference, 1024):.2f}")
-    for shots in (500, 750, 1000, 1500, 3000):
+    for shots in (250, 500, 750, 3000):
         found = []
         seconds = []
         for seed in range(FIRST_SEED, FIRST_SEED + 10):
@@ -249,7 +249,8 @@ def others(options):
 
 
 def excited(options):
-    wider = nitrogen("6-31g", 12, (1.0, 1.4))
+    with warnings.catch_warnings(action="ignore"):  # The reference follows the same orbitals.
+        wider = nitrogen("6-31g", 12, (1.0, 1.4))
     cases = [(nitrogen(), CURVE, 600), (wider, [1.1, 1.3], None)]
     for problem, lengths, size in cases:
         reference = (

@@ -26,6 +26,8 @@ from qiskit_crid.util.arrays import Flags, Floats, Ints
 
 # More shots than this are thinned at random before they are repaired, to bound time and memory.
 _MOST_REPAIRED = 200_000
+# Of fewer shots than this each is repaired several times, as a repair costs far less than a shot.
+_LEAST_REPAIRED = 3000
 # How often a shot's repair is drawn again while its irrep is not a wanted one.
 _TRIES = 4
 # The least odds of a flip, so that an orbital which the state so far lacks can still be found.
@@ -82,7 +84,7 @@ class Shots:
         wanted: list[int],
         rng: np.random.Generator,
     ) -> tuple[Keys, Floats]:
-        """The configurations of one random repair of every shot, and how often each came out.
+        """The configurations that random repairs of the shots give, and how often each came out.
 
         Args:
             electrons: How many there must be of each spin.
@@ -93,8 +95,9 @@ class Shots:
         """
         valid = self.valid(electrons)
         keys = [_configurations(self._halves()[valid])]
-        counts = [self.counts[valid]]
-        copies = np.where(valid, 0, self.counts)
+        times = self.counts * -(-_LEAST_REPAIRED // self.total)
+        counts = [times[valid]]
+        copies = np.where(valid, 0, times)
         if copies.sum() > _MOST_REPAIRED:
             copies = rng.binomial(copies, _MOST_REPAIRED / copies.sum())
         halves = np.repeat(self._halves(), copies, axis=0)
