@@ -87,11 +87,11 @@ class Amplitudes:
         angles = wanted = self._alone(vector)
         # Later gates act on what earlier ones made, which changes the amplitudes. Correcting for
         # that converges only while Φ dominates.
-        share = np.interp(vector[0] ** 2, _CORRECTED_WEIGHTS, (0, 1))
+        share = float(np.interp(vector[0] ** 2, _CORRECTED_WEIGHTS, (0, 1)))
         for _ in range(_CORRECTIONS):
             made = simulate(self._family, self.excitations[: len(wanted)], angles, self._followed)
-            amplitudes = np.linalg.lstsq(self._vectors, made[: len(self._vectors)])[0]
-            angles = angles + share * (wanted - self._alone(amplitudes))
+            amplitudes = np.linalg.lstsq(self._vectors, made[: len(self._vectors)])[0].astype(float)
+            angles = angles + share * np.subtract(wanted, self._alone(amplitudes))
         return np.append(angles, np.zeros(len(self.excitations) - len(angles)))
 
     def _alone(self, amplitudes: Floats) -> Floats:

@@ -163,7 +163,7 @@ def _warn_of_lower_spin(family: IntegralFamily, controls: Floats, name: str) -> 
         energy = casci.lowest_states(frontier, nowhere)[0].energy
         if (lower := casci.lower_spin(frontier, nowhere, energy)) is None:
             return
-    spin, other = lower
+        spin, other = lower
     where = f" at {family.box.named(controls.round(3))}" if len(controls) else ""
     warn(
         f"{name} is taken as a {casci.spin_name(family.spin)}, but a {casci.spin_name(spin)} lies "
