@@ -149,7 +149,7 @@ class _Setting:
         )
         correlators = layers.correlators(found.x)
         value = layers.gradient(found.x, operator, _PENALTY)[0]
-        return State(branch, found.x, correlators, value - correlators @ self.weights)
+        return State(branch, found.x, correlators, float(value - correlators @ self.weights))
 
 
 def grow(

@@ -144,7 +144,7 @@ class Layers:
         width = self.lattice.terms.num_qubits
         qubits = np.column_stack([np.cos(point[:width] / 2), np.sin(point[:width] / 2)])
         if self._phased:
-            return qubits * np.exp(0.5j * np.outer(point[width : 2 * width], [-1, 1]))
+            qubits = qubits * np.exp(0.5j * np.outer(point[width : 2 * width], [-1, 1]))
         return qubits
 
     def _matrices(self, point: Floats) -> tuple[Tensor, dict[Block, list[Tensor]]]:

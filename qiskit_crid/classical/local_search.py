@@ -50,7 +50,8 @@ def tabu_search(
     excess = (rows @ ones - limits) / typical
     own = np.split(np.argsort(entries.col), np.bincount(entries.col, minlength=width).cumsum())
     scale = penalty = float(2 * (by_bit @ abs(weights)).max(initial=0)) or 1.0
-    tenures = rng.integers(1, min(width, _LEAST_TENURE + _TENURE_SHARE * width) + 1, steps + 1)
+    longest = int(min(width, _LEAST_TENURE + _TENURE_SHARE * width))
+    tenures = rng.integers(1, longest + 1, steps + 1)
     free_from = np.zeros(width, dtype=np.intp)
     best, lowest = None, np.inf
     for step, tenure in enumerate(tenures):

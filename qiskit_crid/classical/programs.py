@@ -90,14 +90,14 @@ class Program:
         Args:
             cap: Other weights, and the most that their sum may be.
         """
-        costs: Floats = self._expansion @ weights
+        costs = np.asarray(self._expansion @ weights)
         size, pushed = len(costs), [costs]
         blocks: list[Any] = [
             scipy.sparse.hstack([rows, scipy.sparse.csr_array((len(limits), self._products))])
         ]
         highs = [limits]
         if cap is not None:
-            pushed.append(self._expansion @ cap[0])
+            pushed.append(np.asarray(self._expansion @ cap[0]))
             blocks.append(scipy.sparse.csr_array(pushed[-1][None]))
             highs.append(np.array([cap[1] - cap[0].sum()]))
         given: Any = scipy.sparse.csr_array(scipy.sparse.vstack(blocks))

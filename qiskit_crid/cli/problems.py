@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import math
 import re
-from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 
@@ -77,9 +77,8 @@ def add_problem_flags(parser: ArgumentParser, command: str, count: Callable[[str
     add("--model", choices=(*MODELS, "portfolio"), help=default)
     add("--assets", metavar="N", type=count, help="how many assets a portfolio holds")
     add("--columns", metavar="A,B,...", help="the assets to choose from (default: all)")
-    # Only solve takes it. The others accept it unlisted, to say so.
     aux = "a MibS AUX file, which marks the follower in an MPS file"
-    add("--aux", metavar="PATH", help=aux if command == "solve" else SUPPRESS)
+    add("--aux", metavar="PATH", help=aux if command == "solve" else f"{aux} (for solve only)")
     if command == "solve":
         ties = "with --aux, whether the follower's ties favour the leader (default: optimistic)"
         add("--ties", choices=TIES, help=ties)

@@ -94,8 +94,8 @@ def energy(
         groups.append((marks, label or "result" + with_error))
     for color, label in zip(cycle(COLORS[3:]), first.view.other_energies()):
         points = [(r.controls[name], r.view.other_energies().get(label, np.nan)) for r in each]
-        (marks,) = ax.plot(*np.array(points).T, "s", markersize=6, color=color, fillstyle="none")
-        groups.append((marks, label))
+        (squares,) = ax.plot(*np.array(points).T, "s", markersize=6, color=color, fillstyle="none")
+        groups.append((squares, label))
     entries += exact_curve(ax, each, name)
     legend(ax, [*groups, (tangents[0], "slope (−force)"), *entries, *_jumps(ax, each, name)])
     return ax
@@ -142,8 +142,8 @@ def observable(
         )
         settings, values, errors, exact = np.array(rows).T
         errors = np.nan_to_num(errors, posinf=0.0)
-        style = {"markersize": 3, "color": color if label else INK, "capsize": 2, "zorder": 4}
-        marks = ax.errorbar(settings, values, errors, fmt="o", **style)
+        ink = color if label else INK
+        marks = ax.errorbar(settings, values, errors, fmt="o", ms=3, color=ink, capsize=2, zorder=4)
         entries.append((marks, label or ("result ± standard error" if errors.any() else "result")))
         if np.isfinite(exact).any():
             (line,) = ax.plot(settings, exact, ":x", color=color if label else COLORS[2], ms=4)

@@ -88,7 +88,7 @@ class Decoder:
         spins = np.append(1 - 2.0 * unpack(bits, terms.num_qubits), 1.0)
         others = terms.signs(bits[None])[0][terms.owners] * spins[terms.qubits]
         weights = core.weights(controls[None])[0][terms.owners]
-        return -2 * np.bincount(terms.qubits, weights * others, width)[:width].astype(float)
+        return np.bincount(terms.qubits, -2 * weights * others, width)[:width].astype(float)
 
     def repair_slack(self, bits: Bits) -> Bits:
         """The same values of the variables, written one way, with the slack that suits them."""

@@ -235,6 +235,10 @@ class Question(ABC, Generic[R]):
         """The most evaluations that a run with no budget spends."""
         return CEILING
 
+    def typical_rows(self, source: Source) -> int | None:
+        """The evaluations that such a run usually spends, if that is known without a rehearsal."""
+        return None
+
     def strategy(self, chosen: OuterStrategy | None) -> OuterStrategy:
         """What searches, given the user's choice. It raises if that cannot answer the question."""
         return chosen if chosen is not None and self.settings is None else Envelope()

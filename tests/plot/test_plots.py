@@ -90,7 +90,7 @@ def test_tradeoff_is_in_order_and_marks_the_infeasible():
     assert ax.lines[-1].get_xydata() == pytest.approx(np.array([[0, 3], [2, 4], [3, 5]]))
     assert list(ax.lines[0].get_ydata()) == [sweep[i].value for i in (1, 2, 0)]
     ax = drawn(plot.tradeoff, [replace(sweep[0], best=replace(sweep[0].best, feasible=False))])
-    assert labels(ax)[1:] == ["best cut, infeasible"]
+    assert labels(ax)[1:] == ["best cut, infeasible", "exact optimum (classical)"]
 
 
 def test_tradeoff_finds_the_control_that_varies():

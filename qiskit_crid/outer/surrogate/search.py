@@ -174,4 +174,5 @@ class TrackSearch(ABC, Generic[T]):
             # Until a job has had room for it, the best state that was measured stands in.
             model = min((model for _, model in self._latest), key=lambda one: one.here @ weights)
             correlators, evidence = model.here, model.evidence
-        return Answer(point, controls, correlators @ weights, evidence, track.start.classical)
+        value = float(correlators @ weights)
+        return Answer(point, controls, value, evidence, track.start.classical)

@@ -98,7 +98,7 @@ class Starts:
             points, computed = np.array([layered.point(state) for state in states]), True
         else:
             points = context.first_points(settings)[:, 0]
-        jitter = 0.0
+        jitter: Floats | float = 0.0
         if context.exact and context.initial_point is None and layered is None:
             jitter = _EXACT_JITTER * context.rng.standard_normal(len(context.space))
         starts = []

@@ -365,4 +365,4 @@ def _orthonormal(rows: Floats, basis: Floats | None = None) -> Floats:
         squares, mixes = np.linalg.eigh(rows @ rows.T)
         kept = squares > 1e-12
         rows = (mixes[:, kept] / np.sqrt(squares[kept])).T @ rows
-    return rows
+    return np.asarray(rows, dtype=float)
