@@ -81,7 +81,8 @@ def _abrupt(results: Sequence[StateResult]) -> dict[str | None, Flags]:
         rates = changes / np.maximum(lengths, 1e-12)
         padded = np.pad(rates, 1)
         beside = np.maximum(padded[:-2], padded[2:])
-        return np.logical_and(rates > _ABRUPT * beside, len(rates) > 2)
+        abrupt: Flags = (rates > _ABRUPT * beside) & (len(rates) > 2)
+        return abrupt
 
     steps = np.diff([one.correlators for one in results], axis=0)
     large = np.abs(steps).max(axis=1) > _LEAST_CHANGE
