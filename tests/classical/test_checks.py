@@ -224,3 +224,10 @@ def test_a_check_that_runs_out_of_time_is_unchecked():
 def test_work_that_means_nothing_is_refused_before_any_shot(arguments, message):
     with pytest.raises(ValueError, match=message):
         optimizer(Spy(0, AssertionError())).run(cut(), **arguments)
+
+
+def test_the_checks_solution_is_printed_only_if_it_is_another_one():
+    starved = optimizer(shots=1).run(cut(16), budget=2)
+    assert starved.check.solution.bitstring != starved.best.bitstring
+    assert "check's cut" in str(starved)
+    assert "check's cut" not in str(replace(starved, best=starved.check.solution))

@@ -15,7 +15,8 @@ from scipy.optimize import linprog
 
 from qiskit_crid import BilevelOptimizer, FastSampler, LeaderFollowerProblem, models
 from qiskit_crid.models import Constraint, constrain, qubo
-from qiskit_crid.questions.leader import exact, solvers
+from qiskit_crid.questions.leader import exact, search, solvers
+from qiskit_crid.questions.leader import question as leader_question
 from qiskit_crid.questions.leader.check import leader_check
 from qiskit_crid.questions.leader.conclusion import conclude
 from qiskit_crid.questions.leader.local_search import LocalSearch
@@ -296,3 +297,12 @@ def test_a_follower_too_hard_to_solve_still_meets_local_search(monkeypatch):
     assert ending.shots_claim.gain > 0
     value = problem.core.leader_value(ending.choice.gain)
     assert value == pytest.approx(earned(ending.choice.controls))
+
+
+def test_the_jobs_of_a_long_search_grow(monkeypatch):
+    monkeypatch.setattr(search, "_IDLE_ROWS_A_QUBIT", 10**6)
+    monkeypatch.setattr(leader_question.BestLeader, "ceiling", lambda self, source: 400)
+    problem = models.pricing(dict(enumerate(range(3, 15))), [10, 11], [])
+    usage = run(problem, verify=0).usage
+    # Jobs of the first size, 8 rows, would number 50.
+    assert usage.evaluations == 400 and usage.jobs < 35

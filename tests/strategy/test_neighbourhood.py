@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from qiskit_crid import QAOA, BilevelOptimizer, FastSampler, models
 from qiskit_crid.measurement.bits import pack
 from qiskit_crid.models import Constraint
-from qiskit_crid.strategy.moves import Centre, Move, Rows
+from qiskit_crid.strategy.moves import Centre, Move, Inequalities
 from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.strategy.prices import Relaxation
 
@@ -24,7 +24,7 @@ CLASSICAL = "found classically"
 
 def as_rows(matrix, limits):
     extended = scipy.sparse.csr_array(np.c_[matrix, -np.asarray(limits)].astype(float))
-    return Rows(extended, np.full(len(matrix), 1e-9), np.zeros(len(matrix), dtype=bool))
+    return Inequalities(extended, np.full(len(matrix), 1e-9), np.zeros(len(matrix), dtype=bool))
 
 
 def program(costs, matrix, relation, limits):

@@ -36,8 +36,8 @@ _EXPLORING = 0.3
 # The controls move on, so a solve gets no more jobs than this, at about this many rows each.
 _SOLVE_JOBS = 16
 _SOLVE_WIDTH = 7
-# Rows sample around this many of the cheapest responses. So that they take turns, a response counts
-# as this many places further down the list for each row that it has had.
+# Rows sample around the _CENTRES cheapest responses. So that they take turns, the next centre is
+# the one with the least rank + _PLACES_A_VISIT · (rows that it has had).
 _CENTRES = 256
 _PLACES_A_VISIT = 4
 # With no constraints to guide it, a row flips about this many bits. That is more than a search for
@@ -45,9 +45,12 @@ _PLACES_A_VISIT = 4
 _FLIPS = (0.8, 2.4)
 # Under constraints, this share of those rows ignore the responses known, as a first row does.
 _OPENING = 0.1
-# With no budget: the range of the rows in a job, and the idle rows for each qubit that end the run.
+# With no budget, a job has one row for every two qubits, within these limits.
 _LEAST_ROWS = 8
 _MOST_ROWS = 64
+# It has more once the run is long: one row for this many that have been spent.
+_ROWS_SPENT_A_ROW = 12
+# With no budget, the run ends after this many rows for each qubit have brought no change.
 _IDLE_ROWS_A_QUBIT = 8
 # A tiny problem needs few shots, so a job then has at most one row for this many bitstrings.
 _BITSTRINGS_A_ROW = 16
@@ -88,6 +91,8 @@ def allowed_controls(core: LeaderCore) -> Floats:
 
 
 class _Search:
+    """The state of one search. Each job holds inner solves, and hops around known responses."""
+
     def __init__(self, context: OuterContext, core: LeaderCore) -> None:
         self._context = context
         self._core = core
@@ -125,11 +130,14 @@ class _Search:
         if not context.budgeted:
             planned = -(-total // min(max(_LEAST_ROWS, width // 2), _MOST_ROWS))
             most = min(most, max(_LEAST_ROWS, 2**width // _BITSTRINGS_A_ROW))
-        for left in range(
-            min(max(planned, -(-total // context.max_rows)), context.jobs_left), 0, -1
-        ):
-            if context.jobs_left:
-                yield min(-(-context.rows_left // left), most), left
+        left = min(max(planned, -(-total // context.max_rows)), context.jobs_left)
+        while left and context.jobs_left:
+            if not context.budgeted:
+                # A long run gets larger jobs, as each one costs a master problem and a queue.
+                grown = min((total - context.rows_left) // _ROWS_SPENT_A_ROW, most)
+                left = min(left, -(-context.rows_left // max(grown, 1)))
+            yield min(-(-context.rows_left // left), most), left
+            left -= 1
 
     def _fill(self, rows: int, jobs: int) -> list[Request]:
         """Start new solves, and give the rest of the job to rows around the cheapest responses."""
@@ -197,6 +205,7 @@ class _Search:
         return [choice.controls for choice in self._master.choices] or [self._master.controls]
 
     def _learn(self, bits: Bits, readings: Readings | None, jobs_left: int) -> None:
+        """Give the master a job's shots, solve it again, and report progress or convergence."""
         context, master = self._context, self._master
         before = master.choices[0].gain if master.choices else None
         changed = master.add(bits)

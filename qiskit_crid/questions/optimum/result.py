@@ -25,6 +25,7 @@ from qiskit_crid.result.wording import (
 NAMES_IN_A_ROW = 30
 # A picture of more nodes than this shows nothing.
 _MOST_NODES = 500
+# A report lists at most this many switch points.
 _MOST_SWITCHES = 200
 # An axis has room for at least this many of the best solutions.
 _GOOD_SOLUTIONS = 10
@@ -135,8 +136,10 @@ class OptimumView(BitstringView[BitstringResult]):
             *((name, self.observable_text(name)) for name in result.observables),
             *self._solution_rows(f"best {self.noun}", best, most),
         ]
-        if result.check.solution is not None:
-            rows += self._solution_rows(f"check's {self.noun}", result.check.solution, most)
+        better = result.check.solution
+        # If only the controls fell short, the check's row above has said all there is to say.
+        if better is not None and better.assignment != best.assignment:
+            rows += self._solution_rows(f"check's {self.noun}", better, most)
         return rows
 
     def _solution_rows(self, title: str, solution: Solution, most: int | None) -> Rows:
