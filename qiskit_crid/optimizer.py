@@ -115,9 +115,12 @@ class BilevelOptimizer:
         check_type("pass_manager", pass_manager, BasePassManager, "a PassManager")
         if not (seed is None or isinstance(seed, np.random.Generator)):
             seed = check_count("seed", seed, minimum=0)
-        self._sampler, self._pass_manager, self._seed = sampler, pass_manager, seed
+        self._sampler = sampler
+        self._pass_manager = pass_manager
+        self._seed = seed
         self._ansatz = ansatz.copy() if isinstance(ansatz, QuantumCircuit) else ansatz
-        self._inner, self._outer = inner, outer
+        self._inner = inner
+        self._outer = outer
         self._shots = None if shots is None else check_count("shots", shots)
         self._cvar = check_fraction(cvar)
         self._mitigate = bool(mitigate_readout)
@@ -296,6 +299,11 @@ class BilevelOptimizer:
 
         If `outer` is a `CRID` that measures the state term, the gradient includes it, at its cost
         in rows. Readout mitigation adds two rows, in a job of their own.
+
+        Args:
+            problem: Whose Hamiltonian to measure.
+            controls: A value for each control, or None if the problem has none.
+            point: The angles, in the order of the ansatz's parameters.
         """
         source = self._source(self._question(check_problem(problem)), point=point)
         wanted = as_point("point", point, source), problem.hamiltonian.core.box.array(controls)
@@ -327,17 +335,25 @@ class BilevelOptimizer:
         """A dry run: compile, and count what `run` would submit, without submitting anything.
 
         The strategy is rehearsed on random bits, so where solves stop by themselves (under `CRID`
-        or `FiniteDifference`), the jobs are an estimate. With `controls`, it is `sweep` that is
-        planned; with several problems, or `front=True` for a portfolio, it is `front`. With no
-        `budget`, the figures are the most that the run may spend, and `plan.likely` is what it
-        spent in one rehearsal on an ideal simulator. With a `checkpoint`, which is only read, they
-        are what is still to be bought.
+        or `FiniteDifference`), the jobs are an estimate.
+
+        Args:
+            problem: What would be solved. With several problems, it is `front` that is planned.
+            budget: As for `run`. With none, the figures are the most that the run may spend, and
+                `plan.likely` is what it spent in one rehearsal on an ideal simulator.
+            max_jobs: As for `run`.
+            controls: The settings of a sweep. If given, it is `sweep` that is planned.
+            front: Plan `front` for a lone portfolio.
+            patience: As for `run`.
+            max_seconds: As for `run`.
+            checkpoint: A journal, which is only read. The figures are what is still to be bought.
         """
         ask: Callable[[Any], Question[Any]] = self._question
         if front or isinstance(problem, Iterable):
             if controls is not None:
                 raise ValueError("a front chooses its own weights, so leave out controls")
-            ask, problem = _front_question, _listed(problem)
+            ask = _front_question
+            problem = _listed(problem)
         elif controls is not None:
             ask = partial(self._question, settings=as_settings(check_problem(problem), controls))
         question, circuits = _as_stored(ask, problem, checkpoint)
@@ -420,7 +436,7 @@ def _front_question(problems: Problems) -> Question[Front]:
 
 
 def _listed(problems: Any) -> Any:
-    """Objectives that can be read twice."""
+    """The objectives, with an iterator made into a list so that they can be read twice."""
     return list(problems) if isinstance(problems, Iterator) else problems
 
 
@@ -441,6 +457,7 @@ def _as_stored(
 
 
 def _earlier(problem: Any) -> Any:
+    """The problem, or each of several, as an earlier release built it."""
     if isinstance(problem, Mapping):
         return {name: _earlier(one) for name, one in problem.items()}
     if isinstance(problem, Iterable):
@@ -450,6 +467,7 @@ def _earlier(problem: Any) -> Any:
 
 
 def _seed_for(given: int | np.random.Generator | None, journal: Journal) -> int:
+    """The user's seed, or else the checkpoint's, or else a fresh one."""
     if isinstance(given, np.random.Generator):
         return int(given.integers(2**62))
     if given is not None:

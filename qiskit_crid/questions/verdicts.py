@@ -16,6 +16,7 @@ from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import listed
 from qiskit_crid.util.work import Work
 
+# The settings at which the exact minimum is drawn along a lone control.
 _CURVE_POINTS = 17
 # A curve is only for plots, so it may take no more work than this.
 _MOST_CURVE_COST = 1.0
@@ -27,8 +28,8 @@ class Comparison:
     """An answer beside the classical optimum. Values are normalized.
 
     Args:
-        controls: The answer's.
-        here: The inner minimum at those.
+        controls: The answer's controls.
+        here: The inner minimum at those controls.
         opposed: None if the controls are fixed, or else whether they oppose the inner problem.
 
     Attributes:
@@ -45,9 +46,14 @@ class Comparison:
         opposed: bool | None,
         tolerance: float,
     ) -> None:
-        self._objective, self._solver, self._work = objective, solver, work
-        self._controls, self._here, self._tolerance = controls, here, tolerance
-        self._opposed, self._free = bool(opposed), opposed is not None
+        self._objective = objective
+        self._solver = solver
+        self._work = work
+        self._controls = controls
+        self._here = here
+        self._tolerance = tolerance
+        self._opposed = bool(opposed)
+        self._free = opposed is not None
         if opposed is None or here.lower == math.inf:
             self.optimum = Optimum(controls, here, here.lower)
         elif opposed:
@@ -66,11 +72,14 @@ class Comparison:
 
     def check(self, own: float, method: str) -> Check:
         """The verdict on an answer whose true value is `own`."""
-        here, best, objective = self._here, self.optimum, self._objective
+        here = self._here
+        best = self.optimum
+        objective = self._objective
         gap = own - best.bound
         known = best.minimum.upper
         if self._opposed:
-            # The answer may overstate the minimum at its controls, and those may miss the top.
+            # The gap covers two errors: the answer may lie above the minimum at its controls, and
+            # other controls may have a higher minimum.
             gap = max(own, best.bound) - here.lower
             known = here.upper
         verdict: Verdict = "unchecked"
@@ -83,7 +92,8 @@ class Comparison:
             method += ", over the whole range of the controls"
         elif self._free and here.exact:
             method += ", at some settings of the controls"
-        reference, unit = best.minimum.upper, abs(objective.unit)
+        reference = best.minimum.upper
+        unit = abs(objective.unit)
         return Check(
             verdict,
             reference=objective.user_value(reference) if math.isfinite(reference) else None,

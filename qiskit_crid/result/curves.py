@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from qiskit_crid.measurement.bits import distinct, pack, to_string, unpack
-from qiskit_crid.result.searched import Aims, Stretches
+from qiskit_crid.result.searched import Coverage, Stretches
 from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.ties import TIE, beats, first_lowest
 
+# With more controls than this, a curve has a coarser grid, and is drawn from only the _SHORTLIST
+# bitstrings that are best at the result's controls.
 _FEW_CONTROLS = 4
 _SHORTLIST = 1024
 
@@ -48,7 +50,7 @@ class EnvelopeCurve:
         std_errors: With X or Y terms there are no bitstrings. `values` and `state_values` are then
             both the energy of the result's own state, and these are its standard errors.
         searched: `(low, high)` of each stretch that the run really searched. Elsewhere the curve
-            reuses shots that were aimed at other controls, so it may miss a better bitstring and
+            reuses shots that were taken at other controls, so it may miss a better bitstring and
             its switch points; `sweep` searches a whole range. Empty for a file of release 0.1.
     """
 
@@ -66,10 +68,13 @@ class Curves(Mapping[str, EnvelopeCurve]):
     """Curves by control name, each worked out when it is first wanted."""
 
     def __init__(
-        self, objective: Objective, bits: Bits, states: Floats, controls: Floats, aims: Aims
+        self, objective: Objective, bits: Bits, states: Floats, controls: Floats, coverage: Coverage
     ) -> None:
-        self._objective, self._bits, self._states = objective, bits, states
-        self._controls, self._aims = controls, aims
+        self._objective = objective
+        self._bits = bits
+        self._states = states
+        self._controls = controls
+        self._coverage = coverage
         self._known: dict[str, EnvelopeCurve] = {}
 
     def __len__(self) -> int:
@@ -120,11 +125,15 @@ class Curves(Mapping[str, EnvelopeCurve]):
             shown((self._states @ weights).min(axis=0)),
             {names[branch]: shown(branches[branch]) for _, branch in segments},
             tuple(SwitchPoint(at, names[a], names[b]) for (_, a), (at, b) in pairwise(segments)),
-            searched=self._aims.stretches(self._controls, control),
+            searched=self._coverage.stretches(self._controls, control),
         )
 
     def _names(self, bits: Bits, order: list[int]) -> dict[int, str]:
-        """If a bitstring and its mirror image always tie, the one nearer the branch before."""
+        """The bitstring of each branch, as text.
+
+        If flipping every bit changes no value, the one of the pair is shown that is nearer to the
+        branch before.
+        """
         terms = self._objective.terms
         mirrored = not (terms.masks.sum(axis=1) % 2).any()
         ones = unpack(bits, terms.num_qubits)
@@ -174,10 +183,12 @@ class Curves(Mapping[str, EnvelopeCurve]):
             return between(low, first, at, third) + between(at, third, high, last)
 
         weights = self._weights(control, grid)
-        on_grid, ties = signs @ weights, TIE * np.abs(weights).sum(axis=0)
+        on_grid = signs @ weights
+        ties = TIE * np.abs(weights).sum(axis=0)
         segments = [(float(grid[0]), first_lowest(on_grid[:, 0]))]
         for index in range(1, len(grid)):
-            current, lowest = segments[-1][1], first_lowest(on_grid[:, index])
+            current = segments[-1][1]
+            lowest = first_lowest(on_grid[:, index])
             if on_grid[lowest, index] < on_grid[current, index] - ties[index]:
                 segments += between(float(grid[index - 1]), current, float(grid[index]), lowest)
         # Bitstrings that tie at a single point give stretches of no length.

@@ -18,7 +18,7 @@ _DIGITS = 6
 # Past these, a number is easier to read with an exponent.
 _LARGEST_IN_FULL = 1e12
 _MOST_PLACES = 7
-# The commas of a tuple are clear as they are.
+# A name needs quotation marks if it matches _UNCLEAR outside brackets, so a tuple needs none.
 _BRACKETED = re.compile(r"\([^()]*\)")
 _UNCLEAR = re.compile(r'[,"()]|^\s|\s$|^(none)?$')
 

@@ -56,7 +56,7 @@ class BilevelResult(RunReport):
         verified: None unless there is a leader. Then `value` is the leader's, `best` is the
             follower's response, and this says whether an exact solve confirmed that response.
         exact_solves: How many exact classical solves of the follower were made.
-        bound: What the leader's true value cannot pass at any controls, if that was cheap to find.
+        bound: A bound on the leader's true value at any controls, if one was cheap to find.
         rivals: The responses that come nearest to `best`, for the follower.
         observables: An estimate of each operator that the run was given, in the same state.
 
@@ -139,6 +139,9 @@ class BilevelResult(RunReport):
         """Where the best bitstring seen changes along a control.
 
         Outside `envelope(control).searched`, some may be missing.
+
+        Args:
+            control: Which one to vary; it may be left out if there is only one.
         """
         return self.envelope(control).switch_points
 

@@ -10,49 +10,59 @@ import numpy as np
 
 from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.strategy.state import SearchState
-from qiskit_crid.util.arrays import Floats
+from qiskit_crid.util.arrays import Flags, Floats
 
 Stretches: TypeAlias = tuple[tuple[float, float], ...]
 
 # A row counts for settings within this part of each range, so 11 even steps cover a range.
 _REACH = 0.05
-# A setting needs this part of the rows that each answer had. Fewer are starts passing through.
+# A setting counts as searched if it had this share of the rows near the least searched answer.
+# Fewer rows come from solves that only passed through.
 _SHARE = 0.25
-# One row may be no more than the final measurement.
+# It also needs this many rows, as a single one may be only the final measurement.
 _LEAST_ROWS = 2
-# Aims are counted at this many even steps along a range.
+# Rows are counted at this many evenly spaced settings along a range.
 _STEPS = 201
 
 
-class Aims:
-    """The controls that a run's rows were asked for at.
+class Coverage:
+    """Where a run's rows were measured, and so which parts of each control's range it searched.
 
     Args:
         answers: The controls of the run's answers.
     """
 
     def __init__(self, objective: Objective, state: SearchState, answers: Sequence[Floats]) -> None:
-        self._box, self._answers = objective.box, answers
-        self._aimed = np.vstack([np.empty((0, len(self._box))), *state.aimed])
+        self._box = objective.box
+        self._answers = answers
+        self._row_controls = np.vstack([np.empty((0, len(self._box))), *state.row_controls])
         self._reach = _REACH * self._box.width * (1 + 1e-9)
         # With every bitstring seen, there is nothing left to find at any setting.
         self._complete = objective.terms.diagonal and state.pool.complete
 
     @cached_property
     def _enough(self) -> float:
-        near = [(abs(self._aimed - one) <= self._reach).all(axis=1).sum() for one in self._answers]
+        """The rows that a setting needs nearby to count as searched."""
+        near = [self._within_reach(one).all(axis=1).sum() for one in self._answers]
         return max(_SHARE * float(min(near)), _LEAST_ROWS)
+
+    def _within_reach(self, controls: Floats) -> Flags:
+        """Rows × controls: whether the row's value of that control is near this setting's."""
+        near: Flags = abs(self._row_controls - controls) <= self._reach
+        return near
 
     def stretches(self, controls: Floats, index: int) -> Stretches:
         """What was searched along one control, with the others near `controls`."""
-        low, high = float(self._box.low[index]), float(self._box.high[index])
+        low = float(self._box.low[index])
+        high = float(self._box.high[index])
         if self._complete or low == high:
             return ((low, high),)
-        near = np.delete(abs(self._aimed - controls) <= self._reach, index, axis=1).all(axis=1)
-        aimed, reach = np.sort(self._aimed[near, index]), self._reach[index]
+        near = np.delete(self._within_reach(controls), index, axis=1).all(axis=1)
+        values = np.sort(self._row_controls[near, index])
+        reach = self._reach[index]
         grid = np.linspace(low, high, _STEPS)
         grid = np.unique(grid.round()) if self._box.integer[index] else grid
-        rows = aimed.searchsorted(grid + reach, "right") - aimed.searchsorted(grid - reach)
+        rows = values.searchsorted(grid + reach, "right") - values.searchsorted(grid - reach)
         # Each stretch starts at a step up, and ends just before a step down.
         steps = np.flatnonzero(np.diff([0, *(rows >= self._enough), 0])).reshape(-1, 2)
         own = float(controls[index])

@@ -22,13 +22,16 @@ class RankedSolutions(Sequence[Solution]):
     """Feasible bitstrings first, and the best first. Slack bits are set to suit the variables."""
 
     def __init__(self, problem: BilevelProblem, bits: Bits, best: Solution) -> None:
-        self._problem, self._bits, self._best = problem, bits, best
+        self._problem = problem
+        self._bits = bits
+        self._best = best
         self._controls = np.array(list(best.controls.values()))
 
     @cached_property
     def _ranked(self) -> Bits:
         decoder = self._problem.decoder
-        core, bits = decoder.objective.core, distinct(decoder.repair_slack(self._bits))
+        core = decoder.objective.core
+        bits = distinct(decoder.repair_slack(self._bits))
         energies = core.terms.energies(bits, core.weights(self._controls[None])[0])
         worth = rounded(energies if self._problem.sense == "min" else -energies)
         best = decoder.repair_slack(from_strings([self._best.bitstring], core.terms.num_qubits))

@@ -151,7 +151,8 @@ def fields_of(result: Any) -> dict[str, Any]:
 
 def arguments_for(kind: Any, stored: Fields) -> dict[str, Any]:
     """The arguments that make a result of the class `kind` from its stored fields."""
-    arguments, hints = {}, _type_hints(kind)
+    arguments = {}
+    hints = _type_hints(kind)
     for field in fields(kind):
         name = field.name.lstrip("_")
         if name in _Result.model_fields or name in _Front.model_fields:
@@ -173,7 +174,8 @@ def write_results(kind: Kind, results: Sequence[Fields], path: FilePath) -> None
     A sweep's first result is stored as a run's is. Of each later one, `then` holds the fields that
     differ from the one before.
     """
-    model, parts = _MODELS[kind], []
+    model = _MODELS[kind]
+    parts = []
     before: Document = {}
     for result in results:
         stored = json.loads(model.model_construct(**result).model_dump_json())

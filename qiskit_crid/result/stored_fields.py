@@ -68,7 +68,7 @@ def _read_solution(stored: _Solution) -> Solution:
     return Solution(stored.bitstring, assignment, stored.value, stored.controls, stored.feasible)
 
 
-class _Row(Model):
+class _ListedSolution(Model):
     """A solution in a list. With no `controls` it has those of the one before."""
 
     bitstring: str
@@ -80,15 +80,18 @@ class _Row(Model):
 
 class _Solutions(Model):
     labels: list[Any]
-    rows: list[_Row]
+    rows: list[_ListedSolution]
 
 
 def _write_solutions(solutions: Sequence[Solution]) -> _Solutions:
-    rows, before = [], None
+    rows = []
+    before = None
     for one in solutions:
         controls = None if one.controls == before else one.controls
         assigned = list(one.assignment.values())
-        rows.append(_Row.model_validate(vars(one) | {"assigned": assigned, "controls": controls}))
+        rows.append(
+            _ListedSolution.model_validate(vars(one) | {"assigned": assigned, "controls": controls})
+        )
         before = one.controls
     labels = solutions[0].assignment if solutions else ()
     return _Solutions(labels=list(map(encode_label, labels)), rows=rows)

@@ -33,6 +33,7 @@ from qiskit_crid.result.wording import (
 from qiskit_crid.util.checks import counted
 
 GOALS = {"min": "minimize", "max": "maximize"}
+# A report draws figures along at most this many controls.
 _MOST_DRAWN = 4
 _CONTROLS_IN_A_SENTENCE = 3
 
@@ -70,7 +71,8 @@ class View(ABC, Generic[Shown]):
 
     def rows(self, most: int | None = 40, *, gradient: bool = True) -> Rows:
         """The check and the answer, without the problem's name or the cost."""
-        result, few = self.result, most and most // 4
+        result = self.result
+        few = None if most is None else most // 4
         rows = check_rows(result.check)
         if result.controls:
             worst = " (worst case)" if self.worst_case else ""
@@ -120,7 +122,8 @@ class View(ABC, Generic[Shown]):
 
     def observable_text(self, name: str) -> str:
         """An observable as measured, and its exact value if the check has it."""
-        measured, exact = self.result.observables[name], self.result.check.observables.get(name)
+        measured = self.result.observables[name]
+        exact = self.result.check.observables.get(name)
         text = with_error(measured.value, measured.std_error)
         return text if exact is None else f"{text} (exact {round(exact, 9) + 0.0:.4g})"
 
@@ -247,5 +250,6 @@ class View(ABC, Generic[Shown]):
 
 def over_text(sweep: Sequence[BilevelResult]) -> str:
     """The start of a sweep's headline."""
-    text, varying = f"Over {counted(len(sweep), 'setting')}", varying_controls(sweep)
+    text = f"Over {counted(len(sweep), 'setting')}"
+    varying = varying_controls(sweep)
     return f"{text} of {joined(varying, 4)}" if varying else text

@@ -15,10 +15,11 @@ from qiskit_crid.result.curves import EnvelopeCurve
 from qiskit_crid.result.display import ROUNDING, Rows, joined, number, quoted
 from qiskit_crid.result.records import RunReport
 
-# The search for the controls ends within this part of their size, so a slope or a control that is
-# smaller than that is 0.
+# The search for the controls is accurate to this share of their size, so a slope or a control that
+# is smaller than that is shown as 0.
 _SEARCH_TOLERANCE = 1e-7
 _NAMES_IN_A_CELL = 20
+# If this many controls or more are 0, they are counted and not listed.
 _MANY_ZEROS = 4
 
 
@@ -31,7 +32,8 @@ def problem_rows(description: Description) -> Rows:
 def solution_rows(description: Description, solution: Solution, most: int | None = None) -> Rows:
     """A row for each part of a solution, and for each of its totals."""
     parts = _parts(description)
-    # Of a line for each facility, only those in use are of interest.
+    # With three parts or more, such as one for each facility, empty ones after the first are
+    # hidden.
     parts = parts[:1] + tuple(part for part in parts[1:] if len(parts) < 3 or part.names(solution))
     rows: Rows = [(part.heading, _part_text(part, solution, most)) for part in parts]
     rows = rows or [("variables", _values_text(solution, most))]
@@ -72,12 +74,13 @@ def change_text(description: Description, before: Solution, after: Solution, mos
     parts = [part for part in _parts(description) if part.value]
     texts = []
     for part in parts:
-        old, new = part.names(before), part.names(after)
+        old = part.names(before)
+        new = part.names(after)
         moved = [f"+{quoted(name)}" for name in new if name not in old]
         moved += [f"−{quoted(name)}" for name in old if name not in new]
         if old != new:
             text = _part_text(part, after, most) if part.tour else joined(moved, most)
-            texts.append(f"{part.heading}: " * (len(parts) > 1) + text)
+            texts.append(f"{part.heading}: {text}" if len(parts) > 1 else text)
     if texts:
         return "; ".join(texts)
     values = before.assignment.values(), after.assignment.values()
@@ -87,7 +90,8 @@ def change_text(description: Description, before: Solution, after: Solution, mos
 
 def worth(solution: Solution, noise: float = 0.0) -> str:
     """A solution's value, marked if it breaks a constraint."""
-    return number(solution.value, noise) + " (infeasible)" * (not solution.feasible)
+    text = number(solution.value, noise)
+    return text if solution.feasible else f"{text} (infeasible)"
 
 
 def varying_controls(results: Sequence[Any]) -> list[str]:
@@ -99,7 +103,8 @@ def controls_text(report: RunReport, controls: Mapping[str, float], most: int | 
     """The controls by name. If many are 0, as when a leader picks a few things, just the others."""
     zeros = sum(value == 0 for value in controls.values())
     if zeros < _MANY_ZEROS:
-        names, rest = list(controls), ""
+        names = list(controls)
+        rest = ""
     elif names := [name for name, value in controls.items() if value]:
         rest = f"; the other {zeros:,} are 0"
     else:
@@ -125,7 +130,7 @@ def searched_text(curve: EnvelopeCurve) -> str:
 
 
 def noise(report: RunReport) -> float:
-    """A value smaller than this is what rounding left of 0."""
+    """The size below which a value is only rounding error, and is shown as 0."""
     sizes = (abs(record.trial_value) for record in report.history)
     return ROUNDING * max((size for size in sizes if size < float("inf")), default=0.0)
 
@@ -143,7 +148,9 @@ def _size(report: RunReport, name: str) -> float:
 
 def _parts(description: Description) -> tuple[Part, ...]:
     """The model's own or, if it has none, two for variables that are all 0 or 1."""
-    return description.parts or (Part("set to 1"), Part("set to 0", 0)) * (not description.ranges)
+    if description.parts:
+        return description.parts
+    return () if description.ranges else (Part("set to 1"), Part("set to 0", 0))
 
 
 def _part_text(part: Part, solution: Solution, most: int | None) -> str:

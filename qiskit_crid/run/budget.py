@@ -9,12 +9,13 @@ from qiskit_crid.metering.sources import Source
 from qiskit_crid.run.config import RunConfig
 from qiskit_crid.run.final_estimate import FinalEstimator
 
-# The calibration takes a pair of rows for this many in the budget, within these bounds.
+# The calibration takes one pair of rows for this many evaluations of the budget, up to a limit.
 _ROWS_A_CALIBRATION_PAIR = 50
 _MOST_CALIBRATION_PAIRS = 16
 # With no budget the search may be short, and a long calibration would outweigh it.
 _CALIBRATION_PAIRS_WITH_NO_BUDGET = 8
-# With X or Y terms the answer is a mean, which the calibration's error limits: it may be longer.
+# With X or Y terms the answer is a mean, whose accuracy the calibration limits. The calibration may
+# then be this many times as long.
 _ROTATED_CALIBRATION = 4
 # Fewer rows than the three of one step are of no use to a search.
 _UNUSABLE_ROWS = 2
@@ -28,7 +29,9 @@ class Budget:
     """
 
     def __init__(self, config: RunConfig[Any], meter: Meter, estimator: FinalEstimator) -> None:
-        self._limits, self._meter, self._estimator = config.limits, meter, estimator
+        self._limits = config.limits
+        self._meter = meter
+        self._estimator = estimator
         self._answers = config.question.answers
         self._bases = len(config.question.problem.hamiltonian.core.bases)
         if config.question.needs_final_job:
@@ -37,7 +40,7 @@ class Budget:
         pairs = times * _CALIBRATION_PAIRS_WITH_NO_BUDGET
         if (budget := config.limits.budget) is not None:
             pairs = min(max(budget // _ROWS_A_CALIBRATION_PAIR, 1), times * _MOST_CALIBRATION_PAIRS)
-        self.calibration_rows = 2 * pairs * config.mitigate_readout
+        self.calibration_rows = 2 * pairs if config.mitigate_readout else 0
         self._check(config.source)
 
     @property
@@ -72,9 +75,9 @@ class Budget:
     def _check(self, source: Source) -> None:
         limits, meter = self._limits, self._meter
         parts = [self.calibration_rows, self._bases, meter.reserved_rows]
-        purpose = (
-            "calibrate, " * bool(self.calibration_rows) + "search and measure the answer afresh"
-        )
+        purpose = "search and measure the answer afresh"
+        if self.calibration_rows:
+            purpose = f"calibrate, {purpose}"
         if limits.rows < sum(parts):
             raise ValueError(
                 f"budget must be at least {sum(parts)} evaluations to {purpose}, got "

@@ -48,11 +48,13 @@ class RunConfig(Generic[R]):
 
 
 def check_type(name: str, value: object, kinds: Any, wanted: str) -> None:
+    """Raise TypeError unless the argument is None or one of `kinds`, which `wanted` describes."""
     if value is not None and not isinstance(value, kinds):
         raise TypeError(f"{name} must be {wanted}, got {value!r}")
 
 
 def as_point(name: str, values: ArrayLike, source: Source) -> Floats:
+    """The argument as one finite angle for each parameter of the ansatz."""
     size = source.template.num_angles
     try:
         point = np.array(values)
@@ -67,6 +69,7 @@ def as_point(name: str, values: ArrayLike, source: Source) -> Floats:
 
 
 def as_settings(problem: BilevelProblem, controls: Any) -> Floats:
+    """A sweep's settings as rows, from a list of settings or a list of values for each control."""
     box = problem.box
     if isinstance(controls, Mapping):
         try:
@@ -86,6 +89,7 @@ def as_settings(problem: BilevelProblem, controls: Any) -> Floats:
 
 
 def check_problem(problem: object) -> BilevelProblem:
+    """The argument, if it is a `BilevelProblem`. Otherwise the error says how to get one."""
     if isinstance(getattr(problem, "follower", None), BilevelProblem):
         raise TypeError("only run and plan take a leader's problem; pass problem.follower here")
     if not isinstance(problem, BilevelProblem):

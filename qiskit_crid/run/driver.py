@@ -28,13 +28,15 @@ class Driver:
     """A search from the start, knowing all that the journal's earlier stages measured."""
 
     def __init__(self, config: RunConfig[Any], journal: Journal, history: History) -> None:
-        self._config, self._journal, self._history = config, journal, history
+        self._config = config
+        self._journal = journal
+        self._history = history
         self.parts = wire(config, journal)
         self._estimates: list[Estimate] | None = None
         history.begin(self.parts.objective, config.question.answers)
 
     def run(self) -> Stop:
-        """Resume, search, measure the answers afresh, and ask what it all cost."""
+        """Resume, search, measure the answers afresh, and fetch the provider's charges."""
         stop = self._run()
         self.parts.meter.settle(stop.status == "finished")
         return stop
@@ -57,7 +59,9 @@ class Driver:
         if stop.status == "finished" and whole and parts.meter.has_submitted:
             # A finished run is not searched again, so what the search had to say is stored too.
             said = [one for one in parts.state.remarks if one not in stop.message]
-            journal.ended(Ending(self._terms(), stop.reason, " ".join([stop.message, *said])))
+            journal.ended(
+                Ending(self._run_identity(), stop.reason, " ".join([stop.message, *said]))
+            )
         if journal.error is not None:
             lost = f" The last job is not in the checkpoint: {journal.error}."
             return replace(stop, message=stop.message + lost)
@@ -65,7 +69,9 @@ class Driver:
 
     def outcome(self, stop: Stop) -> Outcome:
         """What has been found so far. There must be an answer."""
-        parts, meter, answers = self.parts, self.parts.meter, self.parts.state.answers
+        parts = self.parts
+        meter = self.parts.meter
+        answers = self.parts.state.answers
         self._history.catch_up(meter.trail)
         return Outcome(
             problem=self._config.question.problem,
@@ -95,7 +101,9 @@ class Driver:
         If they end with the final job of this same run, take the answers from that job and return
         why the run ended. Otherwise return None, and the search goes on from the stored shots.
         """
-        parts, source, journal = self.parts, self._config.source, self._journal
+        parts = self.parts
+        source = self._config.source
+        journal = self._journal
         earlier = parts.meter.recover()
         if parts.budget.calibration_rows:
             parts.meter.calibrate(parts.budget.calibration_rows, earlier)
@@ -121,7 +129,7 @@ class Driver:
     def _stored_stop(self) -> Stop | None:
         """Why a run with a stored final job is over: it has the same limits, or no room left."""
         parts, ending = self.parts, self._journal.ending
-        if ending is not None and ending.limits == self._terms():
+        if ending is not None and ending.limits == self._run_identity():
             return Stop(cast("StopReason", ending.reason), ending.message)
         if parts.budget.rows_spent:
             return self._limit_reached()
@@ -132,7 +140,9 @@ class Driver:
 
     def _search(self) -> Stop:
         """Step the strategy until it ends, or a rule ends it."""
-        parts, state, meter = self.parts, self.parts.state, self.parts.meter
+        parts = self.parts
+        state = self.parts.state
+        meter = self.parts.meter
         method = f"{type(self._config.outer).__name__}.search"
         with contextlib.closing(
             start_steps(self._config.outer.search(parts.context), method)
@@ -161,7 +171,11 @@ class Driver:
     def _ended_here(self) -> Stop | None:
         """With no final job to mark its end, a finished run ends where its journal does."""
         ending, stored = self._journal.ending, self._journal.entries
-        if self._config.question.needs_final_job or not ending or ending.limits != self._terms():
+        if (
+            self._config.question.needs_final_job
+            or not ending
+            or ending.limits != self._run_identity()
+        ):
             return None
         if self.parts.meter.usage.jobs < sum(entry.bits is not None for entry in stored):
             return None
@@ -213,7 +227,9 @@ class Driver:
         )
 
     def _measure_answers(self, stop: Stop) -> None:
-        parts, state, estimator = self.parts, self.parts.state, self.parts.estimator
+        parts = self.parts
+        state = self.parts.state
+        estimator = self.parts.estimator
         rows = parts.budget.final_rows(stop.early)
         if not state.answers or rows < estimator.least_rows(len(state.answers)):
             return
@@ -226,7 +242,7 @@ class Driver:
         state.take(readings, parts.meter.usage.jobs)
         self._history.add(parts.meter.trail, state.standings, readings)
 
-    def _terms(self) -> dict[str, float | None]:
+    def _run_identity(self) -> dict[str, float | None]:
         """What a later call must share with this one to be the same run."""
         return {
             **{k: v for k, v in asdict(self._config.limits).items() if k != "ceiling"},

@@ -39,11 +39,11 @@ def dry_run(
     """The plan of a run. `seed_for` gives the seed that the real run would go on with."""
     path = checkpoint if checkpoint is not None and Path(checkpoint).exists() else None
     with open_checkpoint(path, config.question.identity, config.source) as (stored, source):
-        dice = RehearsalSource(source)
-        journal = rehearsal_journal(stored, source, dice)
+        random_bits = RehearsalSource(source)
+        journal = rehearsal_journal(stored, source, random_bits)
     stored_jobs = len(journal.entries)
     seed = seed_for(journal) if journal.resumed else 0
-    most = _still_to_buy(replace(config, source=dice, rehearsal=True), source, journal, seed)
+    most = _still_to_buy(replace(config, source=random_bits, rehearsal=True), source, journal, seed)
     limits = config.limits
     stops_by_itself = most.jobs > 0 and (limits.budget is None or limits.patience is not None)
     stops_by_itself &= not config.question.single_request

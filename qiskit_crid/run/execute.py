@@ -57,7 +57,9 @@ def _may_replay(journal: Journal, seed: int, title: str) -> bool:
 
 def _checked(config: RunConfig[R], result: R, outcome: Outcome) -> R:
     """The result with its checks. Whatever goes wrong in them, the result survives."""
-    question, checks, missing = config.question, [], "verify=0 asks for no check"
+    question = config.question
+    checks = []
+    missing = "verify=0 asks for no check"
     if outcome.cut_short:
         missing = "the run was cut short"
     elif config.work.solves != 0:

@@ -26,11 +26,12 @@ from qiskit_crid.strategy.steps import Answer
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.ties import TIE, rounded
 
-# A state's final estimate has a row for this many of the run's, within these bounds.
+# In the final job, a state gets one row for this many of the run's, from 1 up to _MOST_REPEATS.
 _ROWS_A_REPEAT = 100
 _MOST_REPEATS = 8
 # With X or Y terms even the best state's shots vary, so its estimate has a row for this many.
 _ROWS_A_ROTATED_ROW = 10
+# With X or Y terms, a run that ends early gives each answer at least this many final rows.
 _ROWS_AN_EARLY_ANSWER = 300
 # Standard errors by which another setting's state must be lower to become this setting's answer.
 _CLEARLY = 2.0
@@ -41,7 +42,7 @@ class FinalEstimator:
 
     Attributes:
         state_rows: The fewest rows that measure a state: one for each basis, the extra included.
-        probe_rows: The most that the state term takes.
+        probe_rows: The most rows that measuring the gradient's state term takes.
     """
 
     def __init__(
@@ -52,7 +53,9 @@ class FinalEstimator:
         exact: bool,
         extra_bases: Bits | None = None,
     ) -> None:
-        self._objective, self._template, self._exact = objective, template, exact
+        self._objective = objective
+        self._template = template
+        self._exact = exact
         self._term = term if template.state_dependent else None
         self._bases = bases = objective.core.bases
         self._letters = bases.letters
@@ -66,7 +69,7 @@ class FinalEstimator:
         rows = self._share_of(spent, answers)
         if self._objective.terms.diagonal or self._exact:
             return rows
-        # A good start settles in few shots, but its energy still takes many to tell.
+        # A good start converges in few shots, but measuring its energy still takes many.
         return max(rows, _ROWS_AN_EARLY_ANSWER * answers + self.probe_rows)
 
     def _share_of(self, spent: int, answers: int) -> int:
@@ -87,9 +90,8 @@ class FinalEstimator:
 
     def least_rows(self, answers: int) -> int:
         """The fewest rows that can give every answer an estimate."""
-        return (
-            answers if self._template.state_dependent else 1
-        ) * self.state_rows + self.probe_rows
+        states = answers if self._template.state_dependent else 1
+        return states * self.state_rows + self.probe_rows
 
     def measure(
         self,
@@ -101,26 +103,29 @@ class FinalEstimator:
     ) -> tuple[list[Estimate], Readings]:
         """An estimate for each (point, controls), from one job of at most `rows` rows.
 
-        `like` may hold readings of a state near each, by whose variances the bases share the rows.
+        `like` may hold earlier readings of a state near each. Their variances decide how the rows
+        are divided among the measurement bases.
         """
         dependent = self._template.state_dependent
-        keys = [point.tobytes() + controls.tobytes() * dependent for point, controls in wanted]
+        keys = [
+            point.tobytes() + (controls.tobytes() if dependent else b"")
+            for point, controls in wanted
+        ]
         states = {key: wanted[keys.index(key)] for key in keys}
         repeats = min((rows - self.probe_rows) // len(states), 1 if self._exact else _MOST_REPEATS)
         parts = [Request.at(np.tile(p, (repeats, 1)), controls) for p, controls in states.values()]
         if not self._objective.terms.diagonal:
             near = [like[keys.index(key)] if like else None for key in states]
-            repeats, parts = (
-                1,
-                [self._by_variance([*states.values()], near, rows - self.probe_rows)],
-            )
+            repeats = 1
+            parts = [self._by_variance([*states.values()], near, rows - self.probe_rows)]
         probe = None
         if self._term is not None:
             probe = self._term.probe(self._objective, self._template, *wanted[0], rng, self._exact)
             parts.append(in_bases(self._bases, probe.request))
         readings = meter.measure(Request.join(parts), "final")
         if readings.samples:
-            # A probe that a bound has pushed onto its neighbour was read as one state with it.
+            # Clipping to the bounds can make a probe equal to the state beside it, and the meter
+            # then reads both as one state. This restores one reading for each that was asked for.
             asked = [Request.at(point[None], controls) for point, controls in states.values()]
             readings = readings_of(
                 readings, Request.join([*asked, probe.request] if probe else asked)
@@ -135,7 +140,8 @@ class FinalEstimator:
 
     def with_evidence(self, answers: Sequence[Answer], final: Readings) -> tuple[Answer, ...]:
         """The answers, each backed by its rows of the final job."""
-        request, backed = final.request, []
+        request = final.request
+        backed = []
         for answer in answers:
             own = (request.points == answer.point).all(axis=1) & (request.shifts == 0)
             if self._template.state_dependent:
@@ -161,7 +167,8 @@ class FinalEstimator:
         self, states: Sequence[tuple[Floats, Floats]], like: Sequence[Readings | None], rows: int
     ) -> Request:
         """Shares rows among the bases so that the value and the gradient count alike."""
-        core, spreads = self._objective.core, []
+        core = self._objective.core
+        spreads = []
         for (_, controls), near in zip(states, like, strict=True):
             forces = core.slope_matrix(controls).toarray() * core.box.width[:, None]
             samples = [] if near is None or near.exact else near.pooled_samples()
@@ -193,8 +200,9 @@ class FinalEstimator:
         return objective.core.as_estimate(means, variances, biased)
 
     def _unseen_variance(self, readings: Readings, weights: Any) -> Floats | float:
-        """For flips too rare to have shown in the shots."""
-        request, means = readings.request, readings.correlators.mean(axis=0)
+        """The variance to add for bit flips that are too rare to have shown in the shots."""
+        request = readings.request
+        means = readings.correlators.mean(axis=0)
         if readings.samples and not readings.exact:
             return unseen_variance(self._bases, readings.pooled_samples(), weights, means)
         angles = self._template.gate_angles(request.points[:1], request.controls[:1])
@@ -204,7 +212,10 @@ class FinalEstimator:
         return variance_of_two_flips(self._objective.terms, weights, means, rows * shots)
 
     def share(self, answers: Sequence[Answer], rows: int) -> Sequence[Answer]:
-        """The answers with no more states among them than `rows` can measure, at the least loss."""
+        """The answers, made to share as few states as `rows` can measure.
+
+        The states are chosen greedily, to keep the sum of the answers' values low.
+        """
         most = rows // self.state_rows
         states = list({answer.point.tobytes(): answer for answer in answers}.values())
         if len(states) <= most or self._template.state_dependent:

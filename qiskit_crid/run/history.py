@@ -81,7 +81,11 @@ class ProgressBar:
 
 
 class History:
-    """Attributes: `records` holds a list for each answer, of which a sweep has several."""
+    """The records of a run, with its callback and its progress bar.
+
+    Attributes:
+        records: A list for each answer, of which a sweep has several.
+    """
 
     def __init__(
         self, limits: Limits, callback: Callable[[Record], object] | None, progress: bool | None
@@ -91,6 +95,7 @@ class History:
         self._bar = None if progress is False else ProgressBar(limits, progress is None)
 
     def begin(self, objective: Objective, answers: int) -> None:
+        """Start a stage with no records. A job that the callback has seen is not told again."""
         self._objective = objective
         self.records: list[list[Record]] = [[] for _ in range(answers)]
         self._shown: list[Standing | None] = [None] * answers

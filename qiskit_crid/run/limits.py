@@ -9,7 +9,7 @@ from qiskit_crid.util.checks import check_count, check_positive
 
 # The most evaluations that a run with no budget spends.
 CEILING = 2000
-# With X or Y terms the answer is as good as its shots are many. A large circuit gets more still.
+# The same with X or Y terms, where accuracy grows with the shots. A large circuit may get more.
 ROTATED_CEILING = 20_000
 
 

@@ -178,7 +178,8 @@ class Question(ABC, Generic[R]):
     single_request = False
 
     def __init__(self, problem: BilevelProblem, settings: Floats | None = None) -> None:
-        self.problem, self.settings = problem, settings
+        self.problem = problem
+        self.settings = settings
 
     @property
     def answers(self) -> int:

@@ -14,7 +14,8 @@ from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.ties import TIE, beats, first_lowest, lowest_few
 
-# The table of controls may misjudge close rivals, so the best few are polished.
+# The table of candidate controls may misjudge close rivals, so this many of the best bitstrings
+# have their controls optimized further.
 _POLISHED = 4
 
 
@@ -41,7 +42,8 @@ class BitstringRanker:
         search: ControlSearch,
         settings: Floats | None,
     ) -> None:
-        self._problem, self._settings = problem, settings
+        self._problem = problem
+        self._settings = settings
         self._measured = self._merit = objective, search
         if problem.decoder.objective is not problem.hamiltonian:
             merit = Objective(problem.decoder.objective, problem.sense)
@@ -93,7 +95,8 @@ class BitstringRanker:
         """Looks for `best`, or a tie with it, among each job's bitstrings and each start's."""
         objective = (self._merit if best.feasible else self._measured)[0]
         controls = objective.box.array(best.controls)
-        terms, weights = objective.terms, objective.weights(controls)
+        terms = objective.terms
+        weights = objective.weights(controls)
         value = terms.signs(from_strings([best.bitstring], terms.num_qubits))[0] @ weights
         level = value + TIE * np.abs(weights).sum()
 

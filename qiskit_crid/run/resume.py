@@ -22,7 +22,8 @@ from qiskit_crid.strategy.steps import Answer
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.ties import first_lowest
 
-# In normalized values, and well above the shot noise of a final job that is at its best controls.
+# The improvement in the normalized value that shows a stored final job was not at its best
+# controls. It is well above that job's shot noise.
 _CLEARLY_BETTER = 0.01
 
 

@@ -14,7 +14,8 @@ from qiskit_crid.strategy.state import SearchState
 from qiskit_crid.util.ties import beats
 
 # With no budget, a run ends once its answer has stood for as many evaluations as it took to find,
-# and for at least this many. Wider problems need longer, as their slowest solves are their best.
+# and for at least _LEAST_IDLE_ROWS + _IDLE_ROWS_A_QUBIT · qubits in each basis. Wider problems need
+# longer, as their slowest solves are their best.
 _LEAST_IDLE_ROWS = 100
 _IDLE_ROWS_A_QUBIT = 25
 # The last part of a run, as a share of its evaluations.
@@ -57,7 +58,9 @@ class StopRules:
         values_only_fall: bool,
         bases: int,
     ) -> None:
-        self._limits, self._state, self._only_fall = limits, state, values_only_fall
+        self._limits = limits
+        self._state = state
+        self._only_fall = values_only_fall
         self._least_idle = (_LEAST_IDLE_ROWS + _IDLE_ROWS_A_QUBIT * num_qubits) * bases
         self.started = time.monotonic()
         self._values: list[float] = []
@@ -94,7 +97,8 @@ class StopRules:
         pairs = list(zip(values, self._values or [math.inf] * len(values), strict=True))
         gained = self._state.progressed or not self._usage.jobs
         gained |= any(beats(a, b) or (not self._only_fall and beats(b, a)) for a, b in pairs)
-        before, self._usage = self._usage, usage
+        before = self._usage
+        self._usage = usage
         self.idle.note(gained, usage.evaluations - before.evaluations, usage.jobs - before.jobs)
         self._state.progressed = False
         self._values = [min(pair) for pair in pairs] if self._only_fall else values

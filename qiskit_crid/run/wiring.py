@@ -38,7 +38,9 @@ class Parts:
 
 def wire(config: RunConfig[Any], journal: Journal) -> Parts:
     """The parts for the journal's current stage."""
-    question, source, limits = config.question, config.source, config.limits
+    question = config.question
+    source = config.source
+    limits = config.limits
     problem, template = question.problem, source.template
     objective = Objective(
         problem.hamiltonian, problem.sense, config.cvar, problem.decoder, source.shots
@@ -55,7 +57,8 @@ def wire(config: RunConfig[Any], journal: Journal) -> Parts:
         config.observables.extra_bases,
     )
     budget = Budget(config, meter, estimator)
-    width, bases = objective.terms.num_qubits, len(objective.core.bases)
+    width = objective.terms.num_qubits
+    bases = len(objective.core.bases)
     state = SearchState(question.pool(ranker))
     context = OuterContext(
         objective=objective,

@@ -34,7 +34,7 @@ class SearchState:
     Attributes:
         pool: Every bitstring seen.
         states: The correlators of the latest rows.
-        aimed: The controls that each job's rows were asked for at.
+        row_controls: The controls of every row that was measured, by job.
         earlier: The rows of this ansatz that a checkpoint held when the search began, by job.
         answers: The latest offer: one for each setting of a sweep, or else one in all.
         standings: What the records show of each answer, whether or not the search offers any.
@@ -47,7 +47,7 @@ class SearchState:
 
     pool: ShotPool
     states: deque[Floats] = field(default_factory=lambda: deque(maxlen=_STATES_KEPT))
-    aimed: list[Floats] = field(default_factory=list)
+    row_controls: list[Floats] = field(default_factory=list)
     earlier: list[Readings] = field(default_factory=list)
     answers: tuple[Answer, ...] = ()
     standings: tuple[Standing, ...] = ()
@@ -67,7 +67,7 @@ class SearchState:
     def take(self, readings: Readings, job: int) -> None:
         """Keep what a job measured."""
         self.pool.add(readings.bits, job)
-        self.aimed.append(readings.request.controls)
+        self.row_controls.append(readings.request.controls)
         if readings.request.product:
             self.product_rows += len(readings)
         else:

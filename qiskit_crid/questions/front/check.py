@@ -20,20 +20,21 @@ from qiskit_crid.util.arrays import Bits, Floats, Ints
 from qiskit_crid.util.checks import counted
 from qiskit_crid.util.work import Work
 
-# A point matches a bitstring if it is no more than this worse, in each objective's spread.
+# A point matches a bitstring if it is worse by at most this, as a share of each objective's spread.
 _TOLERANCE = 1e-5
-# The part of the work for the walk along an exact front, and for one solve of it.
+# The shares of the remaining work that the ε-constraint walk may use, and one solve within it.
 _WALK_SHARE = 0.7
 _SOLVE_SHARE = 0.3
+# If the walk does not finish, this many random weighted sums of the objectives are minimized.
 _WEIGHTINGS = 8
-# The flips of a front's points that are tried, and the missing points that are kept.
+# The most neighbours of known bitstrings that are tried, and the most missing points that are kept.
 _MOST_NEIGHBOURS = 100_000
 _MOST_MISSING = 20_000
 # Work, in units of about a second, to compare a bitstring with a point.
 _COMPARISON_COST = 3e-8
 # A hypervolume is quick for three objectives or, with more, for this many points.
 _MOST_POINTS_MEASURED = 400
-# Its corner lies beyond the worst value on the front by this share of the range.
+# The hypervolume's reference point lies this share of the range beyond the front's worst value.
 _CORNER_MARGIN = 0.1
 
 
@@ -42,13 +43,15 @@ def check_front(front: Front, objectives: Objectives, work: Work) -> Check:
     decoder, width = objectives.problem.decoder, objectives.terms.num_qubits
     own = from_strings([one.bitstring for one in front.solutions] or ["0" * width], width)
     solver = BitstringSolver(objectives.terms, decoder, work, own)
-    own, controls = own[: len(front)], objectives.problem.box.middle
+    own = own[: len(front)]
+    controls = objectives.problem.box.middle
     costs = objectives.costs(own)
     if solver.enumerates and len(objectives) * solver.cost <= work.left:
         tables = np.column_stack([solver.table(one, controls) for one in objectives.weights.T])
         feasible = np.flatnonzero(np.isfinite(tables[:, 0]))
         places, complete = _unmatched(tables[feasible], costs, work)
-        found, proven = solver.numbered(feasible[places]), complete
+        found = solver.numbered(feasible[places])
+        proven = complete
     else:
         proven = complete = len(objectives) == 2 and _walk(solver, objectives, controls, work)
         if not proven:
@@ -88,7 +91,7 @@ def check_front(front: Front, objectives: Objectives, work: Work) -> Check:
 
 
 def _unmatched(costs: Floats, points: Floats, work: Work) -> tuple[Ints, bool]:
-    """Rows of `costs` that no row of `points` matches, and whether the rest add nothing to them."""
+    """The rows of `costs` that the front `points` lacks, and whether that list is complete."""
     left = np.arange(len(costs))
     # In a scattered order, the first few points already match most rows.
     for point in np.random.default_rng(0).permutation(points):
@@ -104,7 +107,8 @@ def _unmatched(costs: Floats, points: Floats, work: Work) -> tuple[Ints, bool]:
 def _walk(solver: BitstringSolver, objectives: Objectives, controls: Floats, work: Work) -> bool:
     """Put a whole front of two objectives among the solver's known bitstrings, if work allows."""
     first, second = objectives.weights.T
-    spare, cap = (1 - _WALK_SHARE) * work.left, float(np.abs(second).sum()) + 1
+    spare = (1 - _WALK_SHARE) * work.left
+    cap = float(np.abs(second).sum()) + 1
     while work.left > spare:
         found = solver.solve(first, controls, _SOLVE_SHARE * work.left, (second, cap))
         if found.bits is None or found.upper - found.lower > _TOLERANCE / 4:
@@ -117,18 +121,21 @@ def _walk(solver: BitstringSolver, objectives: Objectives, controls: Floats, wor
 
 
 def _with_neighbours(bits: Bits, objectives: Objectives) -> Bits:
-    """The bitstrings, and some with one bit flipped or two."""
-    width, rng = objectives.terms.num_qubits, np.random.default_rng(0)
+    """The bitstrings, with a random sample of those that are one or two flips away from them."""
+    width = objectives.terms.num_qubits
+    rng = np.random.default_rng(0)
     count = min(_MOST_NEIGHBOURS, len(bits) * width**2, 2**26 // width)
-    ones, rows = unpack(bits[rng.integers(len(bits), size=count)], width), np.arange(count)
+    ones = unpack(bits[rng.integers(len(bits), size=count)], width)
+    rows = np.arange(count)
     ones[rows, rng.integers(width, size=count)] ^= 1
     ones[rows[::2], rng.integers(width, size=len(rows[::2]))] ^= 1
     return distinct(np.vstack([bits, objectives.problem.decoder.repair_slack(pack(ones))]))
 
 
 def _corner(front: Front) -> Floats:
-    """A little beyond the worst value of each objective, in six digits so that it can be typed."""
-    low, high = front.values.min(axis=0), front.values.max(axis=0)
+    """The hypervolume's reference point, rounded to six digits so that a user can type it."""
+    low = front.values.min(axis=0)
+    high = front.values.max(axis=0)
     margin = _CORNER_MARGIN * np.where(high > low, high - low, 1 + np.abs(low))
     corner = np.where(np.array(front.senses) == "min", high + margin, low - margin)
     typed = np.array([float(f"{value:.6g}") for value in corner])

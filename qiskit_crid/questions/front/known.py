@@ -13,13 +13,14 @@ from qiskit_crid.util.ties import first_lowest, lowest_few
 
 # A point's isolation is its mean distance, in scaled costs, to this many of the nearest points.
 _NEAREST = 8
-# The next hop starts from the point with the highest priority, isolation / (tries + this).
+# The next hop is centred on the point with the highest isolation / (tries + _FIRST_TRY), where
+# `tries` counts the hops that have already sampled around that point.
 _FIRST_TRY = 0.3
-# A hop also samples around the points nearby. One that is d flips away gains this**d tries.
+# A hop also samples around nearby points, so a point d flips away gains _NEARBY_TRY**d tries.
 _NEARBY_TRY = 0.3
-# The true end of a front often lies beside a point that is only nearly best in that objective.
-# So points within about this part of an objective's range from its best get up to so many times
-# more priority.
+# The true end of a front often lies beside a point that is only nearly best in that objective. So a
+# point's priority is multiplied by 1 + _END_PRIORITY · exp(−d / _END_WIDTH), where d is its least
+# distance from the best value of any objective, as a share of that objective's range.
 _END_WIDTH = 0.04
 _END_PRIORITY = 6.0
 # A point's relatives are this many points with the most similar bitstrings. The bits in which they
@@ -27,24 +28,26 @@ _END_PRIORITY = 6.0
 _RELATIVES = 30
 # With no constraints, a hop flips about this many of those bits.
 _GUIDED_FLIPS = 2.5
-# It also turns random bits on, and as many off: few at first, and more with each try, to a limit.
-_BLIND_FLIPS = 0.15
-_BLIND_FLIPS_A_TRY = 0.1
-_MOST_BLIND_FLIPS = 1.5
+# It also turns random bits on, and as many off. These are the expected number of such flips at a
+# point's first try, the increase with each further try, and the limit.
+_RANDOM_FLIPS = 0.15
+_RANDOM_FLIPS_A_TRY = 0.1
+_MOST_RANDOM_FLIPS = 1.5
 # With constraints, this part of the hops lean toward one of the closest few relatives.
 _PARTNERED = 0.5
 _PARTNERS = 8
-# Their bits are priced at the best of this many random weights for the point.
+# A constrained hop values its bits at the weights that suit its centre best, of this many drawn.
 _HOP_WEIGHTS = 24
-# If hops beat the points that the ansatz found, it has missed whole regions. Up to this part of
-# the rows then jump to others.
+# If hops beat the points that the ansatz found, it has missed whole regions. Up to this share of
+# the rows are then jumps, which flip a connected cluster of bits to reach another region.
 _MOST_JUMPS = 0.8
-# A jump's cluster grows from one bit by a number of bits in this range, and is then blurred.
+# A jump's cluster grows from one bit by a number of bits in this range.
 _CLUSTER_GROWTH = (2, 10)
+# A jump's shots also differ from its centre by about this many random flips.
 _JUMP_FLIPS = 1.2
 # With more couplings a qubit than this, flipping a cluster changes too many terms to be of use.
 _SPARSE = 3
-# The ansatz aims at a point with the best of this many random weights for it.
+# To steer the ansatz toward a point, the weights that suit it best are chosen from this many.
 _ANSATZ_WEIGHTS = 256
 # Distances are rounded, so that the last digits of a sum cannot change which rows a replay sends.
 _DECIMALS = 9
@@ -135,7 +138,11 @@ class KnownFront:
         return best
 
     def _distances(self, centre: int) -> tuple[Ints, Flags]:
-        """The flips from one point to each, and whether they lead to its equal, opposite twin."""
+        """The Hamming distance from the centre to each point, and whether it is to the complement.
+
+        If flipping every bit changes no objective, a bitstring and its complement are the same
+        point, and the nearer of the two counts.
+        """
         distances = np.bitwise_count(self._bits ^ self._bits[centre]).sum(axis=1, dtype=np.intp)
         mirrored = (2 * distances > self._width) & self._objectives.mirrored
         return np.where(mirrored, self._width - distances, distances), mirrored
@@ -156,14 +163,14 @@ class KnownFront:
         shares = np.sqrt(differences)
         guided = np.minimum(_GUIDED_FLIPS * shares / max(shares.sum(), 1.0), 0.5)
         # With few relatives there is little to go by, and random flips make up for it.
-        blind = _BLIND_FLIPS + _BLIND_FLIPS_A_TRY * tries + (_GUIDED_FLIPS - guided.sum()) / 2
-        blind = min(blind, _MOST_BLIND_FLIPS) * self._rng.uniform(2 / 3, 4 / 3, 1)
-        chances = np.minimum(guided + flip_chances(ones[None], blind)[0], 0.5)
+        unguided = _RANDOM_FLIPS + _RANDOM_FLIPS_A_TRY * tries + (_GUIDED_FLIPS - guided.sum()) / 2
+        unguided = min(unguided, _MOST_RANDOM_FLIPS) * self._rng.uniform(2 / 3, 4 / 3, 1)
+        chances = np.minimum(guided + flip_chances(ones[None], unguided)[0], 0.5)
         row: Floats = np.where(ones, 1 - chances, chances)
         return row
 
     def _jumps_among(self, rows: int) -> int:
-        """How many rows jump: the more, the more of the ansatz's points hops have beaten."""
+        """How many rows are jumps. It grows with the share of the ansatz's points now dominated."""
         if not self._ansatz_points:
             self._ansatz_points = set(self._keys)
         beaten = len(self._ansatz_points - self._tries.keys()) / len(self._ansatz_points)

@@ -12,7 +12,7 @@ from qiskit_crid.strategy.pool import Newcomers, ShotPool
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.ties import lowest_few
 
-# Until a shot is feasible, this many of the nearest to it are kept for hops to start from.
+# Until a shot is feasible, this many of the least infeasible are kept for hops to start from.
 _INFEASIBLE_KEPT = 16
 # Shots that are judged at once, which bounds the memory.
 _BATCH = 2**15

@@ -47,7 +47,9 @@ class TradeOffs(Question[Front]):
         return replace(result, check=checks[0])
 
     def result(self, outcome: Outcome) -> Front:
-        objectives, decoder, pool = self._objectives, self.problem.decoder, outcome.state.pool
+        objectives = self._objectives
+        decoder = self.problem.decoder
+        pool = outcome.state.pool
         controls = outcome.objective.box.middle
         bits = pool.bits()[decoder.feasible(pool.bits(), controls)]
         bits = bits[np.lexsort(objectives.costs(bits).T[::-1])]
@@ -57,7 +59,9 @@ class TradeOffs(Question[Front]):
             doubt = "The search has yet to meet the constraints"
         elif not pool.complete and outcome.improved_late:
             doubt = "The front was still gaining points near the end"
-        remarks = advice(outcome.stop, doubt) + " No feasible sample was found." * (not len(bits))
+        remarks = advice(outcome.stop, doubt)
+        if not len(bits):
+            remarks += " No feasible sample was found."
         return Front(
             **outcome.report(remarks),
             objectives=objectives.names,

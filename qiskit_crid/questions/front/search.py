@@ -23,8 +23,9 @@ from qiskit_crid.util.arrays import Bits
 _JOBS = 40
 # A job with fewer rows than one step of a solve is not worth its wait.
 _LEAST_ROWS = 3
-# The part of the jobs in which the ansatz looks for regions of the front. Hops fill them in.
-# Every row of trained QAOA samples near the front, while a solve first has to get there.
+# The share of the jobs in which the ansatz looks for regions of the front, before hops fill them
+# in. Trained QAOA gets more than the inner solver, as each of its rows samples near the front at
+# once.
 _TRAINED_PART = 0.4
 _SOLVES_PART = 0.2
 # A solve that has fewer jobs than this gets nowhere.
@@ -87,14 +88,14 @@ class _Search:
         return LIMIT_REACHED
 
     def _hop_job(self, rows: int) -> Request:
-        """Rows around the points. A classical start gets a row that prepares it, to join them."""
+        """Hops around the points, and one row for each classical start, to bring it to the pool."""
         objective = self._context.objective
         starts = [unpack(start, objective.terms.num_qubits) for start in self._starts]
         hops = self._known.hops(rows - len(starts))
         return self._context.product_request([*starts, *hops], objective.box.middle)
 
     def _solve_job(self, rows: int, jobs: int) -> Generator[Request, Readings, None]:
-        """Step the inner solver at many weights side by side. It has `jobs` left."""
+        """One job of inner solves at many weights. They have `jobs` jobs left, with this one."""
         context = self._context
         shared = self._jobs
         limit = min(context.rows_left, context.max_rows)

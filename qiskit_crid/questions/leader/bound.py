@@ -30,11 +30,13 @@ from qiskit_crid.questions.leader.programs import (
 from qiskit_crid.questions.leader.responses import HOLDS, Choice, highest
 from qiskit_crid.util.arrays import Bits, Floats, Ints
 
-# The cuts that each solve takes in: the cheapest responses at a point, and the most often binding.
+# Before each solve, cuts are added for this many of the cheapest responses at each recent setting,
+# and for this many of the responses that have most often been binding in the master.
 _CUTS_A_POINT = 12
 _BINDING_CUTS = 100
 # Past this many columns a search tree is out of reach, and only the linear relaxation is solved.
 _MOST_COLUMNS_TO_BRANCH = 1500
+# Past this many columns there is no bound at all.
 _MOST_COLUMNS = 20_000
 # Each cut is relaxed by this share of its size, so that rounding cannot cut off the truth.
 _RELAXED = 1e-12
@@ -92,7 +94,7 @@ class Bound:
             relaxed=program.too_large,
         )
         self.work += solved.work
-        # A bound below a true value shows that HiGHS went astray, so it is not believed.
+        # A bound below a gain that is known to be reached is a numerical failure, and is ignored.
         floor = -np.inf if best is None else best.gain
         if self._excluded or solved.bound >= floor - gap:
             self.gain = min(self.gain, max(solved.bound, floor))
@@ -108,7 +110,9 @@ class Bound:
         No cut can rule out a response that ties with the follower's best, but this can. Says
         whether the controls are all integers, so that it was done.
         """
-        core, box, program = self._master.core, self._master.core.box, self._program
+        core = self._master.core
+        box = self._master.core.box
+        program = self._program
         if program is None or not (box.integer | (box.width == 0)).all():
             return False
         steps = np.column_stack([-controls, np.eye(len(box))])
@@ -119,7 +123,7 @@ class Bound:
         return True
 
     def has_new_cuts(self) -> bool:
-        """Whether the model now holds a response that tells against the last suggestions."""
+        """Whether, at any of the latest suggestions, the best known response has no cut yet."""
         return any(
             not held.issuperset(pool.numbers[pool.cheapest(point, 1)].tolist())
             for pool, held in zip(self._master.responses.pools, self._held, strict=True)
@@ -144,7 +148,8 @@ def feasible_controls(core: LeaderCore, work: float) -> Floats | None:
     """The controls nearest to the middle at which some response meets every constraint."""
     if not core.affine or _columns(core) > _MOST_COLUMNS_TO_BRANCH:
         return None
-    program, box = _Program(core, False), core.box
+    program = _Program(core, False)
+    box = core.box
     distances = program.add_columns(np.zeros(len(box)), 1)
     from_middle = np.column_stack([-box.middle, np.eye(len(box))])
     from_middle /= np.where(box.width > 0, box.width, 1)[:, None]
@@ -176,7 +181,11 @@ class _Chosen(NamedTuple):
 
 
 class _Program(ControlProgram):
-    """If the two sides are `opposed`, no response is chosen: the gain is just below each cut."""
+    """The mixed-integer program of this module's docstring.
+
+    If the leader gains what the follower loses (`opposed`), the response needs no columns. Each
+    follower's share of the gain is then one column, which every known response bounds from above.
+    """
 
     def __init__(self, core: LeaderCore, opposed: bool) -> None:
         super().__init__(core)
@@ -199,7 +208,8 @@ class _Program(ControlProgram):
             height = self.gain_columns[[place]]
             self.at_most_zero(-tables[:, GAIN], height, np.ones((len(tables), 1)))
             return
-        chosen, box = self._chosen[place], self._core.box
+        chosen = self._chosen[place]
+        box = self._core.box
         for rival, table in zip(monomial_values(chosen.polynomial, ones), tables, strict=True):
             line, slopes = self._cut(chosen, rival)
             rows = table[chosen.follower.moving]
@@ -239,13 +249,17 @@ class _Program(ControlProgram):
         return barred
 
     def _add_response(self, follower: Follower) -> _Chosen:
-        core, box, polynomial = self._core, self._core.box, follower.polynomial
+        """Add the columns and rows with which the program chooses this follower's response."""
+        core = self._core
+        box = self._core.box
+        polynomial = follower.polynomial
         assert polynomial is not None
         tables = polynomial.tables
         monomials = add_monomials(self, polynomial, np.ones(len(tables), dtype=bool))
         add_rows(self, monomials[: len(follower.qubits)], follower.fixed_rows)
         factors, controls = np.nonzero(tables[:, :, 1:].any(axis=1) & (box.width > 0))
-        # Each is monomial × (control − low)/width, which three rows pin down exactly.
+        # Each is monomial × (control − low)/width. The monomial is 0 or 1, so three McCormick
+        # inequalities make the product exact.
         products = self.add_columns(np.zeros(len(factors)), 1)
         # A control that only raises the cost of one bit may as well be at its top when that is 0.
         raisable = (np.bincount(controls, minlength=len(box)) == 1) & (not core.separable)
@@ -257,14 +271,16 @@ class _Program(ControlProgram):
             share[0], share[1 + control] = -box.low[control], 1.0
             share /= box.width[control]
             below_top = share - np.eye(len(share))[0]
-            lines, weights = [0 * share, below_top, -share], [[-1, 1], [1, -1], [0, 1]]
+            lines = [0 * share, below_top, -share]
+            weights = [[-1, 1], [1, -1], [0, 1]]
             if raisable[control] and tables[factor, COST, 1 + control] >= 0:
                 lines[2], weights[2] = -below_top, [-1, 1]
             pair = np.array([monomials[factor], product])
             self.at_most_zero(np.array(lines), pair, np.array(weights, dtype=float))
         at_low = tables[:, :, 0] + tables[:, :, 1:] @ box.low
         rises = tables[factors, :, 1 + controls] * box.width[controls, None]
-        columns, slopes = np.append(monomials, products), np.vstack([at_low, rises]).T
+        columns = np.append(monomials, products)
+        slopes = np.vstack([at_low, rises]).T
         constraints = polynomial.constant[2:].copy()
         constraints[:, 0] -= HOLDS
         self.at_most_zero(constraints, columns, slopes[2:])
@@ -276,7 +292,8 @@ class _Program(ControlProgram):
         It is written in the monomials that differ from the rival's, so that a large cost that both
         share never enters. A difference too dear for the rest to make up is cut down to that size.
         """
-        box, count = self._core.box, len(rival)
+        box = self._core.box
+        count = len(rival)
         slopes = chosen.slopes[COST].copy()
         line = -(rival @ chosen.polynomial.tables[:, COST])
         line[0] = -line[1:] @ box.low
@@ -290,8 +307,13 @@ class _Program(ControlProgram):
         return line, slopes
 
     def _least_violations(self, rows: Floats) -> Floats:
-        """The least by which each line passes 0, if it does: more than 0 only for integers."""
-        box, least = self._core.box, np.zeros(len(rows))
+        """For each constraint, how far it must be exceeded to count as broken.
+
+        On integer controls a constraint takes values on a grid, and this is half of the smallest
+        positive one. Otherwise it is 0.
+        """
+        box = self._core.box
+        least = np.zeros(len(rows))
         for place, line in enumerate(rows):
             used = (np.abs(line[1:]) > HOLDS) & (box.width > 0)
             if used.any() and box.integer[used].all() and (step := _common_step(line[1:][used])):

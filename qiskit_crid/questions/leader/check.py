@@ -14,8 +14,9 @@ _MORE_TIME = "verify_seconds allows the exact solves more time."
 
 
 def leader_check(core: LeaderCore, ending: Conclusion) -> Check:
-    """Never "short": whatever the exact solves find that is better becomes the answer."""
-    choice, solves = ending.choice, counted(ending.solves, "exact solve")
+    """The check of a leader's answer. It is never "short", as a better find becomes the answer."""
+    choice = ending.choice
+    solves = counted(ending.solves, "exact solve")
     if choice is None and ending.bound == float("-inf"):
         return Check(method="the bound shows that no controls have an allowed answer")
     if choice is None or not ending.verified:
@@ -23,7 +24,8 @@ def leader_check(core: LeaderCore, ending: Conclusion) -> Check:
             return Check(method="an exact solve of the follower was cut short", advice=_MORE_TIME)
         return Check(method=f"{solves} confirmed no answer")
     unit = core.gain_unit
-    value, allowed = float(core.leader_value(choice.gain)), unit * tolerance(core, choice.gain)
+    value = float(core.leader_value(choice.gain))
+    allowed = unit * tolerance(core, choice.gain)
     if ending.bound is None:
         why = "the problem is too large" if core.affine else "the controls act non-linearly"
         method = f"{solves} of the follower; there is no bound, as {why}"
@@ -80,7 +82,9 @@ def _on_the_response(core: LeaderCore, ending: Conclusion, saw_every_bitstring: 
 
 
 def _on_the_controls(master: Master, ending: Conclusion) -> str:
-    core, choice, bound = master.core, ending.choice, ending.bound
+    core = master.core
+    choice = ending.choice
+    bound = ending.bound
     assert choice is not None
     allowed = tolerance(core, choice.gain)
     if bound is not None and choice.gain > bound + allowed:

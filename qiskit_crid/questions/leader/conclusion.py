@@ -34,30 +34,32 @@ from qiskit_crid.questions.leader.true_values import (
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.milp import seconds_left, time_limit
 
-# Work is in units of about a millisecond; see `Master`. By default it is this times the square of
-# the number of controls, within these limits.
+# Work is in units of about a millisecond; see `Master`. The default limit is _WORK_FACTOR ·
+# controls², clipped to the range _WORK.
 _WORK_FACTOR = 60
 _WORK = (10_000, 40_000)
-# The master's work on the shots alone, the same in a hurry, and before each later claim.
+# The master's work: on the shots alone, on the shots if the run was cut short, and for each claim.
 _SHOTS_WORK = 2000
 _HURRIED_WORK = 100
 _CLAIM_WORK = 300
-# Claims take turns of this much with the other work.
+# Claims are tested for this much work at a time, before widening or the bound has a turn.
 _TURN = 500
-# The first work of the bound's program. It is multiplied by this whenever that is too little.
+# The work of the bound's first solve, and the factor by which it grows after an unfinished one.
 _BOUND_WORK = 100
 _BOUND_GROWTH = 2.5
-# Of a larger pool of shots, only the cheapest at a few controls are taken on. The rest are mostly
-# poor rivals, and would each cost a program before they were ruled out.
+# If the shots hold more responses than this, the master keeps only the cheapest at a few settings.
+# The rest are mostly poor rivals, and would each cost a program before they were ruled out.
 _MOST_RESPONSES = 200
-# A widening looks around this many responses, and so many of the bound's solutions are tried.
+# One widening looks around this many responses.
 _WIDENED = 4
+# This many solutions of the bound's program are given to the master after each solve.
 _SUGGESTIONS = 3
-# While local search screens the claims, exact solves are this many times their own work apart.
+# While local search screens the claims, an exact solve of work w is followed by this many times w
+# of other work.
 _SOLVES_APART = 4
 # When the work is used up, there may be this many more solves to confirm what it found.
 _LAST_SOLVES = 4
-# Of a time limit, this share each goes to the shots' master, the first bound and the last solves.
+# The share of a time limit for each of: the master on the shots, the first bound, the last solves.
 _SHARE_OF_TIME = 0.2
 
 
@@ -69,7 +71,7 @@ class Conclusion:
         choice: The best verified one, or else the master's; None if there is no allowed one.
         verified: Whether an exact solve confirmed it.
         solves: The settings of the controls at which the follower was solved exactly.
-        bound: What no gain against the true follower can pass, if that is known.
+        bound: An upper bound on the gain against the true follower, if one is known.
         claim: A choice that looks better than the verified one, but that no solve was left for.
         shots_claim: The master's choice from the shots alone.
         shots_gain: What those controls truly earn, if a solve showed it; −inf if not allowed.
@@ -147,7 +149,8 @@ class Verification:
         self._rng = np.random.default_rng(0)
         self._bound_work = float(_BOUND_WORK)
         # The total work at the last improvement, and at which the next solve is due.
-        self._improved_at = self._solve_due_at = 0.0
+        self._improved_at = 0.0
+        self._solve_due_at = 0.0
         # The best choice that local search did not refute, if it beats the best true one.
         self._likeliest: Choice | None = None
         # Claimed responses that have not been looked around yet, latest last, and those that have.
@@ -216,17 +219,20 @@ class Verification:
         return self._ceiling <= best.gain + tolerance(self._core, best.gain)
 
     def _improve(self) -> None:
+        """Alternate between looking for a better choice and tightening the bound."""
         box, bound = self._core.box, self._bound
         # The response at the lowest prices is the likeliest to pay, and that at the highest is the
         # follower's way out.
-        for corner in () if self._proven else (box.low, box.high):
-            self._neighbours.add_rivals(corner)
-            if not self._counted:
-                self._solve_at(corner)
+        if not self._proven:
+            for corner in (box.low, box.high):
+                self._neighbours.add_rivals(corner)
+                if not self._counted:
+                    self._solve_at(corner)
         widenings = self._widenings()
         can_search, can_bound = True, bound.available
         settled = self._settle_claims()
-        # The search may spend twice as much in vain as the bound spends. The bound goes first.
+        # The search may spend twice as much without improving as the bound spends in all. The count
+        # starts at that limit, so that the bound goes first.
         in_vain = 2 * bound.work
         while self._may_go_on and (can_search or can_bound):
             before, improved_at = self._work, self._improved_at
@@ -244,7 +250,8 @@ class Verification:
 
     def _settle_claims(self) -> bool:
         """One turn of the master and its claims. Says whether none is left above the best value."""
-        master, end = self._master, self._work + _TURN
+        master = self._master
+        end = self._work + _TURN
         while self._may_go_on and self._work < end:
             if self._work >= self._solve_due_at:
                 self._solve_likeliest()
@@ -256,6 +263,7 @@ class Verification:
         return False
 
     def _is_open(self, claim: Choice) -> bool:
+        """Whether the claim beats the best so far, and has not been solved exactly."""
         return claim.gain > self._floor and claim.controls not in self.truth
 
     def _settle(self, first: Choice) -> None:
@@ -284,8 +292,12 @@ class Verification:
             self._improved_at = self._work
 
     def _solve_likeliest(self) -> None:
-        """If it is refuted, the next best controls for the same response take its place."""
-        claim, self._likeliest = self._likeliest, None
+        """Solve exactly at the best claim that local search could not refute.
+
+        If the solve refutes it, the next best controls for the same response take its place.
+        """
+        claim = self._likeliest
+        self._likeliest = None
         if claim is None or not self._is_open(claim):
             return
         if self._stands(claim):
@@ -341,7 +353,9 @@ class Verification:
 
     def _widen(self) -> None:
         """Look around the latest claims, or else near the best controls."""
-        box, rng, best = self._core.box, self._rng, self.truth.best
+        box = self._core.box
+        rng = self._rng
+        best = self.truth.best
         local = self._neighbours.active and best is not None
         centre = box.middle if best is None else best.controls
         if local:
@@ -381,7 +395,10 @@ class Verification:
         return changed or unfinished or bound.has_new_cuts()
 
     def _conclusion(self, shots_claim: Choice | None, interrupted: bool) -> Conclusion:
-        core, shots, master, truth = self._core, self._shots, self._master, self.truth
+        core = self._core
+        shots = self._shots
+        master = self._master
+        truth = self.truth
         ceiling, claim = self._ceiling, shots_claim
         if master is not shots:
             shots.add(master.responses.bits)

@@ -13,11 +13,12 @@ from qiskit_crid.problem.follower import GAIN
 from qiskit_crid.problem.leader import LeaderCore
 from qiskit_crid.questions.leader.responses import Responses
 from qiskit_crid.result.curves import EnvelopeCurve, SwitchPoint
-from qiskit_crid.result.searched import Aims
+from qiskit_crid.result.searched import Coverage
 from qiskit_crid.util.arrays import Bits, Floats
 
 _GRID = 129
-# A cell in which the response changes is cut into this many, this often: to 1e-9 of the range.
+# To locate a jump, the grid cell that holds it is divided into _CUTS parts, _DEPTH times over. That
+# finds it to about 1e-9 of the control's range.
 _CUTS = 16
 _DEPTH = 6
 
@@ -25,13 +26,13 @@ _DEPTH = 6
 class LeaderCurves(Mapping[str, EnvelopeCurve]):
     """Curves by control name, each worked out when it is first wanted.
 
-    `aims` says where the shots were taken. It is None if the responses are all that there are.
+    `coverage` says where the shots were taken. It is None if every response is known.
     """
 
-    def __init__(self, responses: Responses, controls: Floats, aims: Aims | None) -> None:
+    def __init__(self, responses: Responses, controls: Floats, coverage: Coverage | None) -> None:
         self._responses = responses
         self._controls = controls
-        self._aims = aims
+        self._coverage = coverage
         self._names = responses.core.box.names
         self._known: dict[str, EnvelopeCurve] = {}
 
@@ -71,7 +72,9 @@ class LeaderCurves(Mapping[str, EnvelopeCurve]):
             (np.nan,) * len(grid),
             {name: tuple(branch.tolist()) for name, branch in branches.items()},
             tuple(self._switches(control, grid, _DEPTH)),
-            searched=whole if self._aims is None else self._aims.stretches(self._controls, control),
+            searched=whole
+            if self._coverage is None
+            else self._coverage.stretches(self._controls, control),
         )
 
     def _switches(self, control: int, grid: Floats, depth: int) -> Iterator[SwitchPoint]:
@@ -98,9 +101,9 @@ class LeaderCurves(Mapping[str, EnvelopeCurve]):
 
 
 def feasible_curves(
-    problem: BilevelProblem, bits: Bits, settings: list[Floats], aims: Aims
+    problem: BilevelProblem, bits: Bits, settings: list[Floats], coverage: Coverage
 ) -> list[Mapping[str, EnvelopeCurve]]:
     """For a sweep whose controls move its constraints, so that its own value has jumps."""
     responses = Responses(LeaderCore(problem, problem.decoder.objective.core, problem.sense))
     responses.add(bits, settings[0])
-    return [LeaderCurves(responses, controls, aims) for controls in settings]
+    return [LeaderCurves(responses, controls, coverage) for controls in settings]

@@ -30,9 +30,10 @@ from qiskit_crid.util.milp import LinearProgram, seconds_left
 _WIDEST_LISTED = 14
 # With products of bits a MILP is much slower, so enumeration goes further.
 _WIDEST_LISTED_WITH_PRODUCTS = 20
-# A user's solver may miss a whole number by its own tolerance.
+# A user's solver may return an integer variable this far from a whole number.
 _WHOLE = 1e-5
-# HiGHS tells costs apart to an absolute tolerance, so they are magnified up to this size.
+# HiGHS tells costs apart to an absolute tolerance, so they are multiplied by _MAGNIFIED, or by less
+# if the largest would then pass _LARGEST_COST.
 _MAGNIFIED = 1e3
 _LARGEST_COST = 1e6
 
@@ -95,8 +96,8 @@ class ExactFollower:
         basis = core.basis(controls[None])[0]
         lines = (polynomial.tables @ basis).T
         rows = [follower.rows(controls)]
-        # Each search is for a harm, under some rows. The worst ties are sought under either rule,
-        # as the result says whether the rule mattered.
+        # Each search is a pair: the harm to minimize among the ties, and the constraints to meet.
+        # The worst ties are sought under either rule, as the result says whether the rule mattered.
         searches = [(-line, rows) for line in lines[follower.coupling]]
         if not core.opposition and lines[GAIN].any():
             searches.append((lines[GAIN], rows))
@@ -105,7 +106,8 @@ class ExactFollower:
             searches.append(
                 (-lines[GAIN], [*rows, follower.leader_rows(controls)] if coupled else rows)
             )
-        found, work = [best[None]], 0.0
+        found = [best[None]]
+        work = 0.0
         tie = float(core.tie(basis))
         for harm, held in searches:
             solve = self._least_harm(
@@ -127,9 +129,12 @@ class ExactFollower:
         tie: float,
         most_work: float,
     ) -> Solve:
+        """Minimize cost + ε·harm, and lower ε until the result ties with `best` in cost."""
         known = best if all(some.hold(best[None])[0] for some in rows) else None
         (at_best,) = monomial_values(polynomial, best[None])
-        found, work, weight = [best[None]], 0.0, MARGIN / 2
+        found = [best[None]]
+        work = 0.0
+        weight = MARGIN / 2
         while weight > 0:
             solve = self._minimize(costs + weight * harm, rows, known, most_work - work)
             found.append(solve.ones)
@@ -161,7 +166,8 @@ class ExactFollower:
         self, costs: Floats, rows: list[Rows], known: Bits | None, most_work: float
     ) -> Solve:
         """The least of `costs`, which has an entry for each monomial."""
-        width, polynomial = len(self.follower.qubits), self.follower.polynomial
+        width = len(self.follower.qubits)
+        polynomial = self.follower.polynomial
         assert polynomial is not None
         solver = self.solver if len(rows) == 1 and not costs[width:].any() else None
         if solver is not None and (solve := solver(costs[:width], known, most_work)) is not None:

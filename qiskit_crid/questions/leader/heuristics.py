@@ -13,7 +13,7 @@ from qiskit_crid.util.ties import lowest_few
 
 # A step of the tabu search is scored on this many of the tightest cuts.
 _TIGHTEST = 40
-# The range of the steps for which a control that has moved may not move back.
+# A control that has moved is tabu for a random number of steps in this range.
 _TENURE = (2, 7)
 # The most controls that a step considers raising, and lowering.
 _MOST_MOVES = 64
@@ -44,20 +44,25 @@ class TabuSearch:
 
         It ends after this much work, or soon after the gain has passed `enough`.
         """
-        core, cuts = self._responses.core, self._responses.tables[:, GAIN].copy()
+        core = self._responses.core
+        cuts = self._responses.tables[:, GAIN].copy()
         slopes = np.vstack([cuts[:, 1:].T, np.zeros(len(cuts))])
         rule_slopes = np.vstack([core.rules[:, 1:].T, np.zeros(len(core.rules))])
         at = start.copy() if self._at is None else self._at
-        best, most, end = start, -np.inf, self.work + work
+        best = start
+        most = -np.inf
+        end = self.work + work
         while self.work < end and seconds_left():
             self.work += 0.2 + cuts.size * 1e-6
             self._steps += 1
             gains = cuts[:, 0] + at @ slopes[:-1]
             if gains.min() > most:
-                best, most = at.copy(), gains.min()
+                best = at.copy()
+                most = gains.min()
             elif most > enough:
                 break
-            ups, downs = self._movable(at < core.box.high), self._movable(at > core.box.low)
+            ups = self._movable(at < core.box.high)
+            downs = self._movable(at > core.box.low)
             tight = slopes[:, near := lowest_few(gains, _TIGHTEST)]
             scores = ((gains[near] + tight[ups])[:, None] - tight[downs]).min(axis=2)
             rules = core.rules[:, 0] + at @ rule_slopes[:-1]
@@ -101,20 +106,20 @@ class FollowerSearch:
         core = responses.core
         self._rng = rng
         pools = [part.tables[part.contenders()] for part in responses.parts]
-        # Each table is taken from that of no bits, so a follower who is let go pays nothing.
+        # Tables are relative to that of the all-zero response, so a follower who is let go pays 0.
         nothing = np.zeros_like(responses.parts[0].bits[:1])
         origins = [part.tables(nothing)[0] for part in core.parts]
         tables = np.vstack([pool - origin for pool, origin in zip(pools, origins, strict=True)])
         self._common_gain = core.tables(nothing)[0, GAIN]
         self._gains = tables[:, GAIN]
         self._costs = core.with_margin(tables)
-        # At a program's optimum, a wanted response ties with its rivals by `_costs`. It wins by
-        # these, whichever the rule for ties.
+        # At a program's optimum, a wanted response ties with its rivals by `_costs`. These costs
+        # have half the margin, so that it wins the tie under either rule for ties.
         self._deciding = tables[:, COST] + (core.margin / 2 or -1e-9) * tables[:, GAIN]
         self._counts = np.array([len(pool) for pool in pools])
         self._firsts = np.cumsum(self._counts) - self._counts
         self._owners = np.repeat(np.arange(len(pools)), self._counts)
-        # What the leader gains as each follower's cost rises by 1, about.
+        # An estimate of the leader's gain for each unit by which a follower's cost rises.
         spans = [np.ptp(pool[:, :2, 1:], axis=0) @ core.box.width for pool in pools]
         self._rates = np.array([(gain + 1e-9) / (cost or 1.0) for cost, gain in spans])
         self._program = ControlProgram(core)
@@ -126,7 +131,9 @@ class FollowerSearch:
         """The best controls from `start`, in this work or until it gains `enough` more."""
         answers, first = self._answers(start)
         at, answers, gain = self._fitted(start, answers)
-        best, most, end = at, gain, self.work + work
+        best = at
+        most = gain
+        end = self.work + work
         while self.work < end and most <= first + enough and seconds_left():
             trial = self._stepped(at, answers)
             # A slightly worse step is taken too, so that the search can leave a local optimum.
@@ -137,7 +144,9 @@ class FollowerSearch:
         return best
 
     def _stepped(self, at: Floats, answers: Ints) -> tuple[Floats, Ints, float]:
-        rng, count = self._rng, len(answers)
+        """One random step. Returns the controls, each follower's response, and the gain."""
+        rng = self._rng
+        count = len(answers)
         wanted = answers.copy()
         weights = self._rates * np.exp(rng.uniform(0, 2.5, count))
         basis = np.append(1.0, at)
@@ -154,6 +163,7 @@ class FollowerSearch:
         return self._fitted(controls, self._answers(controls)[0])
 
     def _fitted(self, at: Floats, answers: Ints) -> tuple[Floats, Ints, float]:
+        """Alternate the best controls for the responses with the best responses to the controls."""
         gain = -np.inf
         for _ in range(_FITS):
             controls = self._solve(answers, np.full(len(answers), 100 * self._rates.sum()))
@@ -163,7 +173,9 @@ class FollowerSearch:
             if paid <= gain:
                 break
             settled = (fitted == answers).all()
-            at, answers, gain = controls, fitted, paid
+            at = controls
+            answers = fitted
+            gain = paid
             if settled:
                 break
         return at, answers, gain

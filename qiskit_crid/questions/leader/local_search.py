@@ -19,7 +19,7 @@ from qiskit_crid.util.milp import seconds_left
 _KICKS = 3
 # The temperature, as a share of a bit's mean cost.
 _TEMPERATURE = 0.15
-# The greedy choice among bits is blurred by this share.
+# Each bit's score in the greedy choice is multiplied by a random factor within this share of 1.
 _NOISE = 0.3
 
 
@@ -37,7 +37,8 @@ class LocalSearch:
         sizes[sizes == 0] = 1.0
         self._costs = costs
         self._rng = rng
-        self._row, self._bit = entries.row, entries.col
+        self._row = entries.row
+        self._bit = entries.col
         self._entries = entries.data / sizes[entries.row]
         self._matrix = scipy.sparse.csr_array(
             (self._entries, (self._row, self._bit)), shape=entries.shape
@@ -53,12 +54,14 @@ class LocalSearch:
 
     def improve(self, starts: Bits, rounds: int, held: Flags | None = None) -> Bits:
         """The best feasible response that each start leads to. The `held` bits never change."""
-        width, count = len(self._costs), len(starts)
+        width = len(self._costs)
+        count = len(starts)
         held = np.zeros(width, dtype=bool) if held is None else held
         movable = np.flatnonzero(~held)
         fixed = np.repeat(held[:, None], count, axis=1)
         current, costs = self._descend(starts.T.astype(bool), fixed)
-        best, least = current.copy(), costs.copy()
+        best = current.copy()
+        least = costs.copy()
         temperature = _TEMPERATURE * np.abs(self._costs).mean()
         for _ in range(rounds if len(movable) else 0):
             if not seconds_left():

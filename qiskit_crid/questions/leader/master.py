@@ -20,12 +20,14 @@ from qiskit_crid.questions.leader.responses import Choice, Responses
 from qiskit_crid.util.arrays import Bits, Floats, Ints
 from qiskit_crid.util.milp import seconds_left
 
-# Gains closer than this are not worth another program.
+# A choice must gain this much more than the last one to be worth another program.
 _GAP = 1e-9
-# The most small steps from one start, and the rivals that each step takes in.
+# Integer controls take at most _STEPS steps from one start. Each step is judged on this many more
+# of the cheapest responses.
 _STEPS = 12
 _RIVALS_A_STEP = 48
-# A response may pay more between the points of a spread than at any, by this share of the range.
+# A response may pay more between the settings of `spread` than at any of them. This share of the
+# range of the gains is allowed for that.
 _BETWEEN_POINTS = 0.1
 # Times that several followers' responses are joined anew at the latest controls.
 _RECOMBINATIONS = 8
@@ -124,7 +126,7 @@ class Master:
         With a `floor`, only gains above it matter, and a search that cannot prove its answer
         stops at one of them. With `first`, any search does.
         """
-        # In a search, work that an earlier solve overspent is owed.
+        # With no floor, work that an earlier solve spent beyond its limit is taken from this one.
         self._limit = work + (min(self._limit, self.work) if floor is None else self.work)
         self._count = count
         self._floor = floor
@@ -154,7 +156,7 @@ class Master:
         """What solves this kind of problem, and says whether it did so exactly."""
         listed = nonlinear.is_listed(self.core.box)
         if self.opposed and not (listed and len(self.spread) * len(self.responses) <= _FEW_PAIRS):
-            return self._raise_lowest_cut
+            return self._maximize_lowest_cut
         if listed:
             return self._try_every_setting
         if self.responses.by_follower and not self.responses.whole:
@@ -162,12 +164,14 @@ class Master:
         return self._weigh_each_response if self.core.affine else self._climb_from_spread
 
     def _reconsider(self) -> None:
+        """Rebuild the choices from their controls, as new responses may have changed the gains."""
         tried = [self.controls, *(one.controls for one in self.choices)]
         self.choices = []
         for controls in {one.tobytes(): one for one in tried}.values():
             self._consider(controls)
 
     def _consider(self, controls: Floats) -> None:
+        """Add the choice at these controls to `choices`, if it is among the best."""
         self.work += self.responses.scan_work
         if self.opposed or self.responses.by_follower:
             self.responses.join_at(controls[None])
@@ -181,8 +185,8 @@ class Master:
     def _quick_work(self) -> float:
         return min(self._work_left, _QUICK_WORK_A_CONTROL * len(self.core.box))
 
-    def _raise_lowest_cut(self) -> bool:
-        """One program serves all the responses, as each is also a cut on the leader's gain."""
+    def _maximize_lowest_cut(self) -> bool:
+        """For an opposed leader: maximize the least gain of any response, by cutting planes."""
         core, responses = self.core, self.responses
         if core.box.integer.any():
             before = self._tabu.work
@@ -195,7 +199,8 @@ class Master:
         program = ControlProgram(core)
         height = program.add_columns(-np.inf, np.inf)
         controls = self.best.controls if self.best else self.controls
-        rows, held = np.union1d(self.rivals, responses.cheapest(controls, RIVALS_A_ROUND)), []
+        rows = np.union1d(self.rivals, responses.cheapest(controls, RIVALS_A_ROUND))
+        held = []
         while not (self.choices and self.choices[0].gain >= self._ceiling - _GAP):
             if self._work_left <= 0 or not len(rows):
                 return False
@@ -292,7 +297,8 @@ class Master:
                 self.unfinished = True
                 return False
             place = promise[waiting].argmax()
-            row, waiting = int(waiting[place]), np.delete(waiting, place)
+            row = int(waiting[place])
+            waiting = np.delete(waiting, place)
             controls, work = self._regions.best_controls(row, partial(program, row), self._to_beat)
             self.work += work
             if controls is not None:

@@ -12,8 +12,8 @@ from qiskit_crid.questions.leader.master import Master
 from qiskit_crid.questions.leader.responses import Choice, Responses
 from qiskit_crid.util.arrays import Bits, Flags, Floats
 
-# A search for rivals has this many starts, from the few cheapest responses, and at most so many
-# rounds.
+# A search for rivals has _STARTS starts, taken in turn from the _CHEAPEST cheapest responses, and
+# at most _ROUNDS rounds.
 _STARTS = 24
 _CHEAPEST = 8
 _ROUNDS = 24
@@ -23,10 +23,10 @@ _WIDENING_SIZE = 100_000
 
 
 class Neighbours:
-    """Searches the pools that are `suited`, one flag for each of `master.responses.pools`.
+    """Local search on each follower. `suited` flags those of `master.responses.pools` to search.
 
     Attributes:
-        active: Whether any is.
+        active: Whether any follower is searched.
         work: All that it has spent; see `Master`.
     """
 

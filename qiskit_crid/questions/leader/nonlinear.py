@@ -21,11 +21,12 @@ from qiskit_crid.util.ties import TIE
 _SPREAD = 512
 # Integer controls with no more settings than this are tried in full.
 _MOST_LISTED = 4096
-# What a unit of violation costs a start. The first favours a nearly feasible one that pays well,
-# and the second a feasible one, which may lie in another part of the response's region.
+# Starts are ranked by gain − penalty · violation, once with each of these penalties. The first
+# favours a nearly feasible start that pays well, and the second a feasible one, which may lie in
+# another part of the response's region.
 _START_PENALTIES = (2.0, 100.0)
-# Steps of integer controls must end feasible. They pay this for each unit of violation, and this
-# for each constraint that they break at all.
+# Steps of integer controls must end feasible, so a step's merit is gain − _STEP_PENALTY · violation
+# − _BREAKING · (number of broken constraints).
 _STEP_PENALTY = 1e3
 _BREAKING = 2.0
 # The step of a central difference, as a share of a control's range.
@@ -75,8 +76,10 @@ def starts(responses: Responses, points: Floats) -> tuple[Floats, Floats, Floats
     The merit is the gain less a penalty for how far the response is from being chosen. Unlike the
     leader's true value it has no jumps, and so shows narrow peaks that no point lies on.
     """
-    core, count = responses.core, len(responses)
-    tops, merits = np.full(count, -np.inf), np.full((len(_START_PENALTIES), count), -np.inf)
+    core = responses.core
+    count = len(responses)
+    tops = np.full(count, -np.inf)
+    merits = np.full((len(_START_PENALTIES), count), -np.inf)
     best = np.tile(points[0], (count, len(_START_PENALTIES), 1))
     for where, basis, values in responses.values(points):
         costs = responses.ranking(values)
@@ -122,12 +125,13 @@ class Climb:
 
 
 def _from_start(box: Box, measure: Callable[[Floats], Floats], controls: Floats) -> Proposal:
-    """Whole steps first, and then SLSQP."""
+    """A local optimum from one start: unit steps of the integer controls, then SLSQP."""
     while box.integer.any():
         points = box.whole_steps(controls)
         values = measure(points)
         # A tie misses by very little, and loses as much as any other broken constraint.
-        room, broken = values[1:].clip(max=0), values[1:] < -HOLDS
+        room = values[1:].clip(max=0)
+        broken = values[1:] < -HOLDS
         merits = values[0] + (_STEP_PENALTY * room - _BREAKING * broken).sum(axis=0)
         best = int(merits.argmax())
         # At a bound a step is the point itself, and rounding alone can make it look better.
@@ -144,6 +148,7 @@ def _from_start(box: Box, measure: Callable[[Floats], Floats], controls: Floats)
 
 
 def _polished(box: Box, measure: Callable[[Floats], Floats], start: Floats) -> Floats:
+    """Maximize the gain over the continuous controls by SLSQP, with each scaled to [0, 1]."""
     from scipy.optimize import minimize
 
     free = np.flatnonzero(~box.integer & (box.width > 0))
@@ -158,7 +163,8 @@ def _polished(box: Box, measure: Callable[[Floats], Floats], start: Floats) -> F
     def at(unit: Floats) -> tuple[Floats, Floats]:
         """Values and slopes, all from one evaluation of the features."""
         if unit.tobytes() not in known:
-            above, below = (unit + steps).clip(0, 1), (unit - steps).clip(0, 1)
+            above = (unit + steps).clip(0, 1)
+            below = (unit - steps).clip(0, 1)
             values = measure(controls_of(np.vstack([unit, above, below])))
             rises = values[:, 1 : 1 + len(free)] - values[:, 1 + len(free) :]
             known[unit.tobytes()] = values[:, 0], rises / np.diag(above - below)
@@ -178,8 +184,8 @@ def _polished(box: Box, measure: Callable[[Floats], Floats], start: Floats) -> F
     found = minimize(loss, (start - box.low)[free] / box.width[free], **settings)
     if not np.isfinite(found.x).all():
         return start
-    # SLSQP may end a hair outside its constraints, which are judged to rounding. Newton steps
-    # carry the controls that are not on a bound back onto them.
+    # SLSQP may end slightly outside its constraints, which must hold to within rounding. Newton
+    # steps on the controls that are not at a bound remove that violation.
     unit = found.x
     for _ in range(2):
         rooms, slopes = (part[1:] for part in at(unit))

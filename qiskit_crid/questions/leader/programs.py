@@ -18,7 +18,8 @@ from qiskit_crid.util.milp import LinearProgram, Solved
 
 # A rival is ruled out only by breaking a constraint by this much of its size, well past rounding.
 CLEARLY = 1e-6
-# A row of mixed sizes is relaxed by this share, so that HiGHS's rounding bars nothing it allows.
+# A constraint with fractional coefficients is relaxed by this share of its largest, so that
+# rounding in HiGHS cannot exclude a feasible response.
 RELAXED = 1e-9
 # A line that changes by less than this over a control's range does not depend on it.
 _NO_SLOPE = 1e-13
@@ -33,7 +34,7 @@ class Proposal:
 
     Attributes:
         controls: None if there are none.
-        bound: Their gain, which no controls can pass when there are more rivals.
+        bound: Their gain. More rivals can only lower it, so it is an upper bound.
         weights: The dual value of each row, if the program has duals. The rivals' come last.
         work: See `Solved.work`.
     """
@@ -85,7 +86,8 @@ class ControlProgram(LinearProgram):
         The first values returned are the controls.
         """
         (slopes,), (constant,) = self._in_columns(line[None])
-        every, box = [*self._controls, *(() if columns is None else columns)], self._box
+        every = [*self._controls, *(() if columns is None else columns)]
+        box = self._box
         solved = self.maximize(every, [*slopes, *(() if gains is None else gains)], **limits)
         solved = replace(solved, bound=solved.bound + constant)
         if solved.values is None:
@@ -143,7 +145,8 @@ class ResponseProgram(ControlProgram):
 def add_switches(program: ControlProgram, core: LeaderCore, rows: Floats, by: Floats) -> Ints:
     """A binary column for each line, which may be 1 only where the line is at least `by`.
 
-    A rival need not be outbid where it breaks one of its constraints, so a switch lifts its cut.
+    A response need not be cheaper than a rival where that rival breaks one of its constraints. The
+    caller uses these columns to switch off the rival's cut there, by the big-M method.
     """
     switches = program.add_columns(np.zeros(len(rows)), 1, True)
     depths = np.maximum(highest(-rows, core.box), 0)
@@ -186,7 +189,7 @@ def add_rows(program: LinearProgram, bits: Ints, rows: Rows) -> None:
 
 
 def bar_if_broken(program: LinearProgram, bits: Ints, rows: Rows, ones: Bits) -> bool:
-    """If HiGHS's tolerance let a solution break a row, forbid the bits that do so, together."""
+    """If HiGHS's tolerance let a solution break a row, add a no-good cut, and return True."""
     if rows.hold(ones[None])[0]:
         return False
     excesses = rows.matrix @ ones - rows.limits - rows.tolerances

@@ -26,7 +26,7 @@ from qiskit_crid.questions.leader.responses import Choice, Responses, holds
 from qiskit_crid.questions.leader.result import LeaderResult
 from qiskit_crid.questions.leader.search import LeaderSearch
 from qiskit_crid.result.check import Check
-from qiskit_crid.result.searched import Aims
+from qiskit_crid.result.searched import Coverage
 from qiskit_crid.result.solutions import RankedSolutions
 from qiskit_crid.run.observables import Observables
 from qiskit_crid.run.question import Call, Outcome, SettingsQuestion
@@ -42,7 +42,8 @@ from qiskit_crid.util.work import Work
 _RIVALS_SHOWN = 5
 # Costs and gains this close, in the master's units, differ by rounding alone.
 _SAME = 1e-13
-# If the search has used all of `max_seconds`, the exact solves get this share more, or this long.
+# The exact solves get at least this share of `max_seconds`, and at least this many seconds, even if
+# the search has used it all.
 _GRACE = 0.1
 _LEAST_SECONDS = 0.5
 
@@ -91,7 +92,8 @@ class BestLeader(SettingsQuestion):
         return LeaderSearch(self._core)
 
     def identity(self, machine: str) -> Identity:
-        follower, core = identify(self.problem, machine), self._core
+        follower = identify(self.problem, machine)
+        core = self._core
         return replace(follower, probes=[*follower.probes, *core.fingerprint()])
 
     def judge(self, results: Sequence[LeaderResult], outcome: Outcome) -> Iterator[Check]:
@@ -102,7 +104,9 @@ class BestLeader(SettingsQuestion):
         return [self._result(outcome)]
 
     def _result(self, outcome: Outcome) -> LeaderResult:
-        core, (answer,), pool = self._core, outcome.state.standings, outcome.state.pool
+        core = self._core
+        (answer,) = outcome.state.standings
+        pool = outcome.state.pool
         master = Master(core, answer.controls)
         with time_limit(_seconds(outcome)):
             master.add(pool.bits())
@@ -117,22 +121,27 @@ class BestLeader(SettingsQuestion):
         bits = distinct(np.vstack([pool.bits(), responses.bits]))
         rivals: tuple[Rival, ...] = ()
         if choice is None:
-            controls, gain = master.controls, -np.inf
+            controls = master.controls
+            gain = -np.inf
             best = replace(outcome.ranker.solutions(bits, [controls])[0], feasible=False)
             job, from_shots = None, False
         else:
-            controls, gain, rivals = choice.controls, choice.gain, _rivals(responses, choice)
-            plain = _without_idle_ones(core, choice)
+            controls = choice.controls
+            gain = choice.gain
+            rivals = _rivals(responses, choice)
+            plain = _without_irrelevant_bits(core, choice)
             best = core.decoder.solution(plain, controls)
             bits = distinct(np.vstack([bits, plain]))
-            # The shots get the credit for a response, whether or not they held its idle ones.
+            # A shot counts as holding the response with or without the bits that have no effect.
             forms = np.array([plain, choice.bits])
             job = _first_job(core, core.joint, forms, pool)
             parts = (_first_job(core, part, forms, pool) for part in core.parts or [core.joint])
             from_shots = None not in parts
         changing = outcome.improved_late and not pool.complete and not ending.verified
         doubt = "The answer was still changing near the end" if changing else None
-        aims = None if ending.complete else Aims(outcome.objective, outcome.state, [controls])
+        coverage = (
+            None if ending.complete else Coverage(outcome.objective, outcome.state, [controls])
+        )
         flips = analyze(outcome.template, outcome.objective.terms, False).flips
         point = answer.point
         if flips is not None and choice is not None:
@@ -167,7 +176,7 @@ class BestLeader(SettingsQuestion):
             from_shots=from_shots,
             ties=core.ties,
             tied_value=value_of(ending.tied_gain),
-            _curves=LeaderCurves(responses, controls, aims),
+            _curves=LeaderCurves(responses, controls, coverage),
             _solutions=RankedSolutions(self.problem, bits, best),
         )
 
@@ -190,8 +199,8 @@ def _add_feasible_start(master: Master, objective: Objective) -> None:
         master.add(start[None])
 
 
-def _without_idle_ones(core: LeaderCore, choice: Choice) -> Bits:
-    """The response, less the ones that change nothing for either side, such as a removed item."""
+def _without_irrelevant_bits(core: LeaderCore, choice: Choice) -> Bits:
+    """The response with those 1s cleared that matter to neither side, such as a removed item's."""
     joint = core.joint
     (ones,) = joint.ones(choice.bits[None])
     basis = core.basis(choice.controls[None])[0]

@@ -39,8 +39,9 @@ class Regions:
     """What earlier programs have shown about each response.
 
     Attributes:
-        bounds: What its gain cannot pass. Without affine programs, it is a local optimum.
-        points: The controls that reach that, or NaN if none are known.
+        bounds: An upper bound on each one's gain. If the problem is not affine in the controls, it
+            is only a local optimum.
+        points: The controls that reach each bound, or NaN if none are known.
         rivals: The numbers of the responses that have lately refuted an optimum.
         binding: How often each response, by its number, has held a program's optimum down.
     """
@@ -68,7 +69,8 @@ class Regions:
                 some = slice(start, start + _TABLES_AT_ONCE)
                 each = self._dual_bounds(tables[some, None], np.c_[[*weights]], np.array(mixtures))
                 bounds[some] = each.min(axis=1)
-        self._numbers, self.bounds = responses.numbers, np.append(self.bounds[stayed], bounds)
+        self._numbers = responses.numbers
+        self.bounds = np.append(self.bounds[stayed], bounds)
         self.points = np.vstack([self.points[stayed], np.full((len(tables), len(box)), np.nan)])
 
     def best_controls(
@@ -78,8 +80,10 @@ class Regions:
 
         `start` makes the program from the response's table.
         """
-        responses, known = self._responses, self.points[row].copy()
-        new, needed = np.empty(0, dtype=np.intp), np.empty(0)
+        responses = self._responses
+        known = self.points[row].copy()
+        new = np.empty(0, dtype=np.intp)
+        needed = np.empty(0)
         if not np.isnan(known).any():
             new, needed = self._refuters(row, known)
             if not len(new):
@@ -89,8 +93,11 @@ class Regions:
         # A rival that the controls can rule out costs a binary column, so only refuters are used.
         if self._core.moving.stop == 2:
             recent = np.setdiff1d(np.flatnonzero(np.isin(responses.numbers, self.rivals)), row)
-            new, needed = np.append(new, recent), np.append(needed, np.zeros(len(recent)))
-        program, work, added = start(responses.tables[row]), _SETUP_WORK, []
+            new = np.append(new, recent)
+            needed = np.append(needed, np.zeros(len(recent)))
+        program = start(responses.tables[row])
+        work = _SETUP_WORK
+        added = []
         while True:
             np.maximum.at(margins, new, needed)
             added.append(new)
@@ -125,7 +132,8 @@ class Regions:
         Under pessimistic ties, one that breaks a leader's constraint must be clearly worse,
         whatever it would pay.
         """
-        core, values = self._core, self._responses.values_at(controls)
+        core = self._core
+        values = self._responses.values_at(controls)
         tie = core.tie(core.basis(controls[None]))[0]
         margins = np.zeros(len(values))
         if core.margin and core.coupling.stop > core.coupling.start:
@@ -140,6 +148,7 @@ class Regions:
         return worst, margins[worst]
 
     def _tighten(self, weight: float, mixture: Floats, floor: float) -> None:
+        """Keep a program's dual solution, and use it to lower the other responses' bounds."""
         self._duals.append((weight, mixture))
         rows = np.flatnonzero((self.bounds > floor) & np.isnan(self.points).all(axis=1))
         bounds = self._dual_bounds(self._responses.tables[rows], weight, mixture)

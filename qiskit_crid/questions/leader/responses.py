@@ -18,7 +18,8 @@ from qiskit_crid.problem.leader import LeaderCore, Ties
 from qiskit_crid.util.arrays import Bits, Flags, Floats, Ints
 from qiskit_crid.util.ties import lowest_few
 
-# A constraint holds up to this, in units of its size, as the controls may come from a solver.
+# A constraint holds if it is exceeded by at most this share of its size. The controls may come from
+# a solver, and carry its rounding.
 HOLDS = ROUNDING_WITH_CONTROLS
 # Gains this close differ by rounding alone.
 _ALIKE = 1e-14
@@ -66,7 +67,7 @@ class Responses:
         follower: Whose responses they are.
         bits: The responses that are kept.
         tables: The table of each; see `LeaderCore`.
-        numbers: A number for each that no other ever gets. They ascend.
+        numbers: An id for each, which is never reused. They ascend.
         parts: The pool of each follower, if there are several.
         whole: Whether no response that could be the answer was left out for lack of room.
     """
@@ -217,7 +218,8 @@ class Responses:
         some = slice(None) if among is None else among
         # The follower picks the tie whose gain, times this sign, is the least.
         sign = 1 if (ties or core.ties) == "pessimistic" else -1
-        rows, gains = np.full(len(points), -1), np.full(len(points), -np.inf)
+        rows = np.full(len(points), -1)
+        gains = np.full(len(points), -np.inf)
         for where, basis, values in self.values(points, some):
             costs = values[:, COST]
             if follower.moving.stop > 2:
@@ -271,6 +273,7 @@ class Responses:
         return sum(self._merge(bits[at : at + _BITSTRINGS_AT_ONCE], near) for at in starts) > 0
 
     def _merge(self, bits: Bits, near: Floats) -> bool:
+        """Add a batch of responses, and drop those that another makes redundant."""
         core, follower = self.core, self.follower
         tables = follower.tables(bits)
         # A slope matters by how far its control can go.
@@ -303,8 +306,10 @@ class Responses:
         self._made += int(new.sum())
         if self.tables.size > _MOST_NUMBERS:
             rows = np.sort(np.argsort(self.costs(near), kind="stable")[: len(self) // 2])
-            self.bits, self.tables = self.bits[rows], self.tables[rows]
-            self.numbers, self._keys = self.numbers[rows], self._keys[rows]
+            self.bits = self.bits[rows]
+            self.tables = self.tables[rows]
+            self.numbers = self.numbers[rows]
+            self._keys = self._keys[rows]
             self.whole = False
         return True
 

@@ -14,8 +14,8 @@ from qiskit_crid.result.view import GOALS, View
 from qiskit_crid.result.wording import change_text, control_text, noise, solution_rows, worth
 from qiskit_crid.util.checks import counted
 
-# Breaking a tie moves a control by no more than about this share of the largest.
-_HAIR = 1e-4
+# Breaking a tie moves a control by no more than about this share of the largest control.
+_TIE_SHIFT = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -71,14 +71,14 @@ class LeaderView(BitstringView[LeaderResult]):
         return "response"
 
     def control_text(self, name: str, value: float) -> str:
-        """A price that was moved a hair, to break a tie, is named by the round one beside it."""
+        """A price that was moved slightly to break a tie is shown as, say, "just under 5"."""
         result = self.result
         size = max(map(abs, result.controls.values()))
         if result.ties == "pessimistic" and size:
             for digits in (1, 2, 3):
                 step = 10.0 ** (math.floor(math.log10(size)) - digits)
                 near = round(value / step) * step
-                if 1e-9 * size < abs(value - near) <= min(_HAIR * size, step / 10):
+                if 1e-9 * size < abs(value - near) <= min(_TIE_SHIFT * size, step / 10):
                     return f"just {'under' if value < near else 'over'} {number(near)}"
         return control_text(result, name, value)
 
@@ -91,7 +91,9 @@ class LeaderView(BitstringView[LeaderResult]):
         return text if result.verified else f"{text} It is unverified."
 
     def answer_rows(self, most: int | None) -> Rows:
-        result, words, value = self.result, self.result.description, "none"
+        result = self.result
+        words = self.result.description
+        value = "none"
         if self.feasible:
             solves = counted(result.exact_solves, "exact solve")
             trust = f"verified by {solves}" if result.verified else "unverified"
@@ -111,7 +113,8 @@ class LeaderView(BitstringView[LeaderResult]):
         return rows
 
     def found_rows(self) -> Rows:
-        result, rows = self.result, super().found_rows()
+        result = self.result
+        rows = super().found_rows()
         if self.feasible and result.from_shots is False:
             rows = [("found", "classically: no shot held this response")]
         elif result.from_shots and result.found_in_job is None:
@@ -146,7 +149,8 @@ class LeaderView(BitstringView[LeaderResult]):
         return []
 
     def answer_blocks(self) -> list[Block]:
-        result, blocks = self.result, super().answer_blocks()
+        result = self.result
+        blocks = super().answer_blocks()
         if self.feasible and not result.verified and result.status == "finished":
             blocks.insert(0, Paragraph(result.message, "warning"))
         return blocks + self._rival_blocks()

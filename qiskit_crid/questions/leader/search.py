@@ -157,7 +157,9 @@ class _Search:
         return [self._around(flips, rows - shared.rows)] if flips and shared.rows < rows else []
 
     def _new_solve(self, jobs: int, most: int) -> Solve:
-        context, box, rng = self._context, self._core.box, self._context.rng
+        context = self._context
+        box = self._core.box
+        rng = self._context.rng
         number = self._started
         self._started += 1
         candidates = self._candidates()
@@ -178,7 +180,8 @@ class _Search:
 
     def _around(self, flips: Flips, rows: int) -> Request:
         """Rows near the responses that come closest to winning at the candidates."""
-        responses, candidates = self._master.responses, self._candidates()
+        responses = self._master.responses
+        candidates = self._candidates()
         # Half of the rows go to the best candidate, whose value will be reported.
         owners = [0 if row % 2 else row // 2 % len(candidates) for row in range(1, rows + 1)]
         ranked = [responses.bits[responses.cheapest(at, _CENTRES)] for at in candidates]
@@ -234,7 +237,8 @@ class _Search:
 
     def _show(self, best: Choice | None, any_bits: Bits) -> None:
         context = self._context
-        bits, flips = any_bits if best is None else best.bits, context.space.flips
+        bits = any_bits if best is None else best.bits
+        flips = context.space.flips
         point = context.first_point() if self._state is None else self._state.request.points[0]
         point = point if flips is None else flips.basis_state_angles(bits)
         value = float(self._core.leader_value(-np.inf if best is None else best.gain))

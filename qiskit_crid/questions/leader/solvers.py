@@ -52,7 +52,8 @@ class Solver(Protocol):
 
 def solver_for(rows: Rows) -> Solver | None:
     """A solver that suits these constraints, if there is one."""
-    matrix, limits = rows.matrix, np.floor(rows.limits + rows.tolerances)
+    matrix = rows.matrix
+    limits = np.floor(rows.limits + rows.tolerances)
     if (ends := _network(rows)) is not None:
         return ShortestPath(*ends)
     packing = (matrix.data > 0).all() and (matrix.data == matrix.data.round()).all()
@@ -166,9 +167,9 @@ class IndependentSet:
 
 
 def _ordered(conflicts: Flags, worth: Floats) -> Ints:
-    """Each item excludes the most worth among itself and those before it, and is branched on first.
+    """An order for branching, from last to first: the item that excludes the most worth goes last.
 
-    This makes the search tree about ten times as small as an order by worth does.
+    Only the items before it count. The search tree is about a tenth of that of an order by worth.
     """
     excluded = conflicts @ worth
     order = np.empty(len(worth), dtype=np.intp)
@@ -180,6 +181,8 @@ def _ordered(conflicts: Flags, worth: Floats) -> Ints:
 
 
 class _SetSearch:
+    """The recursion of `IndependentSet`. `found` holds each set that was the best in its turn."""
+
     def __init__(
         self, worth: list[float], neighbours: list[int], best: float, most_nodes: float
     ) -> None:
@@ -209,11 +212,14 @@ class _SetSearch:
 
     def _bounds(self, free: int) -> list[tuple[int, float]]:
         """The items in an order, each with a bound on any set of it and those before it."""
-        uncovered, neighbours = self._worth.copy(), self._neighbours
+        uncovered = self._worth.copy()
+        neighbours = self._neighbours
         bounds: list[tuple[int, float]] = []
         total = 0.0
         while free:
-            clique, candidates, weight = [], free, np.inf
+            clique = []
+            candidates = free
+            weight = np.inf
             while candidates:
                 item = (candidates & -candidates).bit_length() - 1
                 clique.append(item)

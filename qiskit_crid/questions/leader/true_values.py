@@ -15,7 +15,7 @@ from qiskit_crid.util.arrays import Bits, Floats
 USERS_WORK = 50
 # A user's solver may miss the least cost by this much, and still confirm a response.
 _SOLVER_TOLERANCE = 1e-9
-# The cheapest responses that each solve takes over from shots that the master does not hold.
+# Before each exact solve, the master is given this many of the cheapest responses in the shots.
 _RIVALS_FROM_SHOTS = 24
 
 
@@ -92,7 +92,8 @@ class TrueValues:
         if core.solver is not None:
             master.add(answer := users_response(core, controls))
             self.work += USERS_WORK
-            choice, cost = master.choice_at(controls), self._cost(answer[0], controls)
+            choice = master.choice_at(controls)
+            cost = self._cost(answer[0], controls)
         else:
             choice = self._solve(controls, most_work, ties=False)
             # Pessimistic ties can only lower a gain, so they matter only for a new best.

@@ -14,7 +14,7 @@ from qiskit_crid.questions.optimum.check import check_bitstrings
 from qiskit_crid.questions.optimum.result import BitstringResult
 from qiskit_crid.result.check import Check
 from qiskit_crid.result.curves import Curves, EnvelopeCurve
-from qiskit_crid.result.searched import Aims
+from qiskit_crid.result.searched import Coverage
 from qiskit_crid.result.solutions import RankedSolutions
 from qiskit_crid.run.question import Call, Outcome, SettingsQuestion
 from qiskit_crid.run.ranking import Sightings
@@ -22,7 +22,8 @@ from qiskit_crid.run.stopping import advice
 from qiskit_crid.strategy.steps import Answer
 from qiskit_crid.util.arrays import Bits, Floats
 
-# As a share of a constraint's size. A term's steps are at least 2⁻¹⁶ of its largest weight.
+# A penalty term can miss a violation below this share of a constraint's size, as the term counts in
+# steps of at least 2⁻¹⁶ of its largest weight.
 _TINY_EXCESS = 1e-7
 
 
@@ -39,7 +40,8 @@ class BestBitstring(SettingsQuestion):
 
     def results(self, outcome: Outcome) -> list[BitstringResult]:
         state, problem = outcome.state, self.problem
-        bits, settings = state.pool.bits(), [answer.controls for answer in state.answers]
+        bits = state.pool.bits()
+        settings = [answer.controls for answer in state.answers]
         solutions = outcome.ranker.solutions(bits, settings)
         starts = [shots for solve in state.starts if (shots := solve.best_shots()) is not None]
         found = [outcome.ranker.sightings(best, state.pool.by_job, starts) for best in solutions]
@@ -68,15 +70,16 @@ def _curves(
 ) -> Sequence[Mapping[str, EnvelopeCurve]]:
     """For each answer, the best of the shots along each control."""
     objective, problem = outcome.objective, outcome.problem
-    aims = Aims(objective, outcome.state, settings)
+    coverage = Coverage(objective, outcome.state, settings)
     curves: Sequence[Mapping[str, EnvelopeCurve]]
     if problem.decoder.depends_on_controls:
-        curves = feasible_curves(problem, bits, settings, aims)
+        curves = feasible_curves(problem, bits, settings, coverage)
     else:
         # A constraint with no term would not keep the bitstrings that break it off the curves.
         allowed = problem.decoder.penalties(bits, None) == 0
-        drawn, states = bits[allowed] if allowed.any() else bits, np.array(outcome.state.states)
-        curves = [Curves(objective, drawn, states, controls, aims) for controls in settings]
+        drawn = bits[allowed] if allowed.any() else bits
+        states = np.array(outcome.state.states)
+        curves = [Curves(objective, drawn, states, controls, coverage) for controls in settings]
     return [curves[0]] * len(curves) if len(objective.box) == 1 else curves
 
 
@@ -106,7 +109,9 @@ def _breaks_unseen(outcome: Outcome, answer: Answer) -> bool:
     One that is judged shot by shot has no term. A term counts in whole steps, and so misses an
     excess that is tiny beside the weights.
     """
-    objective, decoder, bits = outcome.objective, outcome.problem.decoder, answer.evidence.bits
+    objective = outcome.objective
+    decoder = outcome.problem.decoder
+    bits = answer.evidence.bits
     if objective.penalties(bits, answer.controls).any():
         return True
     if decoder.conditions is None:

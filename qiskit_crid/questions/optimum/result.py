@@ -69,7 +69,8 @@ class BitstringView(View[Shown]):
         return [("best found", text)]
 
     def answer_blocks(self) -> list[Block]:
-        result, blocks = self.result, super().answer_blocks()
+        result = self.result
+        blocks = super().answer_blocks()
         if not self.feasible and result.status == "finished":
             blocks.insert(0, Paragraph(result.message, "warning"))
         network = result.description.network
@@ -192,7 +193,8 @@ class OptimumView(BitstringView[BitstringResult]):
         return f"{over_text(sweep)}, the {quantity} of the best {self.noun} {span}."
 
     def sweep_figures(self, sweep: Sequence[BitstringResult]) -> list[Block]:
-        blocks, varying = super().sweep_figures(sweep), varying_controls(sweep)
+        blocks = super().sweep_figures(sweep)
+        varying = varying_controls(sweep)
         if len(varying) == 1:
             (name,) = varying
             searched = searched_text(self.result.envelope(name))

@@ -38,12 +38,13 @@ CHEMICAL_ACCURACY = 1.6e-3
 # share of its value, which suits degrees.
 _SHAPE_TOLERANCE = 0.01
 _SHAPE_SHARE = 0.005
-# Two levels within this share of the tolerance are one.
+# Two levels count as degenerate if they differ by less than this share of the tolerance.
 _DEGENERATE = 1e-3
 # A measured energy this many standard errors from the circuit's own is not shot noise.
 _SIGNIFICANT = 4.0
 _MOST_SIMULATED_QUBITS = 22
-# Work, in units of about a second: for each gate or term, and for each of those and an amplitude.
+# The work of simulating a circuit, in units of about a second, is (gates + terms) × (_COST_A_GATE +
+# _COST_A_GATE_AND_AMPLITUDE × amplitudes).
 _COST_A_GATE = 3e-5
 _COST_A_GATE_AND_AMPLITUDE = 1e-9
 _GATES = ("u", "rx", "ry", "rz", "x", "h", "sx", "cx", "cz", "rxx", "ryy", "rzz", "swap")
@@ -99,14 +100,20 @@ class _PauliSum:
     """Judges against the lowest state among all those of the qubits."""
 
     def __init__(self, outcome: Outcome) -> None:
-        self._problem, self._work = outcome.problem, outcome.work
+        self._problem = outcome.problem
+        self._work = outcome.work
         self._objective = Objective(self._problem.hamiltonian, self._problem.sense)
         self._solver = StateSolver(self._objective.terms, self._work)
         self.cost = self._solver.cost
 
     def exact(self, controls: Floats, energy: float, free: bool, waiting: int) -> _Exact | None:
-        """`waiting` is how many answers, this one included, the work must still serve."""
-        objective, solver, work = self._objective, self._solver, self._work
+        """The verdict on `energy`, or None if the problem is too large to diagonalize.
+
+        `waiting` is how many answers, this one included, the work must still serve.
+        """
+        objective = self._objective
+        solver = self._solver
+        work = self._work
         weights = objective.weights(controls)
         here = solver.solve(weights, controls, work.left)
         if not here.exact:
@@ -131,7 +138,8 @@ class _Molecule:
     """Judges against the lowest state of the molecule's own electrons and spin."""
 
     def __init__(self, family: IntegralFamily, outcome: Outcome) -> None:
-        self._box, self._solver = family.box, ShapeSolver(family, outcome.work)
+        self._box = family.box
+        self._solver = ShapeSolver(family, outcome.work)
         self.cost = self._solver.cost
 
     def exact(self, controls: Floats, energy: float, free: bool, waiting: int) -> _Exact | None:
@@ -140,7 +148,8 @@ class _Molecule:
         ground = states[0].energy
         check = molecule_check(self._solver, self._box, controls, energy, free)
         if (lower := self._solver.lower_spin(controls, waiting)) is not None:
-            name, own = casci.spin_name(lower[0]), casci.spin_name(states[0].spin)
+            name = casci.spin_name(lower[0])
+            own = casci.spin_name(states[0].spin)
             advice = (
                 f"A {name} lies {ground - lower[1]:.3g} Ha below this {own}: try spin={lower[0]}."
             )
@@ -224,7 +233,8 @@ def _exact_observables(outcome: Outcome, vectors: Sequence[Any]) -> dict[str, fl
 
 
 def _state_advice(result: BilevelResult, exact: _Exact, energy: float) -> str:
-    check, parts = exact.check, [exact.check.advice]
+    check = exact.check
+    parts = [exact.check.advice]
     remedy = limit_advice(result)
     error = energy - exact.ground if result.sense == "min" else exact.ground - energy
     if exact.wrong_controls and check.controls is not None:
@@ -247,7 +257,8 @@ def _state_advice(result: BilevelResult, exact: _Exact, energy: float) -> str:
 
 def _with_noise(check: Check, result: BilevelResult, true: float | None, outcome: Outcome) -> Check:
     """The check, allowing for the measured energy's distance from the circuit's `true` one."""
-    tolerance, spread = check.tolerance or 0.0, _SIGNIFICANT * result.std_error
+    tolerance = check.tolerance or 0.0
+    spread = _SIGNIFICANT * result.std_error
     ideal = is_ideal_simulator(outcome.source.adapter)
     remedy = "mitigate_readout=True, a shallower ansatz or a quieter device would lessen it."
     if true is None:

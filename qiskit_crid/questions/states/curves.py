@@ -6,7 +6,7 @@ import numpy as np
 
 from qiskit_crid.measurement.readings import Readings
 from qiskit_crid.result.curves import Curves, EnvelopeCurve
-from qiskit_crid.result.searched import Aims
+from qiskit_crid.result.searched import Coverage
 from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.util.arrays import Floats
 
@@ -18,9 +18,9 @@ class StateCurves(Curves):
     """Each curve bounds the optimum, and touches it where the state is the best one."""
 
     def __init__(
-        self, objective: Objective, evidence: Readings, controls: Floats, aims: Aims
+        self, objective: Objective, evidence: Readings, controls: Floats, coverage: Coverage
     ) -> None:
-        super().__init__(objective, evidence.bits, evidence.correlators, controls, aims)
+        super().__init__(objective, evidence.bits, evidence.correlators, controls, coverage)
         self._evidence = evidence
 
     def _curve(self, control: int) -> EnvelopeCurve:

@@ -28,7 +28,8 @@ _CONFIRMING = 0.6
 
 def mark_jumps(results: Sequence[StateResult], sectors: Sequence[Hashable]) -> list[StateResult]:
     """The results, with a `jump` wherever the state changes its sector, or changes abruptly."""
-    marked, order = list(results), in_order(results)
+    marked = list(results)
+    order = in_order(results)
     abrupt = np.any(list(_abrupt([results[index] for index in order]).values()), axis=0)
     for (before, after), sudden in zip(pairwise(order), abrupt, strict=True):
         if sudden or sectors[before] != sectors[after]:
@@ -38,7 +39,8 @@ def mark_jumps(results: Sequence[StateResult], sectors: Sequence[Hashable]) -> l
 
 def confirm_jumps(results: Sequence[StateResult]) -> list[StateResult]:
     """The checked results, with each jump that the exact states share marked as confirmed."""
-    marked, order = list(results), in_order(results)
+    marked = list(results)
+    order = in_order(results)
     abrupt = _abrupt([results[index] for index in order])
     for step, (before, after) in enumerate(pairwise(order)):
         a, b = results[before], results[after]
@@ -61,13 +63,15 @@ def confirm_jumps(results: Sequence[StateResult]) -> list[StateResult]:
 
 def in_order(results: Sequence[StateResult]) -> list[int]:
     """Positions, by the control if only one varies, and otherwise as given."""
-    varying, positions = varying_controls(results), range(len(results))
+    varying = varying_controls(results)
+    positions = range(len(results))
     if len(varying) != 1:
         return list(positions)
     return sorted(positions, key=lambda index: results[index].controls[varying[0]])
 
 
 def _follows(measured: Floats | float, exact: Floats | float) -> bool:
+    """Whether the exact change, projected on the measured one, is a large enough share of it."""
     return bool(np.vdot(measured, exact) >= _CONFIRMING * np.vdot(measured, measured))
 
 
@@ -90,7 +94,8 @@ def _abrupt(results: Sequence[StateResult]) -> dict[str | None, Flags]:
     for name in set.intersection(*(set(one.observables) for one in results)):
         estimates = [one.observables[name] for one in results]
         values, errors = np.array([(one.value, one.std_error) for one in estimates]).T
-        changes, noise = np.abs(np.diff(values)), _SIGNIFICANT * np.hypot(errors[1:], errors[:-1])
+        changes = np.abs(np.diff(values))
+        noise = _SIGNIFICANT * np.hypot(errors[1:], errors[:-1])
         least = np.maximum(noise, _LEAST_CHANGE * max(np.ptp(values), np.abs(values).max(), 1e-6))
         found[name] = steep(changes) & (changes > least)
     return found

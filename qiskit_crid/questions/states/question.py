@@ -26,7 +26,7 @@ from qiskit_crid.questions.states.jumps import confirm_jumps, mark_jumps
 from qiskit_crid.questions.states.result import StateResult
 from qiskit_crid.result.check import Check
 from qiskit_crid.result.results import BilevelResult, SweepResult
-from qiskit_crid.result.searched import Aims
+from qiskit_crid.result.searched import Coverage
 from qiskit_crid.run.limits import ROTATED_CEILING
 from qiskit_crid.run.question import Ansatz, Call, Outcome, SettingsQuestion
 from qiskit_crid.run.stopping import advice
@@ -37,7 +37,7 @@ from qiskit_crid.strategy.steps import Answer
 _ROUNDS_IN_A_CEILING = 30
 # What each answer usually takes on the default circuit, when the run stops by itself.
 _TYPICAL_SHOTS = 450_000
-# Of a two-qubit gate, where a sampler is noisy but does not say by how much.
+# The error of a two-qubit gate that is assumed for a noisy sampler which does not state one.
 _USUAL_GATE_ERROR = 3e-3
 
 
@@ -55,7 +55,7 @@ class LowestState(SettingsQuestion):
         return None
 
     def template(self, ansatz: Ansatz) -> Template:
-        """The default has no layers yet. How many pay depends on the sampler: see `source`."""
+        """The default circuit has no layers yet: `source` adds as many as suit the sampler."""
         problem = self.problem
         if ansatz is not None:
             return super().template(ansatz)
@@ -105,7 +105,8 @@ class LowestState(SettingsQuestion):
 
     def ceiling(self, source: Source) -> int:
         """Enough to measure each answer's centre and probes many times over."""
-        core, exact = self.problem.hamiltonian.core, source.shots is None
+        core = self.problem.hamiltonian.core
+        exact = source.shots is None
         space = analyze(source.template, core.terms, False)
         least = probed_states(source.template, space, exact) * len(core.bases)
         if isinstance(source.template, LayeredTemplate):
@@ -124,10 +125,10 @@ class LowestState(SettingsQuestion):
     def results(self, outcome: Outcome) -> list[StateResult]:
         answers = outcome.state.answers
         doubt = "The answer had yet to settle" if outcome.improved_late else None
-        aims = Aims(outcome.objective, outcome.state, [one.controls for one in answers])
+        coverage = Coverage(outcome.objective, outcome.state, [one.controls for one in answers])
         results = [
             StateResult(
-                # With no final job, a point that a model chose gives way to one that was measured.
+                # Without a final job, the measured point is reported, not the model's minimum.
                 **outcome.state_fields(
                     index, answer.evidence.request.points[0], advice(outcome.stop, doubt)
                 ),
@@ -135,7 +136,7 @@ class LowestState(SettingsQuestion):
                 found_in_job=None,
                 starts=None,
                 times_found=None,
-                _curves=StateCurves(outcome.objective, answer.evidence, answer.controls, aims),
+                _curves=StateCurves(outcome.objective, answer.evidence, answer.controls, coverage),
                 _solutions=(),
                 start_value=_start_value(outcome.template, answer),
                 correlators=tuple(answer.evidence.correlators.mean(axis=0).tolist()),

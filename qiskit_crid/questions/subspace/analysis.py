@@ -23,6 +23,7 @@ from qiskit_crid.result.curves import EnvelopeCurve
 from qiskit_crid.run.question import Outcome
 from qiskit_crid.util.arrays import Floats
 
+# The most shapes (settings of the controls) at which a list is judged.
 _MOST_ANCHORS = 9
 # The shapes over the bounds at which `run` first looks for the minimum, for each control.
 _FIRST_LOOK = 12

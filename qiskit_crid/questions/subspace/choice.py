@@ -18,14 +18,17 @@ SMALL_ENOUGH = 1e-4
 DEFAULT_SIZE = 50_000
 # The size at which growth takes over from the shots, and natural orbitals are tried.
 _PILOT_SIZE = 4000
+# The size of the first list, which is chosen by how often each configuration was sampled.
 _FIRST_SIZE = 400
+# Rounds of configuration recovery. Each uses the occupations from the round before.
 _REPAIRS = 6
 # Natural orbitals are kept if they take this share off the corrections.
 _WORTH_ROTATING = 0.1
 # The residual to which a reported state is solved. The slope's error is of about this size.
 _PRECISE = 2e-6
+# The residual that is enough when only the energy is wanted, as its error is about the square.
 _ENERGY_ONLY = 3e-4
-# The terms that are added up for a reported correction: for each determinant, and at least.
+# A reported correction adds up this many terms for each determinant, and at least _LEAST_TERMS.
 _TERMS_EACH = 100
 _LEAST_TERMS = 2**20
 
@@ -80,7 +83,7 @@ class FrozenList:
         return np.array([one.constant + np.vdot(density, one.values) for one in slopes])
 
     def energy_and_slope(self, controls: Floats) -> tuple[float, Floats]:
-        """Of the lowest state."""
+        """The lowest energy, and its derivative in each control."""
         lowest = self.levels(controls)[0]
         return lowest.energy, self.gradient(controls, lowest)
 

@@ -28,8 +28,8 @@ from qiskit_crid.util.extras import require_extra
 _RUNG_SPACING = 4
 _MOST_RUNGS = 3
 # One layer reaches only a few excitations, and only a new determinant is of any use. So a job holds
-# up to this many variants. In each, the amplitudes get random weights, whose logarithms have this
-# spread, and are scaled far up from their true size, to one of these norms.
+# up to VARIANTS versions of the circuit. In each, the amplitudes get log-normal random weights with
+# the spread _WEIGHT_SPREAD, and are then scaled to one of _NORMS, far above their true size.
 VARIANTS = 24
 _WEIGHT_SPREAD = 0.5
 _NORMS = (3.0, 5.0, 1.5, 4.0)
@@ -40,8 +40,8 @@ class Step(NamedTuple):
     """A two-qubit block of the circuit.
 
     Attributes:
-        moves: If so, it is RZ on `second` and then a real Givens rotation, with the three angles
-            (φ, θ, θ). If not, it is one RZZ.
+        moves: Whether it moves an electron. If so, it is RZ on `second` and then a real Givens
+            rotation, with the three angles (φ, θ, θ). If not, it is one RZZ.
     """
 
     first: int

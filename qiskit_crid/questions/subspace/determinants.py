@@ -1,4 +1,4 @@
-"""A molecule's Hamiltonian within a list of determinants, and its pull on those outside.
+"""A molecule's Hamiltonian within a list of determinants, and its coupling to those outside.
 
 With N electrons, the one-body term can be shared among the pairs, so that
 
@@ -86,14 +86,17 @@ class Pairs:
         partner = first[:, None] + np.arange(int(self.columns.max()) + 1)
         exists = partner < np.searchsorted(classes, classes, side="right")[:, None]
         partner = np.where(exists, partner, 0)
-        p, q, r, s = low[:, None] % 32, high[:, None] % 32, low[partner] % 32, high[partner] % 32
+        p = low[:, None] % 32
+        q = high[:, None] % 32
+        r = low[partner] % 32
+        s = high[partner] % 32
         # Where (pr|qs) and (ps|qr) lie among the integrals. One place past their end holds a 0.
         self._direct = np.where(exists, ((p * size + r) * size + q) * size + s, size**4)
         alike = exists & (low // 32 == high // 32)[:, None]
         self._exchange = np.where(alike, ((p * size + s) * size + q) * size + r, size**4)
 
     def table(self, integrals: Integrals) -> PairTable:
-        """H from its integrals, or its slope from theirs."""
+        """The table of H from its integrals, or that of ∂H/∂λ from their derivatives."""
         every = np.arange(self.orbitals)
         shared = integrals.one_body / (sum(self.electrons) - 1)
         two_body = integrals.unpacked()

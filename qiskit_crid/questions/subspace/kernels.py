@@ -17,12 +17,14 @@ _HALF = _U(32)
 _LOW = _U(2**32 - 1)
 # An odd number near 2⁶⁴ over the golden ratio, which spreads keys evenly over a hash table.
 _SPREAD = _U(0x9E3779B97F4A7C15)
-# A float shifted right by this many bits keeps its exponent and two more, so four bins an octave.
+# A float's bits, shifted right by this, keep its exponent and two bits of its mantissa. That sorts
+# sizes into four bins for each power of two.
 BIN_SHIFT = 50
 
 
 @inner
 def _count(bits: Any) -> Any:
+    """The number of set bits."""
     bits = bits - ((bits >> _ONE) & _U(0x5555555555555555))
     bits = (bits & _U(0x3333333333333333)) + ((bits >> _U(2)) & _U(0x3333333333333333))
     bits = (bits + (bits >> _U(4))) & _U(0x0F0F0F0F0F0F0F0F)
@@ -115,7 +117,7 @@ def pair_density(index: Any, vector: Any, out: Any) -> None:
 
 @inner
 def _couplings(index: Any, group: int, table: Any, vector: Any, sums: Any) -> None:
-    """What one group gives to its rest with each pair of its class put back, but for the sign."""
+    """One group's coupling to each determinant made of its rest and a pair, without the sign."""
     starts, _, weights, owners, pairs, _, signs = index
     for column in range(len(sums)):
         sums[column] = 0.0

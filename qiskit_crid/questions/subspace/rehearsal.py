@@ -79,7 +79,7 @@ class TwoSpinSource(Source):
     template: SamplingCircuit
 
     def warn_if_slow(self, rows: int) -> None:
-        """It takes seconds."""
+        """No warning is needed, as this simulation takes seconds."""
 
     def submit(self, entry: Entry, seed: int) -> Any:
         return np.random.default_rng(seed)

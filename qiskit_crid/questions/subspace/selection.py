@@ -36,12 +36,14 @@ from qiskit_crid.util.arrays import Flags, Floats
 
 # The residual to which states are solved while the list is chosen. Energies are then good to 10⁻⁵.
 _ROUGH = 2e-3
-# The terms that are added up to rank the outside determinants: for each one inside, and at least.
+# Ranking the outside determinants adds up this many terms for each one inside the list, and at
+# least _LEAST_TERMS.
 _TERMS_EACH = 20
 _LEAST_TERMS = 2**16
-# In hartree: the least gap by which an amplitude is weighed, as the leading ones have none.
+# The least value of ⟨x|H|x⟩ − E that a worth uses, in hartree. For the leading determinants it is
+# near 0, which would make them look worthless.
 _LEAST_GAP = 0.1
-# The sizes of each irrep's list while it is open which irreps hold the lowest states.
+# The sizes of each irrep's list in the survey's rounds, for each wanted level.
 _SURVEY_SIZES = (30, 100, 300, 300, 1200, 4000)
 # The configurations of lowest diagonal energy, at each anchor, that start an irrep's list.
 _SEEDS = 4
@@ -171,10 +173,6 @@ class Selection:
         )
         if not np.array_equal(np.sort(kept), np.sort(keys[0])):
             self.solve(kept, self.roots)
-
-    def grow(self, size: int, allowed: Keys | None = None) -> None:
-        """One round: rank what is outside, and keep the best `size` determinants."""
-        self.keep(size, self.rank(size, allowed))
 
     def worst_correction(self) -> float:
         """The largest correction of a state that is among the wanted levels at its anchor."""

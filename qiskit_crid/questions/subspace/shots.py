@@ -121,7 +121,8 @@ def _repair(
 ) -> Flags:
     excess = halves.sum(axis=2, keepdims=True) - np.array(electrons)[:, None]
     odds = np.abs(halves - means) + _LEAST_ODDS
-    # The first to arrive of exponential clocks are a draw without replacement, by their rates.
+    # Each bit that may flip draws an exponential time at the rate `odds`. The earliest few are a
+    # weighted sample without replacement.
     clocks = np.where(halves == (excess > 0), rng.standard_exponential(halves.shape) / odds, np.inf)
     last = np.take_along_axis(np.sort(clocks), np.maximum(np.abs(excess) - 1, 0), axis=2)
     repaired: Flags = halves ^ ((clocks <= last) & (excess != 0))
