@@ -12,16 +12,16 @@ from qiskit_crid.strategy.inner import InnerContext
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.ties import TIE
 
-# Lengths are in the angles' scales, so about radians of a qubit's turn.
-# A probe this long rises above shot noise, and is still short of the landscape's curvature.
+# Lengths are in the angles' scales, in which 1 turns a qubit by about a radian.
+# A probe of this length gives a signal above shot noise, and is short enough to be nearly linear.
 _PROBE = 0.25
 # The first step. Later ones shrink linearly to nothing.
 _STEP = 0.2
-# Averages the noise of about three gradients, without overshooting in a short descent.
+# This momentum averages about three noisy gradients, and does not overshoot in a short descent.
 _MOMENTUM = 0.6
 # Directions probed in each job: jobs cost more than rows, and one direction is mostly noise.
 _LEAST_PAIRS = 3
-# However few the steps, together they can carry each angle about this far.
+# With few steps, each is made longer, so that together they can move each angle about this far.
 _REACH = 2.0
 # The size of the gradient is averaged over this many steps, so that it can follow the descent.
 _MEMORY = 8

@@ -2,9 +2,10 @@
 
 Each qubit has a spin s = ⟨Z⟩ and a velocity v. A pass updates them as
 
-    v ← v + step·(−∂E/∂s − pull·s),    s ← s + v,
+    v ← v + step·(−∂E/∂s − κ·s),    s ← s + v,
 
-where ∂E/∂s is measured, and the pull falls linearly to 0. A spin that reaches ±1 stops there.
+where ∂E/∂s is measured, and the stiffness κ of the restoring force falls linearly to 0. A spin that
+reaches ±1 stops there.
 """
 
 from __future__ import annotations
@@ -20,10 +21,10 @@ from qiskit_crid.strategy.inner import InnerContext, InnerSolver
 from qiskit_crid.strategy.steps import Steps
 from qiskit_crid.util.checks import check_count
 
-# Forces are in units of the size of each spin's terms. The first pull toward an even superposition
-# is about the strongest at which the spins begin to order.
-_FIRST_PULL = 1.2
-# A sweep's change of velocity for a unit of force. Such long steps pass over shallow minima.
+# Forces are in units of the size of each spin's terms. The restoring force points toward an even
+# superposition. Its first stiffness is about the largest at which the spins begin to order.
+_FIRST_STIFFNESS = 1.2
+# The change of velocity in one pass, for a unit of force. Such long steps pass over shallow minima.
 _STEP = 2.0
 # The jobs kept for measuring the cooled state and hopping around its best shot.
 LAST_JOBS = 8
@@ -33,11 +34,11 @@ LAST_JOBS = 8
 class Annealing(InnerSolver):
     """Cools a product state slowly, with momentum, in the manner of simulated bifurcation.
 
-    Each qubit's ⟨Z⟩ moves under the force that two rows of shots reveal, and under a pull toward 0
-    that fades over the passes. On frustrated problems of hundreds of qubits this goes further than
-    `CoordinateSweep`, but it takes at least two jobs a pass, so it suits a simulator. With CVaR,
-    constraints judged shot by shot, or an ansatz that cannot prepare every bitstring, it is
-    `CoordinateSweep`.
+    Each qubit's ⟨Z⟩ moves under the force that two rows of shots reveal, and under a restoring
+    force toward 0 that fades over the passes. On frustrated problems of hundreds of qubits this
+    goes further than `CoordinateSweep`, but it takes at least two jobs a pass, so it suits a
+    simulator. With CVaR, constraints judged shot by shot, or an ansatz that cannot prepare every
+    bitstring, it is `CoordinateSweep`.
 
     It is the default on an ideal simulator, for 64 qubits or more with no constraints, when a
     `budget` allows 50 passes (about 1,000 evaluations on a sparse graph). `patience`,
@@ -71,7 +72,7 @@ class Annealing(InnerSolver):
         # The energy is linear in the cosine of each angle, which is its qubit's spin.
         spins = np.cos(context.start / context.space.scales)
         velocity = np.zeros(len(spins))
-        for pull in np.linspace(_FIRST_PULL, 0, passes):
+        for stiffness in np.linspace(_FIRST_STIFFNESS, 0, passes):
             for group in groups:
                 ends = np.array([spins, spins])
                 # The group's spins are rounded in one row and reversed in the other. The difference
@@ -87,7 +88,7 @@ class Annealing(InnerSolver):
                 weights = context.weights[group.terms]
                 size = np.sqrt(np.bincount(group.owners, weights**2))
                 force = -np.bincount(group.owners, weights * slopes) / np.where(size > 0, size, 1.0)
-                speed = velocity[group.angles] + _STEP * (force - pull * spins[group.angles])
+                speed = velocity[group.angles] + _STEP * (force - stiffness * spins[group.angles])
                 moved = spins[group.angles] + speed
                 velocity[group.angles] = speed * (np.abs(moved) < 1)
                 spins[group.angles] = moved.clip(-1, 1)
@@ -103,9 +104,11 @@ class Annealing(InnerSolver):
         return None
 
     def preferred_jobs(self, space: AngleSpace, rows: int) -> int:
+        """Enough jobs for every pass, and for the hops that follow."""
         usual = CoordinateSweep().preferred_jobs(space, rows)
         # A run's first jobs are small, so most solves start a few jobs late.
         return max(usual, self.passes * len(space.flip_groups) + 2 * LAST_JOBS)
 
     def uses_hops(self, space: AngleSpace) -> bool:
+        """True if the ansatz can prepare any bitstring."""
         return space.flips is not None

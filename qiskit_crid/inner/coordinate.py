@@ -2,6 +2,9 @@
 
 Turning one Pauli rotation by δ makes the energy E(δ) = m + c·cos δ + s·sin δ. Rows at δ = 0 and
 ±π/2 give m, c and s, and so the best turn, atan2(−s, −c).
+
+This is the update of Rotosolve (Ostaszewski, Grant and Benedetti, Quantum 5, 391, 2021). Here many
+angles take it from the same three rows.
 """
 
 from __future__ import annotations
@@ -22,13 +25,15 @@ from qiskit_crid.strategy.steps import Steps
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.ties import TIE
 
-# With the final job that makes 48: enough for cooling and then hops, and few for a device's queue.
+# The usual number of jobs in a search. With the final job that makes 48: enough for cooling and
+# then hops, and few for a device's queue.
 _FEW_DOZEN_JOBS = 47
-# A greedy descent has settled by then, and a cooled one gains little past a dozen.
+# The most sweeps of a solve. A greedy descent has settled after the first number, and a cooled one
+# gains little past the second.
 _MOST_SWEEPS = 4
 _MOST_ANNEALED_SWEEPS = 12
-# The first temperature of an annealed solve, against the size of each angle's terms.
-_FIRST_HEAT = 1.1
+# The first temperature of an annealed solve, in units of the size of each angle's terms.
+_FIRST_TEMPERATURE = 1.1
 
 
 @dataclass(frozen=True)
@@ -59,13 +64,15 @@ class CoordinateSweep(InnerSolver):
         steps = min(jobs * 2 // 3 if hops else jobs - 1, (rows - 1) // 3)
         sweeps = steps // len(groups) if groups else 0
         if context.objective.cvar is None and groups and sweeps:
-            heats = np.zeros(min(sweeps, _MOST_SWEEPS))
+            temperatures = np.zeros(min(sweeps, _MOST_SWEEPS))
             # Cooling slowly suits frustrated problems, and many quick descents suit the rest.
             if hops and sweeps > _MOST_SWEEPS and context.rng.random() < 0.5:
-                heats = np.linspace(_FIRST_HEAT, 0, min(sweeps, _MOST_ANNEALED_SWEEPS))
-            point = yield from _sweeps(context, groups, heats)
-            rows -= 3 * len(heats) * len(groups)
-            jobs -= len(heats) * len(groups)
+                temperatures = np.linspace(
+                    _FIRST_TEMPERATURE, 0, min(sweeps, _MOST_ANNEALED_SWEEPS)
+                )
+            point = yield from _sweeps(context, groups, temperatures)
+            rows -= 3 * len(temperatures) * len(groups)
+            jobs -= len(temperatures) * len(groups)
         elif len(space) and (not hops or context.objective.cvar is not None):
             share = 2 if hops else 1
             descent = yield from adaptive_spsa(context, (rows - 1) // share, (jobs - 1) // share)
@@ -83,11 +90,13 @@ class CoordinateSweep(InnerSolver):
         return space.flip_groups if self.uses_hops(space) else space.groups
 
     def preferred_jobs(self, space: AngleSpace, rows: int) -> int:
+        """A few dozen, or more for a large budget or for many groups of angles."""
         groups = self._groups(space)
         needed = 0 if self.uses_hops(space) else 4 * len(groups or space) + 1
         return max(_FEW_DOZEN_JOBS, math.isqrt(rows), needed)
 
     def uses_hops(self, space: AngleSpace) -> bool:
+        """True if the ansatz can prepare any bitstring."""
         return space.flips is not None
 
 
@@ -96,10 +105,11 @@ DEFAULT_SOLVER = CoordinateSweep()
 
 
 def _sweeps(
-    context: InnerContext, groups: tuple[Group, ...], heats: Floats
+    context: InnerContext, groups: tuple[Group, ...], temperatures: Floats
 ) -> Generator[Request, Readings, Floats]:
+    """Sweep every group of angles once at each temperature. Returns the last point."""
     point = context.start.copy()
-    for heat in heats:
+    for temperature in temperatures:
         for group in groups:
             scales = context.space.scales[group.angles]
             points = np.array([point, point, point])
@@ -113,16 +123,16 @@ def _sweeps(
             sine = (ahead - behind) / 2
             cosine = here - mean
             weights = context.weights[group.terms]
-            pull = -np.bincount(group.owners, weights * cosine)
-            push = -np.bincount(group.owners, weights * sine)
+            minus_c = -np.bincount(group.owners, weights * cosine)
+            minus_s = -np.bincount(group.owners, weights * sine)
             # With no slope and no curvature, arctan2 would amplify rounding into a jump.
             size = np.sqrt(np.bincount(group.owners, weights**2)) + 1e-200
-            turns = np.arctan2(np.where(np.abs(push) > TIE * size, push, 0.0), pull + TIE * size)
-            if heat:
-                # Stop short of the minimum, at the angle of a spin in equilibrium at this heat.
-                turns -= np.copysign(
-                    np.arccos(np.tanh(np.hypot(push, pull) / (heat * size))), turns
-                )
+            slope = np.where(np.abs(minus_s) > TIE * size, minus_s, 0.0)
+            turns = np.arctan2(slope, minus_c + TIE * size)
+            if temperature:
+                # Stop short of the minimum, at the angle of a spin in thermal equilibrium.
+                magnetization = np.tanh(np.hypot(minus_s, minus_c) / (temperature * size))
+                turns -= np.copysign(np.arccos(magnetization), turns)
             point[group.angles] += turns * scales
             expected = readings.correlators.mean(axis=0)
             turn = turns[group.owners]

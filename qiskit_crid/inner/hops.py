@@ -33,9 +33,10 @@ def rows_a_hop(objective: Objective) -> int:
 
 
 def leading_neighbourhood(objective: Objective, space: AngleSpace) -> Neighbourhood | None:
-    """The objective's, if constraints hold most bits and each qubit has an angle of its own.
+    """The objective's neighbourhood, if solves should go straight to hops, and otherwise None.
 
-    A solve then goes straight to hops: one angle at a time cannot cross a penalty's wall.
+    That is so if most bits are constrained and each qubit has an angle of its own. Moving one angle
+    at a time could not cross the barrier that a penalty makes.
     """
     found = objective.neighbourhood
     direct = space.flips is not None and space.flips.direct
@@ -45,7 +46,7 @@ def leading_neighbourhood(objective: Objective, space: AngleSpace) -> Neighbourh
 def opening_point(
     objective: Objective, space: AngleSpace, controls: Floats, rng: np.random.Generator
 ) -> Floats | None:
-    """Where such a solve begins. See `Neighbourhood.opening`."""
+    """Where a solve that goes straight to hops begins, or None. See `Neighbourhood.opening`."""
     neighbourhood = leading_neighbourhood(objective, space)
     if neighbourhood is None or space.flips is None:
         return None

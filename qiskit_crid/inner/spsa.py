@@ -1,4 +1,11 @@
-"""Simultaneous perturbation stochastic approximation, as the paper runs it."""
+"""Simultaneous perturbation stochastic approximation, as the paper runs it.
+
+Iteration k draws a direction Δ of random signs, and takes the step
+
+    θ ← θ − aₖ · (E(θ + cₖΔ) − E(θ − cₖΔ)) / 2cₖ · Δ.
+
+The method is from Spall, IEEE Transactions on Automatic Control 37, 332 (1992).
+"""
 
 from __future__ import annotations
 

@@ -78,7 +78,9 @@ class CRID(GradientSteps):
     def _direction(
         self, context: OuterContext, centre: Answer
     ) -> Generator[Request, Readings, tuple[Floats, Floats] | None]:
-        objective, controls, point = context.objective, centre.controls, centre.point
+        objective = context.objective
+        controls = centre.controls
+        point = centre.point
         gradient = objective.gradient(objective.correlators(centre.evidence)[0], controls)
         term = self.state_term_method()
         if term is not None and context.template.state_dependent:

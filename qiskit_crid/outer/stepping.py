@@ -16,8 +16,9 @@ from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import check_positive, check_real
 from qiskit_crid.util.ties import beats, first_lowest
 
-# Steps shrink but never vanish. With no budget, the search ends after a few in a row that move no
-# control by this part of its range, and lower the normalized value by less than this.
+# Steps shrink but never vanish. With no budget, the search ends after _STILL_STEPS steps in a row
+# that move no control by more than _LEAST_MOVE of its range, and lower the normalized value by less
+# than _LEAST_GAIN.
 _STILL_STEPS = 3
 _LEAST_MOVE = 1e-3
 _LEAST_GAIN = 1e-4
@@ -59,7 +60,9 @@ class GradientSteps(OuterStrategy):
             point, controls = stored.point, stored.controls
         # Min-max steps up the inner minimum; otherwise both levels go the same way.
         downhill = abs(context.objective.unit) * (-1 if context.minimax else 1)
-        step, still, before = 1, 0, math.inf
+        step = 1
+        still = 0
+        before = math.inf
         while context.jobs_left:
             (centre,) = yield from solve_and_offer(context, [controls], point)
             if context.minimax:
@@ -76,7 +79,9 @@ class GradientSteps(OuterStrategy):
             still = still + 1 if settled and held > before - _LEAST_GAIN else 0
             if still >= _STILL_STEPS:
                 context.report_convergence("The controls and the value have stopped moving.")
-            controls, step, before = moved, step + 1, held
+            controls = moved
+            before = held
+            step += 1
         return LIMIT_REACHED
 
 

@@ -16,6 +16,7 @@ from qiskit_crid.util.ties import lowest_few
 
 # A solve remembers its best few shots, so that the result can say how many starts agree.
 _SHOTS_KEPT = 4
+# Once it holds the shots of more rows than this, it drops all but those few.
 _MOST_ROWS_HELD = 64
 
 
@@ -51,6 +52,7 @@ class Solve:
         return self.context.best
 
     def receive(self, readings: Readings) -> None:
+        """Give the solver the readings of its pending rows, and take its next request."""
         if not readings.samples:
             self._shots.extend(readings.bits)
             self._ranked_at = None

@@ -33,8 +33,9 @@ _SHRINKAGE = 0.999
 _COUPLED_STARTS = 4
 # The cells along each control that a coarse table is taken to have, for the first step's length.
 _COUPLED_CELLS = 8
-# BLAS wakes its threads for a larger product, which takes longer than a small table's work. So the
-# states go in batches, unless those would be smaller than the second number.
+# BLAS starts its threads for a product of more multiplications than this, which takes longer than a
+# small table's work. So the states go in batches that stay below it. If such a batch would hold
+# fewer than _LEAST_BATCH states, batches of _LARGEST_BATCH are used instead.
 _SMALL_PRODUCT = 2**18
 _LEAST_BATCH = 16
 _LARGEST_BATCH = 512
@@ -58,7 +59,17 @@ class Block:
 
 @dataclass(frozen=True)
 class _Lines:
-    """Blocks whose table has rank one, as with a control for each edge: only two ends can win."""
+    """The lone controls whose table has rank one, as when each edge has its own weight.
+
+    Such a control's effect is a fixed profile times one number that depends on the state, so its
+    best setting is where the profile is lowest or highest.
+
+    Attributes:
+        directions: Controls × features: what gives that number from a state's feature weights.
+        ends: 2 × controls: the lowest and the highest value of each profile.
+        controls: Their indices.
+        settings: 2 × controls: the settings that reach `ends`.
+    """
 
     directions: scipy.sparse.csr_array
     ends: Floats
@@ -79,6 +90,7 @@ class ControlSearch:
 
     @cached_property
     def blocks(self) -> list[Block]:
+        """The groups of controls that share features, each with its table of candidates."""
         from scipy.sparse.csgraph import connected_components
 
         free = np.flatnonzero(self._box.width > 0)
@@ -152,7 +164,8 @@ class ControlSearch:
             part = every_feature[block.features]
             # The table of several controls stays whole, as `_remember` writes to it.
             if len(block.controls) == 1 and (factors := _low_rank(table)) is not None:
-                table, part = factors[0], scipy.sparse.csr_array(factors[1]) @ part
+                table = factors[0]
+                part = scipy.sparse.csr_array(factors[1]) @ part
             parts.append(part)
             tables.append((slice(first, first + table.shape[1]), table))
             first += table.shape[1]
@@ -164,11 +177,11 @@ class ControlSearch:
         return weights.toarray() if is_dense else weights, tables
 
     def locate(self, correlators: Floats) -> Floats:
-        """One state's best candidates.
+        """The controls at which one state is best, among the tables' candidates.
 
-        Its correlators are first drawn slightly toward a random bitstring's. A term that the state
-        switches off then still has a say, so its control goes where the term is most worth
-        switching on, and noise cannot send it the other way.
+        The correlators are first shrunk slightly toward 0, their mean over random bitstrings. A
+        term that the state switches off then still counts a little, so its control goes where the
+        term is most worth switching on, and noise cannot send it the other way.
         """
         shrunk = correlators.clip(-1, 1) * self._shrinkage
         feature_weights = self._objective.feature_weights(shrunk)
@@ -310,6 +323,7 @@ class ControlSearch:
 
     @cached_property
     def _split(self) -> tuple[_Lines | None, list[Block]]:
+        """The blocks of rank one, together, and the other blocks."""
         tables = []
         lines = []
         for block in self.blocks:

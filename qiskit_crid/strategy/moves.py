@@ -21,16 +21,18 @@ from qiskit_crid.util.arrays import Flags, Floats
 
 # Only this many of the cheapest remedies for a row are looked at, which bounds a step's work.
 _REMEDIES = 12
-# The price of breaking a row grows by this part with each bit of a move, so that the move ends.
+# The price of breaking a row grows by this share with each bit of a move, so that the move ends.
 _GROWTH = 0.15
 # Breaking a row with unlike coefficients costs this many times more: few flips repair it exactly.
 _UNEVEN = 6.0
-# The part of the price of a broken row's second best remedy that repairing the row saves.
+# Repairing a broken row earns a discount: this share of the price of its second cheapest remedy.
 _URGENCY = 0.5
 
 
-class Rows:
-    """Rows `matrix @ x + constants <= 0` over bits, scaled so that a typical coefficient is 1.
+class Inequalities:
+    """Linear constraints `matrix @ x + constants <= 0`, scaled so that a typical coefficient is 1.
+
+    In this module a row is a row of that matrix, and not a row of a job.
 
     Attributes:
         tolerances: How far above 0 rounding may leave a row that holds.
@@ -70,7 +72,7 @@ class Centre:
         most_room: The same, were every flip made that lowers the row.
     """
 
-    def __init__(self, rows: Rows, ones: Flags, slopes: Floats) -> None:
+    def __init__(self, rows: Inequalities, ones: Flags, slopes: Floats) -> None:
         self.rows = rows
         signs = 1 - 2.0 * ones
         self.signs: list[float] = signs.tolist()
@@ -118,7 +120,7 @@ class Move:
 
     Attributes:
         bits: Those that it flips, in order.
-        barred: Those, and the bits that could not join them without breaking a row for good.
+        barred: The bits that may not join: those, and any that would break a row beyond repair.
     """
 
     def __init__(self, centre: Centre, waste: Sequence[float], breaking: float) -> None:
@@ -169,7 +171,7 @@ class Move:
         remedies = min(by_row.values(), key=len)
         if len(remedies) < 2:
             return next(iter(remedies), None)
-        # A row whose second best remedy is dear had better be repaired now.
+        # Repairing a row is more urgent if its second cheapest remedy is expensive.
         urgency = {
             row: _URGENCY * max(sorted(map(prices.__getitem__, bits))[1], 0)
             for row, bits in by_row.items()
@@ -179,7 +181,8 @@ class Move:
 
     def _side_effects(self, bit: int, urgency: dict[int, float]) -> float:
         """The price of what a flip does to the rows: breaks, repairs, and room left unused."""
-        rows, sign = self._centre.rows, self._centre.signs[bit]
+        rows = self._centre.rows
+        sign = self._centre.signs[bit]
         breaking = self._breaking * (1 + _GROWTH * len(self.bits))
         total = 0.0
         for row, weight in rows.of_bit[bit]:

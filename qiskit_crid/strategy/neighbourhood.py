@@ -22,20 +22,22 @@ from qiskit_crid.ansatz.flips import FLIPS, flip_chances
 from qiskit_crid.measurement.bits import pack, unpack
 from qiskit_crid.problem.conditions import Conditions
 from qiskit_crid.problem.decoder import Decoder
-from qiskit_crid.strategy.moves import Centre, Move, Rows
+from qiskit_crid.strategy.moves import Centre, Inequalities, Move
 from qiskit_crid.strategy.prices import Prices, Relaxation
 from qiskit_crid.util import milp
 from qiskit_crid.util.arrays import Bits, Flags, Floats, Ints
 
-# The range of the noise on a row's prices, against a typical price.
+# Each row adds random noise to the bits' prices. Its size is drawn log-uniformly from this range,
+# in units of a typical price.
 _NOISE = (0.04, 1.0)
-# The range of what a move pays for breaking a constraint, against that noise.
+# A move's price for breaking a constraint is drawn from this range, in units of that noise.
 _BREAKING = (0.1, 1.5)
-# A bit in which the partner differs is cheaper by this much noise.
+# A bit in which the partner differs from the centre is cheaper by this, in the same units.
 _PARTNER_DISCOUNT = 4.0
 # Moves that may fail or repeat before a row makes do with what it has.
 _TRIES = 8
-# How often a row's next move carries on from its last, and how often it starts beside the others.
+# The chance that a row's next move extends its last one, and the chance that it starts at a bit
+# which can use the room that the earlier moves made.
 _CARRYING_ON = 0.3
 _BESIDE = 0.4
 # The most bits in a move, and how many of a row's shots should flip all the bits of a long one.
@@ -45,7 +47,7 @@ _WHOLE_SHOTS = 4
 _OPENING_ENTROPY = 16
 # The shots that a row of an exact simulation is taken to have.
 _EXACT_SHOTS = 256
-# The centres, and the settings of varying constraints, whose tables are kept.
+# Tables are cached for this many centres, and for this many settings if the constraints vary.
 _REMEMBERED = 64
 # The search for a feasible start gives up after this many nodes, or seconds.
 _START_NODES = 20_000
@@ -84,7 +86,7 @@ class Neighbourhood:
         self.share = float(self._constrained.mean()) if self.width else 0.0
         self.has_equalities = bool(decoder.equalities[self._used].any())
         self.impossible = False
-        self._by_controls: dict[bytes, tuple[Rows, Relaxation]] = {}
+        self._by_controls: dict[bytes, tuple[Inequalities, Relaxation]] = {}
         self._centres: dict[bytes, tuple[Centre, Prices]] = {}
         self._tried: defaultdict[bytes, set[frozenset[int]]] = defaultdict(set)
 
@@ -157,6 +159,7 @@ class Neighbourhood:
             flips[single] = 0.5
             flips[free] = 0.5
             if len(free) > most + 1:
+                # Raise each bit's chance, so that a few shots still flip the whole of a long move.
                 flips[free] = max(0.5, min(_WHOLE_SHOTS / self._shots, 1 / 8) ** (1 / len(free)))
         return self._with_slack(np.where(ones, 1 - flips, flips), centre)
 
@@ -192,7 +195,7 @@ class Neighbourhood:
     def _with_slack(self, chances: Floats, centre: Bits) -> Floats:
         return np.append(chances, unpack(centre, self._decoder.objective.num_qubits)[self.width :])
 
-    def _rows(self, controls: Floats) -> tuple[Rows, Relaxation]:
+    def _rows(self, controls: Floats) -> tuple[Inequalities, Relaxation]:
         conditions = self._conditions
         used = self._used
         key = controls.tobytes() if conditions.varies.any() else b""
@@ -200,7 +203,7 @@ class Neighbourhood:
             if len(self._by_controls) >= _REMEMBERED:
                 self._by_controls.clear()
             matrix = conditions.matrix(controls)[used]
-            rows = Rows(matrix, conditions.tolerances[used], self._decoder.equalities[used])
+            rows = Inequalities(matrix, conditions.tolerances[used], self._decoder.equalities[used])
             self._by_controls[key] = rows, Relaxation(rows)
         return self._by_controls[key]
 

@@ -38,8 +38,10 @@ class Objective:
     ) -> None:
         if cvar is not None:
             family.core.terms.require_diagonal("cvar")
-        self.core, self.cvar = family.core, cvar
-        self.terms, self.box = family.core.terms, family.core.box
+        self.core = family.core
+        self.cvar = cvar
+        self.terms = family.core.terms
+        self.box = family.core.box
         self._decoder = decoder
         self.neighbourhood = Neighbourhood.of(decoder, 1.0 if sense == "min" else -1.0, shots)
         typical = family.core.typical
@@ -84,7 +86,8 @@ class Objective:
 
         If some are feasible the rest are left out, unless the user has set a penalty.
         """
-        decoder, flat = self._decoder, distinct(bits)
+        decoder = self._decoder
+        flat = distinct(bits)
         if decoder is None:
             return flat
         if self.neighbourhood is not None and not decoder.own_penalties:

@@ -132,7 +132,8 @@ class OuterContext:
         With X or Y terms, `repeats` (points × the family's `bases`) may give each basis more than
         one evaluation. There is still one reading for each point.
         """
-        rows, at = as_points(points, len(self.space)), self._inside(controls)
+        rows = as_points(points, len(self.space))
+        at = self._inside(controls)
         if at.ndim == 2 and len(at) != len(rows):
             raise ValueError(f"controls must be one setting or {len(rows)}, got {len(at)}")
         request = Request.at(rows, at)
@@ -148,7 +149,8 @@ class OuterContext:
         Each row of `chances` holds every qubit's chance of reading 1. The job runs on a circuit
         with one rotation a qubit. Its rows are not states of the ansatz, so offer none of them.
         """
-        rows, width = np.array(chances, dtype=float, ndmin=2), self.objective.terms.num_qubits
+        rows = np.array(chances, dtype=float, ndmin=2)
+        width = self.objective.terms.num_qubits
         if rows.shape[1:] != (width,) or not ((rows >= 0) & (rows <= 1)).all():
             raise ValueError(f"each row of chances must hold {width} numbers from 0 to 1")
         return replace(Request.at(rows, self._inside(controls)), product=True)
@@ -247,7 +249,8 @@ class OuterContext:
         self._state.converged = reason
 
     def _inside(self, controls: ArrayLike) -> Floats:
-        box, values = self.objective.box, np.asarray(controls, dtype=float)
+        box = self.objective.box
+        values = np.asarray(controls, dtype=float)
         if values.ndim not in (1, 2) or values.shape[-1] != len(box):
             raise ValueError(
                 f"each setting must hold the {len(box)} controls, got shape {values.shape}"

@@ -17,16 +17,17 @@ from typing import Any
 import numpy as np
 import scipy
 
-from qiskit_crid.strategy.moves import Rows
+from qiskit_crid.strategy.moves import Inequalities
 from qiskit_crid.util.arrays import Floats
 
 # The temperature, against a typical price. A lower one gives sharper prices and a slower ascent.
 _SMOOTHING = 0.04
-# A typical price is taken to be at least this part of a typical slope.
+# The unit of prices is the median reduced cost, but at least this share of a typical slope.
 _LEAST_SCALE = 0.2
 # Steps of the ascent from y = 0, and from the multipliers of similar slopes.
 _FIRST_STEPS = 200
 _LATER_STEPS = 60
+# The latest solutions that are kept, to start later ascents from.
 _REMEMBERED = 64
 # Up to this many entries, a dense product costs less than a sparse one's bookkeeping.
 _DENSE = 20_000
@@ -38,7 +39,7 @@ class Prices:
 
     Attributes:
         slopes: What turning each bit on adds to the objective.
-        bits: The same, with what it takes from the rows.
+        bits: The reduced cost of each bit: its slope, plus the price of the room that it uses.
         rows: The multipliers y.
         scale: A typical price, in the units of `slopes`.
     """
@@ -52,12 +53,12 @@ class Prices:
 class Relaxation:
     """Prices the bits under some rows, and remembers its latest answers."""
 
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: Inequalities) -> None:
         self._constants = rows.constants
         dense = np.prod(rows.matrix.shape) <= _DENSE
         self._matrix: Any = rows.matrix.toarray() if dense else rows.matrix
         self._transposed: Any = self._matrix.T if dense else rows.matrix.T.tocsr()
-        # Each row's share of the curvature, were every bit at the margin.
+        # Each multiplier's step is set by the dual's curvature if every bit were at the margin.
         sizes = abs(rows.matrix)
         self._curvatures = np.maximum(sizes @ sizes.sum(axis=0), 1.0) / 8
         self._known: list[Prices] = []

@@ -56,6 +56,7 @@ class StateTerm:
     samples: int
 
     def most_rows(self, objective: Objective) -> int:
+        """The most rows that `probe` can ask for."""
         free = int((objective.box.width > 0).sum())
         return 2 * (free if self.method == "difference" else self.samples * (free > 0))
 
@@ -68,6 +69,7 @@ class StateTerm:
         rng: np.random.Generator,
         exact: bool,
     ) -> Probe:
+        """The rows that measure the state term at these angles and controls."""
         slopes = scipy.sparse.csr_array(
             template.control_slopes(point, controls) * (objective.box.width > 0)
         )

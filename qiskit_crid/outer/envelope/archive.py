@@ -12,13 +12,14 @@ from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.util.arrays import Bits, Floats, Ints
 from qiskit_crid.util.ties import first_lowest, lowest_few, rounded
 
-# States kept for each target: enough that a rival at other controls is not forgotten.
+# The states kept for each target. They are enough to remember a rival at other controls.
 _LEADERS = 16
 # A state is measured again at most this often, which quarters its error.
 _REPEATS_KEPT = 16
 # Standard errors added to a state's value, so that it must be good and not merely lucky.
 _CAUTION = 2.0
-# A state made at other controls is not what the circuit makes here: it ranks behind any that is.
+# If the circuit holds the controls, a state measured at other controls is not what the circuit
+# makes here. Its value is raised by this times √(distance), with distance as a share of the range.
 _FAR_PENALTY = 10.0
 
 
@@ -94,7 +95,7 @@ class Archive:
         for row in range(len(readings)):
             point = request.points[row]
             controls = request.controls[row]
-            key = point.tobytes() + controls.tobytes() * self._dependent
+            key = point.tobytes() + (controls.tobytes() if self._dependent else b"")
             known = self._states.get(key)
             if known is None and row not in best:
                 continue

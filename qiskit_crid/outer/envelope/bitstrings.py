@@ -25,16 +25,18 @@ from qiskit_crid.util.ties import lowest_few
 
 # The part of each job that samples around the best bitstrings; fresh starts have the rest.
 _LEADERS_SHARE = 0.35
-# The chance of choosing the best of them, then of the second if not, and so on.
+# A hop's centre is the best bitstring with this chance, or else the second with it, and so on.
 _LEADER_CHANCE = 0.4
 # A solve with fewer jobs than this would end before it could rival the leaders.
 _SHORTEST_SOLVE = 5
 # Bitstrings that enter the archive from one job, for each target.
 _KEPT_A_JOB = 8
-# Under constraints, this part of the leaders' rows lean toward what one of the best starts found.
+# Under constraints, this share of the leaders' rows favour the bits of a partner, which is the best
+# bitstring of one of the best _PARTNERS starts.
 _PARTNERED = 0.5
 _PARTNERS = 8
-# By default, a problem this wide is annealed if it can have this range of passes.
+# Annealing is the default from this many qubits, if the budget allows the least number of passes in
+# the range below. It never takes more than the most.
 _ANNEALED_QUBITS = 64
 _ANNEALED_PASSES = (50, 600)
 # Each job then holds two solves of two rows for every answer, and one row more around the leaders.

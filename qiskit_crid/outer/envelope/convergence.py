@@ -15,10 +15,11 @@ from qiskit_crid.util.ties import TIE
 _SMALL_QUBITS = 20
 # A small problem's job: five starts that hop, and then four of them beside rows for the leaders.
 _SMALL_ROWS = 11
-# The rule was chosen for rows of this many shots. With fewer, an idle job counts for less.
+# The stopping rule was tuned for rows of this many shots. With fewer, an idle job counts for less.
 _USUAL_SHOTS = 256
 _MOST_SMALL_JOBS = 47
-# Idle jobs before a small problem ends, and how that grows once shots no longer cover it.
+# A small problem ends after _IDLE_JOBS jobs with no gain, and _IDLE_JOBS_A_QUBIT more for each
+# qubit beyond _COVERED_QUBITS, where the shots no longer cover most bitstrings.
 _IDLE_JOBS = 3
 _COVERED_QUBITS = 14
 _IDLE_JOBS_A_QUBIT = 2
@@ -26,11 +27,12 @@ _IDLE_JOBS_A_QUBIT = 2
 _USUAL_JOBS = 6
 # Two starts may share a wide basin by chance. Three seldom do while a better one is unseen.
 _AGREEING_STARTS = 3
-# Under constraints the starts share their prices, and so agree more readily. More of them must,
-# and the answer must also have stood for this many rows a qubit.
+# Under constraints the starts are guided by the same bit prices, and so agree more readily. This
+# many times as many must agree, and the answer must have stood for _IDLE_ROWS_A_QUBIT rows a qubit.
 _CONSTRAINED_FACTOR = 2
 _IDLE_ROWS_A_QUBIT = 5
-# Under equalities a row holds a few neighbours and not hundreds, so an idle job says less.
+# Under equalities a row holds a few feasible neighbours and not hundreds, so this many idle jobs
+# count as one.
 _EQUALITIES_FACTOR = 3
 
 

@@ -16,13 +16,15 @@ from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.util.arrays import Bits, Floats
 from qiskit_crid.util.ties import TIE, beats, first_lowest, lowest_few, rounded
 
+# The cuts kept from one round to the next. They are those that are lowest at the current controls.
 _MOST_CUTS = 192
+# An update has at most _ROUNDS rounds. Each adds the lowest few bitstrings, and moves the controls.
 _ROUNDS = 8
 _CUTS_A_ROUND = 8
 
 
 class CuttingPlanes:
-    """Holds the cuts that have mattered, and the controls that top them."""
+    """Holds the cuts that have mattered, and the controls that maximize the lowest of them."""
 
     def __init__(self, objective: Objective, search: ControlSearch, controls: Floats) -> None:
         self._objective = objective
@@ -58,7 +60,8 @@ class CuttingPlanes:
         if not self._search.blocks:
             return self.controls
         feature_weights = self._objective.feature_weights(self._cuts)
-        # The second start answers all cuts at once, which crosses valleys that no one block can.
+        # The second start maximizes the mean of the cuts. It can lie across a valley that moving
+        # one block of controls at a time would not cross.
         starts = [self.controls, self._search.locate(-self._cuts.mean(axis=0))]
         climbed = [self._climb(feature_weights, start) for start in starts]
         if not self._search.coupled and len(self._search.blocks) == 1:
@@ -85,7 +88,7 @@ class CuttingPlanes:
         return controls
 
     def _polish(self, feature_weights: Floats, start: Floats) -> Floats:
-        """Maximize a height that stays under every cut, with their CR-ID gradients."""
+        """Maximize t subject to t ≤ each cut, by SLSQP with the cuts' CR-ID gradients."""
         from scipy.optimize import minimize
 
         box = self._objective.box

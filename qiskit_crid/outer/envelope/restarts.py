@@ -76,7 +76,7 @@ class RestartSearch(ABC):
 
     @abstractmethod
     def _room_for_solves(self, rows: int) -> float:
-        """How many of a job's rows new solves may fill it up to."""
+        """How many of a job's `rows` may go to solves."""
 
     @abstractmethod
     def _new_solve(self, number: int, rows: int) -> Solve:

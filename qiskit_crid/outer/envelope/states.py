@@ -7,7 +7,8 @@ from qiskit_crid.outer.envelope.archive import State
 from qiskit_crid.outer.envelope.restarts import RestartSearch
 from qiskit_crid.strategy.batching import Solve
 
-# How often a solve starts from the leading state. Late in a run a fresh start could not finish.
+# The chance that a solve starts from the leading state. It is higher in the last _LATE_JOBS jobs,
+# when a fresh start could not finish.
 _WARM_CHANCE = 0.5
 _LATE_WARM_CHANCE = 0.9
 _LATE_JOBS = 15
@@ -15,7 +16,7 @@ _LATE_JOBS = 15
 _ROWS_A_REPEAT = 16
 # QAOA's angles are trained on small pieces of the problem, which can mislead under a large penalty.
 # So one start in this many is untrained.
-_STARTS_A_RAMP = 4
+_UNTRAINED_EVERY = 4
 
 
 class StateSearch(RestartSearch):
@@ -43,7 +44,7 @@ class StateSearch(RestartSearch):
             # Half of these try the leader's angles at other controls.
             if free and context.rng.random() < 0.5:
                 controls = archive.start_controls(leaders[0])
-        elif context.space.trained is not None and (number + 1) % _STARTS_A_RAMP:
+        elif context.space.trained is not None and (number + 1) % _UNTRAINED_EVERY:
             point = context.space.trained.at(controls[None])[0]
             point = point if number else context.first_points(controls[None])[0, 0]
         return context.start_solve(

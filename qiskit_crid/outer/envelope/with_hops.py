@@ -16,8 +16,8 @@ from qiskit_crid.strategy.outer import OuterContext
 from qiskit_crid.util.arrays import Bits
 from qiskit_crid.util.ties import TIE, rounded
 
-# States and hops each give way to the other after this many rows with no gain, and as many jobs.
-# That is sooner than a run with no budget would end.
+# The search switches between states and hops once both this many rows and this many jobs have
+# brought no gain. That is sooner than a run with no budget would end.
 _IDLE_ROWS = 60
 _IDLE_JOBS = 3
 # A state has gained if its value has fallen by this many of its standard errors.

@@ -24,7 +24,8 @@ _TOLERANCE = 1e-12
 _REACH = 1.0
 # A step that went uphill is tried again at this part of its length.
 _RETREAT = 0.3
-# At first no angle is taken to be flatter than this part of the steepest.
+# In the first estimate of the Hessian, each angle's curvature is at least this share of the
+# largest.
 _LEAST_CURVATURE = 0.2
 
 
@@ -85,7 +86,8 @@ class ExactSearch(TrackSearch[_Track]):
         if self._free:
             controls = self._context.control_search.solve(model.here)[0]
         weights = self._objective.weights(controls)
-        value, slope = float(model.here @ weights), model.sines @ weights
+        value = float(model.here @ weights)
+        slope = model.sines @ weights
         if track.inverse is None or track.slope is None:
             curvatures = np.abs(model.cosines @ weights)
             least = _LEAST_CURVATURE * curvatures.max(initial=0.0) or 1.0
@@ -93,8 +95,12 @@ class ExactSearch(TrackSearch[_Track]):
         else:
             track.inverse = _updated(track.inverse, model.centre - track.point, slope - track.slope)
         if track.slope is None or value < track.value:
-            track.point, track.controls, track.value = model.centre, controls, value
-            track.correlators, track.evidence, track.slope = model.here, model.evidence, slope
+            track.point = model.centre
+            track.controls = controls
+            track.value = value
+            track.correlators = model.here
+            track.evidence = model.evidence
+            track.slope = slope
             reach = _REACH
         else:
             reach = _RETREAT * np.abs(model.centre - track.point).max(initial=0.0)
@@ -104,7 +110,10 @@ class ExactSearch(TrackSearch[_Track]):
 
 
 def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:
-    """BFGS's update of an inverse Hessian, for a step and the change that it made in the slope."""
+    """BFGS's update of an inverse Hessian H, for a step s that changed the slope by y.
+
+    H ← (1 − syᵀ/sᵀy) H (1 − ysᵀ/sᵀy) + ssᵀ/sᵀy
+    """
     curvature = step @ change
     if curvature <= 1e-8 * np.linalg.norm(step) * np.linalg.norm(change):
         # The value bends down along this step, so longer ones are safe.

@@ -17,9 +17,11 @@ import numpy as np
 from qiskit_crid.outer.surrogate.probes import LocalModel
 from qiskit_crid.util.arrays import Floats, Ints
 
-# Models further down the list of nearest add nothing but time.
+# A prediction combines this many of the nearest local models. More would only cost time.
 _NEAREST = 10
-# The couplings of an angle with all others, against its own curvature; and how fast they change.
+# A local model's slope is expected to be wrong, at a step u from its centre, by a squared error of
+# (_COUPLING · curvature · |u|)² · (1 + _BENDING · |u|²). The first factor is for the couplings
+# between angles that the model leaves out, and the second for their change along the step.
 _COUPLING = 0.7
 _BENDING = 0.5
 # The most that a job moves an angle, in radians of its fastest frequency.
@@ -27,12 +29,13 @@ _REACH = 0.5
 # Damped Newton steps on the model. Half steps stay stable where two angles do the same thing.
 _STEPS = 12
 _DAMPING = 0.5
-# Against the typical curvature. It keeps a step along a flat angle finite when there is no noise.
+# This share of the typical curvature is added to each angle's. It keeps a step along a flat angle
+# finite when there is no noise.
 _LEAST_CURVATURE = 0.05
-# An angle is expected to be about this far from its optimum. With the noise of its slope, that says
-# how firmly it is held where it was.
+# An angle is expected to be about this many radians from its optimum. A step is regularized toward
+# its start with the strength (noise of the slope) / _EXPECTED_STEP.
 _EXPECTED_STEP = 1.0
-# What the model promises far from any centre is discounted by this much, times the curvature.
+# A predicted value may be too low by this × curvature × (distance to the nearest centre)².
 _CAUTION = 0.5
 # A classical start is left only if its squared slope is this many standard deviations above what
 # noise alone would give.
@@ -45,11 +48,11 @@ class Prediction:
 
     Attributes:
         values: The model's value.
-        doubts: How far that may flatter, for lack of a centre close by.
+        doubts: How far that value may be too low, for lack of a centre close by.
         losses: What shot noise is expected to have cost the value, in the step that led here.
-        variances: Of the values.
+        variances: The variance of the value, from shot noise.
         spreads: How far shot noise is expected to have moved the point.
-        curvatures: Of the value along a typical angle.
+        curvatures: The second derivative of the value along a typical angle.
     """
 
     points: Floats
@@ -98,27 +101,32 @@ class Surrogate:
         for _ in range(_STEPS):
             steps = points[:, None] - self._centres[near]
             shares = self._shares(steps, near, size)
-            sin, cos = np.sin(steps), np.cos(steps)
+            sin = np.sin(steps)
+            cos = np.cos(steps)
             slope = np.einsum("pm,pma->pa", shares, sines * cos - cosines * sin)
             # Extrapolating shares could cancel a curvature, so it is a plain average.
             mean = np.abs(shares) / np.abs(shares).sum(axis=1, keepdims=True)
             curvature = np.abs(np.einsum("pm,pma->pa", mean, sines * sin + cosines * cos))
             noise = (shares**2 * self._noise[near]).sum(axis=1, keepdims=True)
-            hold = np.sqrt(noise / max(starts.shape[1], 1)) / _EXPECTED_STEP
-            pull = slope + hold * (points - starts)
-            move = _DAMPING * pull / (curvature + hold + _LEAST_CURVATURE * size[:, None])
+            stiffness = np.sqrt(noise / max(starts.shape[1], 1)) / _EXPECTED_STEP
+            gradient = slope + stiffness * (points - starts)
+            move = _DAMPING * gradient / (curvature + stiffness + _LEAST_CURVATURE * size[:, None])
             points = np.clip(points - move, starts - _REACH, starts + _REACH)
         points = starts + taken[:, None] * (points - starts)
         steps = points[:, None] - self._centres[near]
-        shares, sin, cos = self._shares(steps, near, size), np.sin(steps), np.cos(steps)
+        shares = self._shares(steps, near, size)
+        sin = np.sin(steps)
+        cos = np.cos(steps)
         slopes = sines * cos - cosines * sin
-        # What a model's slope misses at the end of a step, it has missed by half along the way.
+        # A local model's slope error grows from 0 at its centre, so its value is corrected by half
+        # the final error times the step.
         missed = np.einsum("pm,pma->pa", shares, slopes)[:, None] - slopes
         values = here + (sines * sin + cosines * (cos - 1) + missed * steps / 2).sum(axis=2)
         losses = (shares**2 * self._noise[near]).sum(axis=1) / (2 * size)
         return Prediction(
             points,
-            # A step along noise promises as much as it costs.
+            # Minimizing over noise lowers the prediction by `losses` and raises the true value by
+            # as much, so twice that is added back.
             (shares * values).sum(axis=1) + 2 * taken * losses,
             _CAUTION * size * (steps**2).sum(axis=2).min(axis=1),
             losses,
@@ -128,11 +136,15 @@ class Surrogate:
         )
 
     def correlators(self, point: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """At a point that is low under `weights`; and the variance of each control's derivative."""
+        """The correlators at a point, and the variance of the derivative in each control.
+
+        The local models are combined with the shares that suit the value under `weights`.
+        """
         near = self._near(point[None])
         size = _curvature(self._projected(weights[None], np.zeros(1, dtype=np.intp), near)[2])
         steps = point - self._centres[near]
-        shares, models = self._shares(steps, near, size)[0], [self.models[i] for i in near[0]]
+        shares = self._shares(steps, near, size)[0]
+        models = [self.models[i] for i in near[0]]
         each = [
             model.here + np.sin(step) @ model.sines + (np.cos(step) - 1) @ model.cosines
             for model, step in zip(models, steps[0], strict=True)
@@ -151,12 +163,12 @@ class Surrogate:
         return ratio
 
     def _near(self, points: Floats) -> Ints:
-        """Points × models. Of centres equally near, the later have more shots."""
+        """Points × models: the nearest first. Ties go to later centres, which have more shots."""
         distances = np.linalg.norm(points[:, None] - self._centres[::-1], axis=2)
         return len(self.models) - 1 - np.argsort(distances, axis=1, kind="stable")[:, :_NEAREST]
 
     def _projected(self, weights: Floats, settings: Ints, near: Ints) -> list[Floats]:
-        """Points × near models (× angles): the models of the value."""
+        """`here`, `sines` and `cosines` of the value, each as points × near models (× angles)."""
         parts = zip(*((one.here, one.sines, one.cosines) for one in self.models), strict=True)
         return [
             np.array([weights @ array.T for array in part])[near, settings[:, None]]

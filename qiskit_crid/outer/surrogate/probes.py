@@ -15,18 +15,21 @@ from qiskit_crid.measurement.samples import basis_shots, shot_variances, term_sh
 from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.util.arrays import Floats
 
-# An angle in several gates also has slower frequencies, which a wide turn misreads, while a narrow
-# one is noisy. This turn is in radians of the fastest.
+# An angle that appears in several gates has several frequencies. A wide probe misreads the slower
+# ones, and a narrow probe is noisy. This is the probe's turn, in radians of the fastest.
 _MIXED_TURN = 1.1
-# A direction turns many gates, and the energy along it is further from a sinusoid.
+# The turn along a direction is smaller: it moves many gates, so the energy is less like a sinusoid.
 _DIRECTION_TURN = 0.7
+# With no shot noise, a tiny turn gives the derivatives almost exactly.
 _EXACT_TURN = 1e-3
-# No angle is taken to be flatter than this part of the mean, as noise can make one look so.
+# Each angle's curvature is taken to be at least this share of the mean, as noise can hide it.
 _LEAST_CURVATURE = 0.2
-# The centre gives every curvature and the value, and counts as this part of all the angles.
+# The centre enters every curvature and the value. When shots are divided, it counts as much as this
+# share of all the angles.
 _CENTRE_SHARE = 0.15
-# The value is flat in the controls at their optimum, so their error hardly shows in it. They count
-# this many times as much as the value does, each against the least that it could be.
+# The value is flat in the controls at their optimum, so their error hardly shows in it. When shots
+# are divided, the controls' variance has this many times the weight of the value's. Each is
+# relative to the least that any division could give it.
 _CONTROLS_PRIORITY = 25.0
 
 
@@ -74,8 +77,11 @@ class Probes:
         groups: Sequence[Group],
         turns: Floats,
     ) -> None:
-        self._objective, self._groups, self._turns = objective, groups, turns
-        self._origin, self._directions = origin, directions
+        self._objective = objective
+        self._groups = groups
+        self._turns = turns
+        self._origin = origin
+        self._directions = directions
         self.offsets = np.zeros((1 + 2 * len(groups), len(turns)))
         for index, group in enumerate(groups):
             self.offsets[1 + 2 * index, group.angles] = turns[group.angles]
@@ -187,14 +193,16 @@ class Probes:
         the value e²/2h, and shifts the derivative in the controls by their coupling times e/h.
         """
         objective, bases = self._objective, self._objective.core.bases
-        weights, width = objective.weights(controls), objective.box.width
+        weights = objective.weights(controls)
+        width = objective.box.width
         forces = objective.core.slope_matrix(controls).toarray() * (width[:, None] / objective.unit)
         curvatures = np.abs(cosines @ weights)
         typical = curvatures.mean() if curvatures.any() else 1.0
         curvatures = np.maximum(curvatures, _LEAST_CURVATURE * typical)
         couplings = ((sines @ forces.T) ** 2).sum(axis=1) / curvatures**2
         value_costs, control_costs = np.zeros((2, len(self), len(bases)))
-        noise, centre_noise = 0.0, np.zeros(1 + len(controls))
+        noise = 0.0
+        centre_noise = np.zeros(1 + len(controls))
         for state in range(len(self)):
             if state == 0:
                 sums = np.vstack([weights, forces])

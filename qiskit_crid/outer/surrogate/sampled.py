@@ -19,31 +19,34 @@ from qiskit_crid.strategy.outer import LIMIT_REACHED, OuterContext
 from qiskit_crid.strategy.steps import Steps
 from qiskit_crid.util.arrays import Floats
 
-# With no limit on jobs, a search plans this many, one more for every few angles, and some more for
-# the cutting planes of a min-max problem.
+# With no limit on jobs, a search plans _USUAL_JOBS + angles / _ANGLES_A_JOB of them. A min-max
+# problem gets _JOBS_TO_CLIMB more, for its cutting planes.
 _USUAL_JOBS = 6
 _ANGLES_A_JOB = 3
 _JOBS_TO_CLIMB = 4
-# Early jobs only have to point the way, so the last is this many times the first; with no budget,
-# more, as the search may end early. But a job is at most `_MOST_GROWTH` times the one before.
+# Early jobs only have to point the way, so the last job is _SPAN times as large as the first. With
+# no budget the ratio is larger, as the search may end early. No job is more than _MOST_GROWTH times
+# the one before.
 _SPAN = 10
 _SPAN_WITH_NO_BUDGET = 1000
 _MOST_GROWTH = 3.0
-# Points share a centre if they are within this many radians, and this many times their own noise.
+# A track needs no centre of its own if one lies within _RADIUS radians, and also within
+# _RADIUS_IN_SPREADS times the distance that shot noise is expected to have moved the track.
 _RADIUS = 0.5
 _RADIUS_IN_SPREADS = 5.0
 # Angles and controls are minimized in turn this often. They are weakly coupled.
 _ALTERNATIONS = 3
 # A search has converged when noise and the last step each account for less than this much of the
-# normalized value for each angle, and the controls are known to this part of their range.
-# A direction of the default ansatz stands for many angles.
+# normalized value for each angle. A direction of the default ansatz stands for many angles, and so
+# has a larger tolerance.
 _ANGLE_TOLERANCE = 1e-4
 _DIRECTION_TOLERANCE = 4e-4
-# In some states, such as a fully polarized one, its directions do next to nothing. Their noise is
-# judged as if they had this usual curvature, or the search would never settle.
+# In some states, such as a fully polarized one, those directions hardly change the energy. Their
+# noise is judged as if they had this usual curvature, or the search would never settle.
 _DIRECTION_CURVATURE = 0.5
+# Convergence also needs each control to be known to this share of its range.
 _CONTROL_TOLERANCE = 5e-3
-# Of the accuracy that a problem asks for, noise may cost this part. The circuit needs the rest.
+# Shot noise may use this share of the accuracy that a problem asks for. The ansatz needs the rest.
 _SHARE_OF_ACCURACY = 0.125
 
 
@@ -109,7 +112,7 @@ class SampledSearch(TrackSearch[_Track]):
         return self._request(centres, allocate(np.vstack(spreads), rows))
 
     def _centres(self, most: int) -> list[_Track]:
-        """Tracks that lie far apart, until none is far from all of them."""
+        """At most `most` tracks to measure, by farthest-point sampling until all are covered."""
         tracks = self._active
         if not self._context.budgeted:
             tracks = [track for track in tracks if not track.settled] or tracks
@@ -137,7 +140,8 @@ class SampledSearch(TrackSearch[_Track]):
 
     def _descend(self, surrogate: Surrogate, tracks: list[_Track]) -> None:
         """Move each track to the model's minimum within its reach."""
-        objective, first = self._objective, tracks[0]
+        objective = self._objective
+        first = tracks[0]
         starts = np.array([track.point for track in tracks])
         for _ in range(_ALTERNATIONS if self._free else 1):
             controls = np.array([track.controls for track in tracks])
@@ -149,7 +153,8 @@ class SampledSearch(TrackSearch[_Track]):
             found = surrogate.descend(starts, weights, which, trusted)
             for index, track in enumerate(tracks):
                 before = weights[which[index]]
-                track.point, track.value = found.points[index], found.values[index]
+                track.point = found.points[index]
+                track.value = found.values[index]
                 track.correlators = surrogate.correlators(track.point, before)[0]
                 if self._free:
                     track.controls, value = self._context.control_search.solve(track.correlators)
@@ -164,7 +169,8 @@ class SampledSearch(TrackSearch[_Track]):
             losses = losses * np.minimum(found.curvatures / _DIRECTION_CURVATURE, 1.0)
         for index, track in enumerate(tracks):
             track.evidence = surrogate.nearest(track.point).evidence
-            track.doubt, track.variance = found.doubts[index], found.variances[index]
+            track.doubt = found.doubts[index]
+            track.variance = found.variances[index]
             track.radius = np.clip(_RADIUS_IN_SPREADS * found.spreads[index], 1e-6, _RADIUS)
             # A point may rest as far from a centre as its radius allows.
             error = max(losses[index], track.doubt / _RADIUS_IN_SPREADS**2)
@@ -175,7 +181,10 @@ class SampledSearch(TrackSearch[_Track]):
                 track.settled = self._controls_known(surrogate, track.point, track.controls)
 
     def _controls_known(self, surrogate: Surrogate, point: Floats, controls: Floats) -> bool:
-        """Whether each control's derivative changes by its own error within the tolerance."""
+        """Whether each control's optimum is bracketed within the tolerance.
+
+        On both sides the derivative must point back by more than its standard error.
+        """
         objective, box = self._objective, self._objective.box
         correlators, variances = surrogate.correlators(point, objective.weights(controls))
         for control in np.flatnonzero(variances):

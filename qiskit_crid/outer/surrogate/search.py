@@ -38,8 +38,8 @@ class Track:
     Attributes:
         correlators: Its estimate, once there is one.
         evidence: The reading of the nearest state that was measured.
-        doubt: How far the value may flatter, for lack of a centre close by.
-        variance: Of the value.
+        doubt: How far the value may be too low, for lack of a centre close by.
+        variance: The variance of the value, from shot noise.
         settled: Whether more jobs would not improve it.
         jobs: How many have served it.
     """
@@ -66,18 +66,20 @@ T = TypeVar("T", bound=Track)
 class TrackSearch(ABC, Generic[T]):
     """Each job measures a centre and its probes for some tracks. A subclass steps them."""
 
-    # The normalized value by which the top of a min-max problem's bounds may be out of reach.
+    # A min-max problem is solved once its upper bound is this close to the best normalized value.
     top_tolerance: float
 
     def __init__(self, context: OuterContext) -> None:
-        self._context, self._objective = context, context.objective
+        self._context = context
+        self._objective = context.objective
         self._least_rows = least_evaluations(context)
         movable = context.settings is None and bool(context.objective.box.width.any())
-        self._free, self._opposed = movable and not context.minimax, movable and context.minimax
+        self._free = movable and not context.minimax
+        self._opposed = movable and context.minimax
         self._starts = Starts(context)
         self._tracks = [self._track(start) for start in self._starts.first()]
         self._latest: list[tuple[Probes, LocalModel]] = []
-        # Those that the answers rest on.
+        # The tracks that the answers rest on.
         self._active = self._tracks
 
     @abstractmethod
@@ -104,7 +106,8 @@ class TrackSearch(ABC, Generic[T]):
     def _learn(self, readings: Readings) -> None:
         """Fit a job's centres, step the tracks, and offer the answers."""
         every = self._starts.probes
-        fitted, size = [], len(every[0])
+        fitted = []
+        size = len(every[0])
         for first in range(0, len(readings), size):
             block = readings[first : first + size]
             if probes := next((one for one in every if one.matches(block)), None):
@@ -142,8 +145,10 @@ class TrackSearch(ABC, Generic[T]):
     def _continued(self, track: T, controls: Floats) -> T:
         """A track's state, to be improved at other controls."""
         new = self._track(Start(track.probes, track.point, controls, track.start.classical))
-        new.correlators, new.evidence = track.correlators, track.evidence
-        new.doubt, new.variance = track.doubt, track.variance
+        new.correlators = track.correlators
+        new.evidence = track.evidence
+        new.doubt = track.doubt
+        new.variance = track.variance
         if track.correlators is not None:
             new.value = float(track.correlators @ self._objective.weights(controls))
         return new
@@ -168,7 +173,8 @@ class TrackSearch(ABC, Generic[T]):
         return self._answer(best, controls)
 
     def _answer(self, track: T, controls: Floats) -> Answer:
-        weights, point = self._objective.weights(controls), track.probes.points(track.point)
+        weights = self._objective.weights(controls)
+        point = track.probes.points(track.point)
         correlators, evidence = track.correlators, track.evidence
         if correlators is None or evidence is None:
             # Until a job has had room for it, the best state that was measured stands in.

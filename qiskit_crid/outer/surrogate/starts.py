@@ -20,7 +20,8 @@ from qiskit_crid.strategy.outer import OuterContext
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.ties import first_lowest
 
-# Settings among which a problem's own estimate chooses, beside the middle and some corners.
+# A problem's own classical estimate chooses the first controls from a spread of this many settings,
+# the middle and some corners.
 _FIRST_SETTINGS = 17
 # The controls and the classical start are improved in turn at most this often, and until the
 # normalized value changes by less than this.
@@ -54,7 +55,8 @@ class Starts:
     """
 
     def __init__(self, context: OuterContext) -> None:
-        self._context, self._objective = context, context.objective
+        self._context = context
+        self._objective = context.objective
         template, given = context.template, context.initial_point
         self._layered = template if isinstance(template, LayeredTemplate) else None
         self._guide = template.guide if isinstance(template, SuggestedTemplate) else None
@@ -95,7 +97,8 @@ class Starts:
         if layered is not None and context.initial_point is None:
             states = layered.states(settings, self._states)
             self._states += states
-            points, computed = np.array([layered.point(state) for state in states]), True
+            points = np.array([layered.point(state) for state in states])
+            computed = True
         else:
             points = context.first_points(settings)[:, 0]
         jitter: Floats | float = 0.0

@@ -17,7 +17,10 @@ _FEW_EXACT_ANGLES = 48
 
 
 def uses_surrogate(context: OuterContext) -> bool:
-    """Not if the user chose an inner solver, nor if a state holds at its own controls alone."""
+    """Whether `Envelope` searches on the surrogate.
+
+    It needs X or Y terms, the default inner solver, and a circuit that holds no control.
+    """
     return (
         not context.objective.terms.diagonal
         and not context.template.state_dependent
@@ -38,7 +41,7 @@ def probed_states(template: Template, space: AngleSpace, exact: bool) -> int:
 
 
 def least_evaluations(context: OuterContext) -> int:
-    """Of a job: a centre and its probes, once in each basis."""
+    """The evaluations of the smallest job: a centre and its probes, once in each basis."""
     states = probed_states(context.template, context.space, context.exact)
     return states * len(context.objective.core.bases)
 
@@ -53,7 +56,8 @@ def check_suitable(context: OuterContext, calibration_rows: int) -> None:
                 "controls"
             )
         return
-    left, least = context.evaluations_left - calibration_rows, least_evaluations(context)
+    left = context.evaluations_left - calibration_rows
+    least = least_evaluations(context)
     if left < least:
         bases = len(context.objective.core.bases)
         raise ValueError(
