@@ -24,6 +24,7 @@ _MOST_ENUMERATED = 22
 _ENUMERATION_COST = 2e-4
 _COST_A_BITSTRING = 1e-8
 _COST_A_BITSTRING_AND_ROW = 2e-9
+# Enumeration is used only if testing the constraints on every bitstring takes at most this work.
 _MOST_COST_OF_ROWS = 1.0
 # The part of an allowance that HiGHS gets. Local search has the rest, within these limits.
 _HIGHS_SHARE = 0.7
@@ -42,7 +43,9 @@ class BitstringSolver:
     """
 
     def __init__(self, terms: Terms, decoder: Decoder, work: Work, known: Bits) -> None:
-        self._terms, self._decoder, self._work = terms, decoder, work
+        self._terms = terms
+        self._decoder = decoder
+        self._work = work
         self.known = known
         # Slack qubits follow the variables', and play no part in the value.
         self._width = width = decoder.encoding.num_qubits
@@ -138,7 +141,8 @@ class BitstringSolver:
         self, weights: Floats, controls: Floats, allowance: float, cap: tuple[Floats, float] | None
     ) -> Minimum:
         rows, limits = self._rows(controls)
-        known, lower = self.known, -np.inf
+        known = self.known
+        lower = -np.inf
         if cap is not None:
             known = known[self._terms.energies(known, cap[0]) <= cap[1]]
         best = self._best_of(known, weights, controls, lower)
@@ -183,13 +187,14 @@ class BitstringSolver:
         return self._best_of(candidates, weights, controls, so_far.lower)
 
     def _best_of(self, bits: Bits, weights: Floats, controls: Floats, lower: float) -> Minimum:
-        """The best feasible one of `bits`, under a bound that it may disprove."""
+        """The best feasible one of `bits`. The bound `lower` is dropped if that one beats it."""
         bits = bits[self._decoder.feasible(bits, controls)]
         if not len(bits):
             return Minimum(lower, exact=lower == np.inf)
         best = bits[self._terms.energies(bits, weights).argmin()]
         correlators = self._terms.signs(best[None])[0]
-        upper, size = float(correlators @ weights), float(np.abs(weights).sum())
+        upper = float(correlators @ weights)
+        size = float(np.abs(weights).sum())
         lower = lower if lower <= upper + TIE * size else -np.inf
         return Minimum(lower, upper, correlators, best, upper - lower <= 2 * PRECISION * size)
 
@@ -201,7 +206,8 @@ class BitstringSolver:
 
 def _breaking(rows: scipy.sparse.csr_array, limits: Floats) -> Flags:
     """Which bitstrings, by their numbers, break some row."""
-    dense, half = rows.toarray(), rows.shape[1] // 2
+    dense = rows.toarray()
+    half = rows.shape[1] // 2
     low, high = (
         part @ (np.arange(2 ** part.shape[1]) >> np.arange(part.shape[1])[:, None] & 1)
         for part in (dense[:, :half], dense[:, half:])

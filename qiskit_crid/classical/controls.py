@@ -31,20 +31,22 @@ _SAMPLES = {1: 257, 2: 33, 3: 9}
 _LEAST_SAMPLES = 5
 # The share of a cell's largest sampled remainder that is added for what lies between samples.
 _BETWEEN_SAMPLES = 0.3
-# Controls that move the coefficients along a line: every choice of their ends is solved.
+# At most this many controls are treated as moving the coefficients along a line. Every combination
+# of their ends is solved.
 _MOST_LINES = 10
 _MOST_CELLS = 2000
 _MOST_CUTS = 200
 # The search ends when its bound is within this share of the tolerance.
 _CLOSED = 0.1
-# The work of a cell or a cut beside its solves, in units of about a second.
+# The work of a cell or of a cut, not counting its solves, in units of about a second.
 _CELL_COST = 1e-3
 _CUT_COST = 1e-2
 # One of the many solves may take this part of the work that is left.
 _SOLVE_SHARE = 0.3
 # Settings that are tried when nothing can be proven.
 _GUESSES = 5
-# A grid's best few valleys are each searched on finer grids, of this size and this often.
+# The lowest _VALLEYS local minima of a grid are each refined _ZOOMS times, on a finer grid of
+# _ZOOM_POINTS.
 _VALLEYS = 4
 _ZOOM_POINTS = 33
 _ZOOMS = 7
@@ -70,8 +72,11 @@ class LowestControls:
     """
 
     def __init__(self, objective: Objective, solver: Solver, work: Work, tolerance: float) -> None:
-        self._objective, self._solver, self._work = objective, solver, work
-        self._tolerance, self._box = tolerance, objective.box
+        self._objective = objective
+        self._solver = solver
+        self._work = work
+        self._tolerance = tolerance
+        self._box = objective.box
         self._search = ControlSearch(objective)
         simple = _on_one_term(objective, self._search.blocks)
         self._simple = np.array([block.controls[0] for block, _ in simple], dtype=np.intp)
@@ -89,7 +94,8 @@ class LowestControls:
 
     def optimum(self, start: Floats, here: Minimum) -> Optimum:
         """`here` is the minimum at `start`, which the search sets out to beat."""
-        self._best, self._exact = Optimum(start, here, -np.inf), here.exact
+        self._best = Optimum(start, here, -np.inf)
+        self._exact = here.exact
         bound = -np.inf
         if self._exact and len(self._branched) <= max(_SAMPLES):
             bound = self._branch()
@@ -114,7 +120,8 @@ class LowestControls:
             cell = heapq.heappop(cells)
             middle = (cell.low[cell.axis] + cell.high[cell.axis]) / 2
             whole = self._box.integer[self._branched[cell.axis]]
-            below, above = cell.high.copy(), cell.low.copy()
+            below = cell.high.copy()
+            above = cell.low.copy()
             below[cell.axis] = above[cell.axis] = np.floor(middle) if whole else middle
             heapq.heappush(cells, self._cell(cell.low, below, cell.bound))
             heapq.heappush(cells, self._cell(above, cell.high, cell.bound))
@@ -139,7 +146,8 @@ class LowestControls:
         sizes = np.abs(weights - shares @ at_corners).sum(axis=1)
         bound = float((shares @ lowers - sizes).min() - _BETWEEN_SAMPLES * sizes.max())
         # Halving pays along the control in which the coefficients are furthest from linear.
-        weights, bends = weights.reshape(*shape, -1), []
+        weights = weights.reshape(*shape, -1)
+        bends = []
         for axis, share in enumerate(along.T.reshape(-1, *shape, 1)):
             first, last = (weights.take([end], axis) for end in (0, -1))
             bends.append(np.abs(first + share * (last - first) - weights).sum(axis=-1).max())
@@ -154,7 +162,8 @@ class LowestControls:
     def _lower_at(self, point: Floats) -> float:
         """A bound on the minimum at this setting of the branched controls, and any of the rest."""
         if (key := point.tobytes()) not in self._lowers:
-            controls, lowers = self._whole(point[None])[0], []
+            controls = self._whole(point[None])[0]
+            lowers = []
             for ends in itertools.product(*self._lines.values()):
                 controls[list(self._lines)] = ends
                 lowers.append(self._solve(controls))
@@ -186,7 +195,9 @@ def highest_controls(
     objective: Objective, solver: Solver, work: Work, tolerance: float, start: Floats, here: Minimum
 ) -> Optimum:
     """The controls that maximize the inner minimum. `here` is that minimum at `start`."""
-    best, found, bound = Optimum(start, here, np.inf), here, np.inf
+    best = Optimum(start, here, np.inf)
+    found = here
+    bound = np.inf
     moving = np.array([c for b in ControlSearch(objective).blocks for c in b.controls], np.intp)
     slopes = _slopes(objective, moving)
     cuts: list[Floats] = []
@@ -241,7 +252,8 @@ def _top_of_planes(
     box = objective.box
     controls = box.middle.copy()
     controls[moving] = box.low[moving]
-    levels, rises = cuts @ objective.weights(controls), cuts @ slopes.T
+    levels = cuts @ objective.weights(controls)
+    rises = cuts @ slopes.T
     scale = np.abs(rises).max(initial=0) or 1.0
     program = LinearProgram()
     along = program.add_columns(np.zeros(len(moving)), 1.0)
@@ -286,7 +298,8 @@ def _on_one_term(objective: Objective, blocks: list[Block]) -> list[tuple[Block,
     """The lone controls that move at most one term besides the identity, each with that term."""
     if not objective.terms.diagonal:
         return []
-    mixing, found = objective.core.mixing.tocsc(), []
+    mixing = objective.core.mixing.tocsc()
+    found = []
     terms_of = np.split(mixing.indices, mixing.indptr[1:-1])
     # A Python function may add several controls into one output, and those are not alone.
     users = np.bincount(np.concatenate([[0], *(block.features + 1 for block in blocks)]))[1:]
@@ -321,7 +334,10 @@ def _ends_of_line(objective: Objective, block: Block) -> Floats | None:
 
 
 def _best_for_each_sign(objective: Objective, blocks: list[Block]) -> tuple[Floats, Floats]:
-    """For a term of +1 and then of −1: each block's best control, and its gain on the middle."""
+    """Each block's best control, and the change that it makes from the middle of the box.
+
+    Both are 2 × blocks: first for when the block's term is +1, and then for −1.
+    """
     ends, changes = np.zeros((2, 2, len(blocks)))
     if not blocks:
         return ends, changes
@@ -348,7 +364,8 @@ def _lowest_along(
 
     `values_at` takes and gives samples × functions.
     """
-    grid, step = np.linspace(low, high, _SAMPLES[1]), (high - low) / (_SAMPLES[1] - 1)
+    grid = np.linspace(low, high, _SAMPLES[1])
+    step = (high - low) / (_SAMPLES[1] - 1)
     values = values_at(grid)
     padded = np.pad(values, ((1, 1), (0, 0)), constant_values=np.inf)
     valleys = np.where((values <= padded[:-2]) & (values <= padded[2:]), values, np.inf)

@@ -12,9 +12,10 @@ import scipy
 
 from qiskit_crid.util.arrays import Bits, Flags, Floats
 
-# A flip stays forbidden for a random number of steps, up to this many and a share of the width.
+# A flip is tabu for a random number of steps, up to _LEAST_TENURE + _TENURE_SHARE × the bits.
 _LEAST_TENURE = 8
 _TENURE_SHARE = 0.15
+# Each step multiplies the penalty by this if the search is infeasible, and otherwise divides it.
 _PENALTY_GROWTH = 1.1
 # The penalty stays within this factor of the largest gain of a flip.
 _PENALTY_RANGE = 1e4
@@ -39,14 +40,16 @@ def tabu_search(
 
     `start` and the result hold one bit to an entry.
     """
-    rng, width = np.random.default_rng(seed), len(start)
+    rng = np.random.default_rng(seed)
+    width = len(start)
     by_bit = scipy.sparse.csr_array(masks.T.astype(float))
     ones = start.astype(np.uint8)
     terms = weights * (1 - 2 * (by_bit.T @ ones % 2))
     entries = rows.tocoo()
     typical = np.bincount(entries.row, abs(entries.data), len(limits))
     typical = np.where(typical > 0, typical, 1) / np.diff(rows.indptr).clip(1)
-    pushes = entries.data / typical[entries.row] * (1 - 2.0 * ones[entries.col])
+    # For each entry of the constraints, how much flipping its bit would now raise its row.
+    rises = entries.data / typical[entries.row] * (1 - 2.0 * ones[entries.col])
     excess = (rows @ ones - limits) / typical
     own = np.split(np.argsort(entries.col), np.bincount(entries.col, minlength=width).cumsum())
     scale = penalty = float(2 * (by_bit @ abs(weights)).max(initial=0)) or 1.0
@@ -55,15 +58,17 @@ def tabu_search(
     free_from = np.zeros(width, dtype=np.intp)
     best, lowest = None, np.inf
     for step, tenure in enumerate(tenures):
-        feasible, value = not len(limits) or excess.max() <= 0, terms.sum()
+        feasible = not len(limits) or excess.max() <= 0
+        value = terms.sum()
         if feasible and value < lowest:
-            best, lowest = ones.copy(), value
+            best = ones.copy()
+            lowest = value
         changes = -2 * (by_bit @ terms)
         if len(limits):
             penalty *= 1 / _PENALTY_GROWTH if feasible else _PENALTY_GROWTH
             penalty = min(max(penalty, scale / _PENALTY_RANGE), scale * _PENALTY_RANGE)
             before = excess[entries.row]
-            added = np.maximum(before + pushes, 0) - np.maximum(before, 0)
+            added = np.maximum(before + rises, 0) - np.maximum(before, 0)
             changes += penalty * np.bincount(entries.col, added, width)
         changes[free_from > step] = np.inf
         ties = np.flatnonzero(changes == changes.min())
@@ -71,6 +76,6 @@ def tabu_search(
         free_from[bit] = step + 1 + tenure
         ones[bit] ^= 1
         terms[by_bit.indices[by_bit.indptr[bit] : by_bit.indptr[bit + 1]]] *= -1
-        excess[entries.row[own[bit]]] += pushes[own[bit]]
-        pushes[own[bit]] *= -1
+        excess[entries.row[own[bit]]] += rises[own[bit]]
+        rises[own[bit]] *= -1
     return best

@@ -1,8 +1,8 @@
 """A polynomial in bits under linear constraints, as a mixed-integer program for HiGHS.
 
 With Z = 1 − 2x, a parity is a sum of products of bits. A product y of k bits gets a column of its
-own, with y ≥ Σx − (k − 1) if something pushes it down, and y ≤ x for each bit if something pushes
-it up.
+own. If y has a positive coefficient, which favours a low y, it needs y ≥ Σx − (k − 1). If it has a
+negative one, it needs y ≤ x for each bit.
 """
 
 from __future__ import annotations
@@ -16,10 +16,11 @@ import scipy
 from qiskit_crid.util import milp
 from qiskit_crid.util.arrays import Bits, Flags, Floats
 
-# HiGHS's tolerances are absolute, so its largest cost and each row's largest entry are made this.
+# HiGHS's tolerances are absolute, so the largest cost and each row's largest entry are scaled to
+# these sizes.
 _LARGEST_COST = 1e5
 _LARGEST_ENTRY = 1e2
-# As a share of Σ|weight|: what its bound is lowered by, to cover those tolerances.
+# HiGHS's bound is lowered by this share of Σ|weight|, to cover those tolerances.
 PRECISION = 2e-10
 # Past this many products, before like ones are merged, the program would take too long to write.
 _MOST_EXPANDED = 50_000
@@ -55,7 +56,9 @@ class Program:
     def __init__(self, masks: Flags) -> None:
         self._width = width = masks.shape[1]
         columns: dict[tuple[int, ...], int] = {(bit,): bit for bit in range(width)}
-        places, terms, factors = [], [], []
+        places = []
+        terms = []
+        factors = []
         for term, mask in enumerate(masks):
             bits = np.flatnonzero(mask).tolist()
             for size in range(1, len(bits) + 1):
@@ -91,25 +94,27 @@ class Program:
             cap: Other weights, and the most that their sum may be.
         """
         costs = np.asarray(self._expansion @ weights)
-        size, pushed = len(costs), [costs]
+        size = len(costs)
+        coefficients = [costs]
         blocks: list[Any] = [
             scipy.sparse.hstack([rows, scipy.sparse.csr_array((len(limits), self._products))])
         ]
         highs = [limits]
         if cap is not None:
-            pushed.append(np.asarray(self._expansion @ cap[0]))
-            blocks.append(scipy.sparse.csr_array(pushed[-1][None]))
+            coefficients.append(np.asarray(self._expansion @ cap[0]))
+            blocks.append(scipy.sparse.csr_array(coefficients[-1][None]))
             highs.append(np.array([cap[1] - cap[0].sum()]))
         given: Any = scipy.sparse.csr_array(scipy.sparse.vstack(blocks))
         entries = given.tocoo()
         largest = np.zeros(given.shape[0])
         np.maximum.at(largest, entries.row, np.abs(entries.data))
         scales = _LARGEST_ENTRY / np.where(largest > 0, largest, 1.0)
-        links, link_highs = self._links(np.array(pushed)[:, self._width :])
+        links, link_highs = self._links(np.array(coefficients)[:, self._width :])
         matrix = scipy.sparse.csr_array(scipy.sparse.vstack([given * scales[:, None], links]))
         high = np.append(np.concatenate(highs) * scales, link_highs)
         unit = (np.abs(costs).max() or 1.0) / _LARGEST_COST
-        node_cost, root_cost = _NODE_COST + _NODE_COST_AN_ENTRY * matrix.nnz, self.root_cost(rows)
+        node_cost = _NODE_COST + _NODE_COST_AN_ENTRY * matrix.nnz
+        root_cost = self.root_cost(rows)
         with milp.time_limit(_LONGEST_OVERRUN * max(allowance, 1.0)):
             found = milp.solve(
                 costs / unit,
@@ -132,15 +137,15 @@ class Program:
         zeros = np.bincount(self._owners, 1 - ones[self._bits], self._products)
         return np.append(ones, zeros == 0).astype(float)
 
-    def _links(self, pushed: Floats) -> tuple[scipy.sparse.csr_array, Floats]:
+    def _links(self, coefficients: Floats) -> tuple[scipy.sparse.csr_array, Floats]:
         """The rows that tie each product to its bits, and their upper limits."""
         shape = self._products, self._width + self._products
         factors = scipy.sparse.csr_array(
             (np.ones(len(self._bits)), (self._owners, self._bits)), shape=shape
         )
         own = scipy.sparse.eye_array(*shape, k=self._width, format="csr")
-        down = np.flatnonzero((pushed > 0).any(axis=0))
-        up = (pushed[:, self._owners] < 0).any(axis=0)
+        down = np.flatnonzero((coefficients > 0).any(axis=0))
+        up = (coefficients[:, self._owners] < 0).any(axis=0)
         bits = scipy.sparse.eye_array(shape[1], format="csr")[self._bits[up]]
         links = scipy.sparse.vstack([(factors - own)[down], own[self._owners[up]] - bits])
         sizes = np.bincount(self._owners, minlength=self._products)

@@ -20,7 +20,7 @@ _COST_A_MULTIPLICATION = 6e-8
 # The points along each control, by the number of controls. A molecule's energy is smooth.
 _GRID = {1: 9, 2: 5, 3: 3}
 _MOST_STEPS = 30
-# In hartree for each range of a control.
+# Descent ends at a slope below this, in hartree over the whole range of a control.
 _FLAT = 1e-5
 
 
@@ -38,7 +38,8 @@ class ShapeSolver:
     method = "by CASCI with the molecule's electrons and spin"
 
     def __init__(self, family: IntegralFamily, work: Work) -> None:
-        self._family, self._work = family, work
+        self._family = family
+        self._work = work
         self.cost = _LEAST_COST + _COST_A_MULTIPLICATION * casci.cost(family)
         self.states: dict[tuple[float, ...], list[ExactState]] = {}
 

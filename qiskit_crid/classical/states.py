@@ -25,7 +25,7 @@ _MOST_BYTES = 3e8
 _COST_A_GROUP = 2e-4
 _COST_AN_ENTRY = 1.5e-7
 _COST_AN_AMPLITUDE = 6e-6
-# Of the residual, for the size of the energy.
+# The Lanczos method stops at this residual, relative to the energy.
 _TOLERANCE = 1e-8
 # Lanczos gives up after this many restarts, of about ten products each.
 _MOST_RESTARTS = 150
@@ -37,7 +37,8 @@ class StateSolver:
     method = "by exact diagonalization"
 
     def __init__(self, terms: Terms, work: Work) -> None:
-        self._terms, self._work = terms, work
+        self._terms = terms
+        self._work = work
         self._flips, self._group = np.unique(terms.x, axis=0, return_inverse=True)
         turns = (terms.x & terms.z).sum(axis=1) % 4
         phases = np.array([1, -1j, -1, 1j])[turns]
@@ -46,7 +47,8 @@ class StateSolver:
 
     @property
     def cost(self) -> float:
-        size, groups = 2.0 ** min(self._terms.num_qubits, 64), len(self._flips)
+        size = 2.0 ** min(self._terms.num_qubits, 64)
+        groups = len(self._flips)
         if size * groups * (4 + self._phases.itemsize) > _MOST_BYTES:
             return np.inf
         cost = size * (groups * _COST_AN_ENTRY + _COST_AN_AMPLITUDE) * self._phases.itemsize / 8
@@ -73,7 +75,8 @@ class StateSolver:
     def next_state(self, weights: Floats) -> tuple[float, Any]:
         """The lowest state that is orthogonal to `ground_state`, and its energy."""
         self._work.spend(self.cost)
-        matrix, ground = self._matrix(weights), self.ground_state(weights)
+        matrix = self._matrix(weights)
+        ground = self.ground_state(weights)
         lift = 2 * np.abs(weights[~self._terms.is_identity]).sum() or 1.0
         lifted = scipy.sparse.linalg.LinearOperator(
             matrix.shape,
@@ -94,8 +97,9 @@ class StateSolver:
         ]
 
     def _matrix(self, weights: Floats) -> Any:
-        """Without the identity, which would blunt a tolerance that is relative to the energy."""
-        size, scaled = 2**self._terms.num_qubits, weights * self._phases * ~self._terms.is_identity
+        """The sparse matrix, without the identity term, which would loosen a relative tolerance."""
+        size = 2**self._terms.num_qubits
+        scaled = weights * self._phases * ~self._terms.is_identity
         data = np.empty((size, len(self._groups)), dtype=scaled.dtype)
         for column, (_, own, parities) in enumerate(self._groups):
             data[:, column] = parities.table(scaled[own])
@@ -107,7 +111,8 @@ class StateSolver:
         return matrix
 
     def _correlators(self, vector: Any) -> Floats:
-        values, rows = np.zeros(len(self._terms)), np.arange(len(vector))
+        values = np.zeros(len(self._terms))
+        rows = np.arange(len(vector))
         for flip, own, parities in self._groups:
             sums = parities.sums(vector.conj() * vector[rows ^ flip])
             values[own] = (self._phases[own] * sums).real

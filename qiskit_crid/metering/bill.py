@@ -10,7 +10,8 @@ from qiskit_crid.util.checks import listed
 
 # A job that the provider does not list this long after it was sent never arrived.
 _SECONDS_TO_APPEAR = 900
-# Pauses while a job's usage is pending. They are short beside a queue, and are taken once a job.
+# Seconds between requests for a job's pending usage. They are short beside a queue, and are taken
+# only once for each job.
 _WAIT_FOR_USAGE = (0.5, 1.5, 4.0, 8.0)
 
 
@@ -22,7 +23,7 @@ class Bill:
         self._journal = journal
         self._ids = {entry.tag: entry.job_id for entry in journal.entries}
         self._waited_for: set[str] = set()
-        self._ticking: set[str] = set()
+        self._still_open: set[str] = set()
 
     @property
     def jobs(self) -> list[Entry]:
@@ -47,10 +48,10 @@ class Bill:
         """The jobs that are charged singly, and whose cost is not final."""
         return [job for job in self.jobs if not job.settled and job.sent.session is None]
 
-    def ticking(self) -> list[Span]:
+    def open_sessions(self) -> list[Span]:
         """Earlier sessions that could not be closed or read, so that their clocks may run on."""
         spans = self._journal.spans.values()
-        return [span for span in spans if span.session in self._ticking and not span.settled]
+        return [span for span in spans if span.session in self._still_open and not span.settled]
 
     def note(self, entry: Entry, with_shots: bool = False) -> None:
         """Record news of a job."""
@@ -84,7 +85,7 @@ class Bill:
             if not span.settled:
                 self._ask_about_session(number, span, provider)
 
-    def wait_for_news(self) -> None:
+    def wait_for_usage(self) -> None:
         """Refresh, and give a job that has just ended a few seconds to report its cost."""
         self.refresh()
         ended = [job for job in self.unknown() if job.job_id and job.tag not in self._waited_for]
@@ -105,7 +106,7 @@ class Bill:
     def remarks(self) -> list[str]:
         """What `seconds` and `job_ids` may leave out."""
         pending = [job.job_id for job in self.unknown() if job.job_id]
-        pending += [span.session for span in self.ticking()]
+        pending += [span.session for span in self.open_sessions()]
         unseen = [job.tag for job in self.jobs if not job.settled and not job.job_id]
         remarks = []
         if pending:
@@ -146,9 +147,9 @@ class Bill:
         left_behind = span.owned and span.session != provider.session_id
         stopped = left_behind and provider.close_session(span.session)
         charge = provider.session_charge(span.session)
-        self._ticking.discard(span.session)
+        self._still_open.discard(span.session)
         if left_behind and (not stopped or charge.seconds is None):
-            self._ticking.add(span.session)
+            self._still_open.add(span.session)
         if charge.seconds is not None:
             news = max(charge.seconds - span.start, span.seconds), charge.final
             if news != (span.seconds, span.settled):

@@ -15,7 +15,8 @@ class Calibrations:
     """A job is corrected only by a calibration of its own device and qubits."""
 
     def __init__(self, source: Source, objective: Objective) -> None:
-        self._source, self._objective = source, objective
+        self._source = source
+        self._objective = objective
         self._known: list[tuple[Entry, Readout]] = []
         self.remarks: list[str] = []
 

@@ -13,15 +13,21 @@ from qiskit_crid.metering.sources import Source
 
 _logger = logging.getLogger(__name__)
 
-# A job of unknown cost counts as twice what is expected of it. Until jobs have shown what to
-# expect, IBM's formula may be far off, so it counts as at least four times that.
+# A job of unknown cost counts as _CAUTION × overrun × IBM's estimate. The overrun is the largest
+# ratio of cost to estimate so far. The estimate may be far off, so it is at least _LEAST_OVERRUN.
 _CAUTION = 2.0
 _LEAST_OVERRUN = 2.0
 
 
 @dataclass(frozen=True)
 class Allowance:
-    """QPU seconds: the limits on the next job and on a new session, and that job's reserve."""
+    """What the cap allows, in QPU seconds. With no cap, the limits are None.
+
+    Attributes:
+        job: The limit to send with the next job.
+        run: The limit for a new session.
+        reserve: What the next job counts as until its cost is known.
+    """
 
     job: int | None = None
     run: int | None = None
@@ -51,12 +57,12 @@ class Cap:
         bill = self._bill
         if cap is None:
             return Allowance()
-        bill.wait_for_news()
+        bill.wait_for_usage()
         overrun = self._overrun()
         unknown = bill.unknown()
         counted = [self._counted(entry, overrun) for entry in unknown]
         extra = sum(counted) - sum(entry.qpu_seconds or 0.0 for entry in unknown)
-        extra += sum(max((s.limit or cap) - s.start - s.seconds, 0) for s in bill.ticking())
+        extra += sum(max((s.limit or cap) - s.start - s.seconds, 0) for s in bill.open_sessions())
         spent = (bill.seconds or 0.0) + extra
         if extra and not self._has_warned:
             self._has_warned = True
@@ -88,6 +94,7 @@ class Cap:
         return max([1.0, *ratios])
 
     def _counted(self, job: Entry, overrun: float) -> float:
+        """The QPU seconds that a job of unknown cost counts against the cap."""
         guess = min(self._cautious(job.executions, overrun), job.sent.limit or math.inf)
         return max(guess, job.sent.reserve, _least(job))
 

@@ -58,15 +58,15 @@ def evaluation_journal(source: Source, seed: int) -> Journal:
     return journal
 
 
-def rehearsal_journal(journal: Journal, real: Source, dice: RehearsalSource) -> Journal:
+def rehearsal_journal(journal: Journal, real: Source, rehearsal: RehearsalSource) -> Journal:
     """A copy that writes nothing, in which jobs that were left in flight have arrived."""
     entries = [replace(entry) for entry in journal.entries]
     for entry in entries:
         if real.adapter.remote and entry.job_id and entry.bits is None and not entry.failed:
-            dice.collect(entry, dice.submit(entry, 0))
+            rehearsal.collect(entry, rehearsal.submit(entry, 0))
     ending = journal.ending
     if ending is not None and ending.limits.get("shots") == real.shots:
-        ending = replace(ending, limits={**ending.limits, "shots": dice.shots})
+        ending = replace(ending, limits={**ending.limits, "shots": rehearsal.shots})
     return Journal(
         stage=journal.stage,
         seed=journal.seed,

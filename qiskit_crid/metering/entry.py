@@ -61,7 +61,7 @@ class Entry:
         shots: What was asked for in each row; None in exact mode.
         circuit: A digest of the ansatz. Shots of another ansatz are bitstrings, but not its states.
         qubits: The physical qubit behind each bit. Version 1 did not store it.
-        layout: The physical qubit on which each of the ansatz's starts, on a device.
+        layout: The physical qubit on which each qubit of the ansatz starts, on a device.
         batches: With twirling, the randomizations of each row, whose shots are not independent.
         correlators: Kept in exact mode only, where the bits do not give them.
         failed: Whether the run has given up on this attempt's shots.

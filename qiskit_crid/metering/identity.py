@@ -12,13 +12,15 @@ from qiskit_crid.metering.entry import Identity
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.util.arrays import Floats
 
+# The settings of the controls at which the coefficients are sampled for a problem's identity.
 _POINTS = 12
 
 
 def identify(problem: BilevelProblem, machine: str) -> Identity:
-    """Terms are sorted, so the order in which a user lists them does not matter."""
+    """The problem's identity. Terms are sorted, so their order does not matter."""
     family = problem.hamiltonian
-    box, labels = family.core.box, family.paulis.to_labels()
+    box = family.core.box
+    labels = family.paulis.to_labels()
     order = np.argsort(labels)
     structure: list[object] = [sorted(labels), box.names, problem.sense, problem.outer_sense]
     spread = _scattered(_POINTS * len(box)).reshape(_POINTS, len(box))
@@ -26,7 +28,8 @@ def identify(problem: BilevelProblem, machine: str) -> Identity:
     # Sums of positive numbers cannot cancel, so rounding stays small beside each of them.
     mix = 1 + _scattered(len(labels))
     sums = [np.abs(weights) @ mix, (2 * np.abs(weights) + weights) @ mix]
-    # What leaves no trace in the terms counts only where it is used, so older files still match.
+    # Integer ranges and constraints with no term are added only if the problem has them, so that
+    # the checkpoints of earlier releases still match.
     decoder = problem.decoder
     if box.integer.any() or not decoder.encoding.binary:
         structure += [problem.integers, list(decoder.encoding.ranges.values())]

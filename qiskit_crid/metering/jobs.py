@@ -26,9 +26,9 @@ from qiskit_crid.metering.sources import Source
 
 _logger = logging.getLogger(__name__)
 
-# A provider's passing fault rarely strikes the same job a third time.
+# How often a job is tried in all. A provider's passing fault rarely strikes one job three times.
 _ATTEMPTS = 3
-# Pauses between searches for a job that was sent with no reply, as the list of jobs may lag.
+# Seconds between searches for a job that was sent with no reply, as the list of jobs may lag.
 _WAIT_FOR_LISTING = (2.0, 4.0, 8.0, 16.0, 30.0, 60.0)
 
 
@@ -180,7 +180,10 @@ class JobRunner:
         return job
 
     def _search(self, entry: Entry, provider: Provider, age: float) -> Any | None:
-        """A job whose id never came, or None once it is older than the list should lag."""
+        """Find a job by its tag, as its id never came. None if it is still unlisted after the wait.
+
+        `age` is the seconds since it was sent, which count toward that wait.
+        """
         for pause in (0.0, *_WAIT_FOR_LISTING):
             clock.sleep(pause)
             if (job := provider.find(None, entry.tag)) is not None:

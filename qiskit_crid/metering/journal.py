@@ -47,7 +47,8 @@ class Journal:
     ending: Ending | None = None
 
     def begin_stage(self, stage: int, seed: int, question: str | None = None) -> None:
-        self.stage, self.seed = stage, seed
+        self.stage = stage
+        self.seed = seed
         if question is not None:
             self.questions[stage] = question
 
@@ -177,7 +178,8 @@ class FileJournal(Journal):
                     super().begin_stage(event["stage"], event["seed"], event["question"])
                 case "request":
                     by_tag.setdefault(event["tag"], schema.read_request(event))
-                    self.stage, self.ending = max(self.stage, event["stage"]), None
+                    self.stage = max(self.stage, event["stage"])
+                    self.ending = None
                 case "update" if event["tag"] in by_tag:
                     schema.read_update(event, by_tag[event["tag"]])
                 case "session":

@@ -1,4 +1,4 @@
-"""The one door to the sampler: it keeps the budget, and replays the journal or runs a job."""
+"""Every job passes through here. The meter keeps the budget, and replays a job or runs it."""
 
 from __future__ import annotations
 
@@ -134,7 +134,7 @@ class Meter:
     def settle(self, finished: bool) -> None:
         """Bring the bill up to date, at the end of a run that was not cut short."""
         if self.has_submitted:
-            self._bill.wait_for_news()
+            self._bill.wait_for_usage()
         if finished:
             self._bill.close()
 

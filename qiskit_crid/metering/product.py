@@ -29,7 +29,9 @@ class ProductCircuit:
     def __init__(
         self, width: int, adapter: SamplerAdapter, pass_manager: BasePassManager | None
     ) -> None:
-        self._width, self._adapter, self._pass_manager = width, adapter, pass_manager
+        self._width = width
+        self._adapter = adapter
+        self._pass_manager = pass_manager
 
     @cached_property
     def _compiled(self) -> QuantumCircuit:

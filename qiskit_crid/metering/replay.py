@@ -22,14 +22,16 @@ class Replay:
     """
 
     def __init__(self, source: Source, journal: Journal) -> None:
-        self._source, self._stage = source, journal.stage
+        self._source = source
+        self._stage = journal.stage
         self._index = 0
         self._stored = {e.index: e for e in journal.entries if e.stage == journal.stage}
         self.earlier = [entry for entry in journal.entries if entry.stage < journal.stage]
 
     def wanted(self, request: Request, kind: Kind) -> Entry:
         """A new entry for these rows, at this position."""
-        here, after = self.stored(), self._stored.get(self._index + 1)
+        here = self.stored()
+        after = self._stored.get(self._index + 1)
         # Version 1 put the final job after a job that the cap kept from being tried again.
         if kind == "final" and here and here.failed and after and here.kind != kind:
             self.advance()
@@ -46,11 +48,16 @@ class Replay:
         """Whether a stored job measured the wanted rows, on whichever device and qubits."""
         if stored.kind == wanted.kind == "calibration":
             return (len(stored.request), stored.shots) == (len(wanted.request), wanted.shots)
-        names = ["points", "gates", "shifts"] + ["controls"] * self._source.template.state_dependent
-        names += ["bases"] * (stored.request.bases is not None and wanted.request.bases is not None)
-        pairs = [(getattr(stored.request, name), getattr(wanted.request, name)) for name in names]
-        return (stored.kind, stored.shots, stored.circuit) == (
+        names = ["points", "gates", "shifts"]
+        if self._source.template.state_dependent:
+            names.append("controls")
+        if stored.request.bases is not None and wanted.request.bases is not None:
+            names.append("bases")
+        if (stored.kind, stored.shots, stored.circuit) != (
             wanted.kind,
             wanted.shots,
             wanted.circuit,
-        ) and all(a.shape == b.shape and np.allclose(a, b, 1e-8, 1e-12) for a, b in pairs)
+        ):
+            return False
+        pairs = [(getattr(stored.request, name), getattr(wanted.request, name)) for name in names]
+        return all(a.shape == b.shape and np.allclose(a, b, 1e-8, 1e-12) for a, b in pairs)

@@ -208,11 +208,15 @@ def update_event(entry: Entry, with_shots: bool) -> Document:
 
 
 def read_update(event: Document, entry: Entry) -> None:
-    entry.job_id, entry.failed = event["job_id"], event["failed"]
-    entry.timed_out, entry.refusal = bool(event["timed_out"]), event["refusal"]
-    entry.qpu_seconds, entry.settled = event["qpu_seconds"], bool(event["settled"])
+    entry.job_id = event["job_id"]
+    entry.failed = event["failed"]
+    entry.timed_out = bool(event["timed_out"])
+    entry.refusal = event["refusal"]
+    entry.qpu_seconds = event["qpu_seconds"]
+    entry.settled = bool(event["settled"])
     if event["bits"] is not None:
-        entry.bits, entry.correlators = _decode(event["bits"]), _decode(event["correlators"])
+        entry.bits = _decode(event["bits"])
+        entry.correlators = _decode(event["correlators"])
 
 
 def session_event(number: int, span: Span) -> Document:

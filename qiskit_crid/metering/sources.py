@@ -1,4 +1,4 @@
-"""Where a job's outcomes come from: a sampler, an exact simulation, or a dry run's dice."""
+"""Where a job's outcomes come from: a sampler, an exact simulation, or a dry run's random bits."""
 
 from __future__ import annotations
 
@@ -36,7 +36,9 @@ from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.warning import warn
 
 WIDEST_EXACT = 24
+# The bitstrings that are drawn for each row of an exact simulation.
 _EXACT_DRAWS = 256
+# The most probabilities that an exact simulation holds at once.
 _EXACT_BLOCK = 2**22
 
 
@@ -46,7 +48,7 @@ class Source:
     Attributes:
         pass_manager: The user's, if they gave one.
         qubits: The physical qubit behind each bit.
-        layout: The physical qubit on which each of the ansatz's starts, on a device.
+        layout: The physical qubit on which each qubit of the ansatz starts, on a device.
         shots_taken: The shots of a row, which twirling may round up.
         max_rows: The most rows that one job may hold.
     """
