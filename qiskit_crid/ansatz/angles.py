@@ -15,7 +15,7 @@ from qiskit_crid.ansatz.training import TrainedAngles
 from qiskit_crid.measurement.terms import Terms
 from qiskit_crid.util.arrays import Flags, Floats, Ints
 
-# Radians of noise on a start: enough to leave the saddle at |+⟩, and little enough to stay near it.
+# The noise added to a start, in radians. It leaves the saddle at |+⟩, but stays near it.
 _START_SPREAD = 0.15
 # QAOA's linear ramp, as (first value, change over the circuit) in units of each angle's scale.
 # Both are close to the known optima for Max-Cut on regular graphs.
@@ -29,14 +29,14 @@ class AngleSpace:
 
     Attributes:
         scales: The change in each angle that turns a qubit by about a radian.
-        groups: A sweep over every angle that matters, last gates first; None if some angle does
-            not move the correlators sinusoidally.
+        groups: Every angle that moves a term, in groups that can be probed in the same rows, last
+            gates first. None if some angle does not move the correlators sinusoidally.
         flips: If the circuit can prepare any bitstring, the angles that do it.
-        flip_groups: A sweep over `flips` alone.
+        flip_groups: Those of the groups that hold the angles of `flips`.
         ramp: The linear-ramp start, if the circuit is QAOA.
         simple: For each angle, whether it enters one rotation only, and linearly.
-        probe_groups: With X or Y terms, every angle that matters, sinusoidal or not. A scale is
-            then the inverse of the highest frequency at which its angle can move a term.
+        probe_groups: With X or Y terms, such groups, whether or not the angles are sinusoidal. A
+            scale is then the inverse of the highest frequency at which its angle can move a term.
         trained: QAOA's classically trained start for any controls, unless the user chose the ramp.
     """
 
@@ -66,7 +66,7 @@ class AngleSpace:
 
 
 def analyze(template: Template, terms: Terms, maximize: bool) -> AngleSpace:
-    """Study the circuit once, before any shot."""
+    """Work out the angles' scales, groups and starts from the gates alone, before any shot."""
     rotations = [(name, qubits) for name, qubits, fixed in template.gates if fixed is None]
     slopes = template.angle_slopes().tocsc()
     slopes.eliminate_zeros()
@@ -102,19 +102,20 @@ def analyze(template: Template, terms: Terms, maximize: bool) -> AngleSpace:
 def _analyze_rotated(
     template: Template, terms: Terms, gates_of: list[Ints], rates: scipy.sparse.csc_array
 ) -> AngleSpace:
-    """With X or Y terms. A bitstring has no energy then, so flips are of no use."""
+    """`analyze` for X or Y terms. A bitstring has no energy then, so flips are of no use."""
     by_gate = np.array(light_cones(template, terms), dtype=bool).reshape(rates.shape[0], len(terms))
     frequencies = rates.T @ by_gate
     fastest = frequencies.max(axis=1)
     used = [angle for angle, gates in enumerate(gates_of) if len(gates)]
     used.sort(key=lambda angle: -gates_of[angle].max())
     groups = disjoint_groups({angle: frequencies[angle] > 0 for angle in used})
-    scales, simple = 1 / np.where(fastest > 0, fastest, 1.0), template.simple
+    scales = 1 / np.where(fastest > 0, fastest, 1.0)
+    simple = template.simple
     return AngleSpace(scales, groups if simple.all() else None, None, (), None, simple, groups)
 
 
 def _ramp(template: Template, names_of: list[list[str]], gates_of: list[Ints]) -> Floats | None:
-    """Mixer angles falling and cost angles rising, in units of the scales, to minimize."""
+    """QAOA's linear ramp for minimizing, in units of the scales; None if this is not QAOA."""
     if isinstance(template, QAOATemplate):
         mixers, costs = np.arange(template.num_angles).reshape(2, -1).tolist()
     else:

@@ -12,14 +12,15 @@ from qiskit.quantum_info import Operator, Pauli
 from qiskit_crid.ansatz.small_bond import Tensor
 from qiskit_crid.util.arrays import Floats
 
-# A gate's name, its qubits, and its angle: none, a number, or the share of each of the block's.
+# A gate's name, its qubits and its angle. The angle is None, a fixed number, or a weighted sum of
+# the block's angles, given as {position of the angle: weight}.
 Step: TypeAlias = tuple[str, tuple[int, ...], float | dict[int, float] | None]
 
 _QUARTER = np.pi / 2
 
 
 class Block:
-    """Rotations between fixed gates, which together undo each other.
+    """A two-qubit gate: rotations, between fixed gates whose product is the identity.
 
     Attributes:
         steps: The gates, on the qubits 0 and 1.
@@ -35,7 +36,8 @@ class Block:
     @cached_property
     def _generators(self) -> Tensor:
         """For each rotation −iP, where P is its Pauli string carried back to the block's start."""
-        fixed, generators = QuantumCircuit(2), []
+        fixed = QuantumCircuit(2)
+        generators = []
         for name, qubits, angle in self.steps:
             if isinstance(angle, dict):
                 letters = "".join(name[1].upper() if q in qubits else "I" for q in (0, 1))
@@ -62,7 +64,10 @@ class Block:
         return angles
 
     def slopes(self, products: list[Tensor], by_matrix: Tensor) -> Floats:
-        """Rows × angles: a value's derivatives, from those by the conjugates of the matrices."""
+        """Rows × angles: the derivatives of a value f by the angles, by the chain rule.
+
+        `by_matrix` holds ∂f/∂U* for each row's matrix U, and `products` is from `products`.
+        """
         partial = np.array(products)
         around = partial @ (by_matrix.conj().transpose(0, 2, 1) @ products[-1])
         turned = self._generators[:, None].conj().swapaxes(2, 3) @ partial
@@ -120,8 +125,8 @@ _PARITY = _any_pair({1: 0.5, 4: 0.5}, {0: 0.5, 3: 0.5}, {0: -0.5, 3: 0.5}, {1: -
 GIVENS = Block(*_real_pair({0: -0.5}, {0: 0.5}))
 PHASE = Block(("rzz", (0, 1), {0: 1.0}))
 ISING = Block(*_REAL_PARITY)
-# By what the terms conserve, and whether they are real.
-HOPS = {
+# The block for a bond that flips its qubits, by what the terms conserve and whether they are real.
+FLIP_BLOCKS = {
     ("number", True): Block(*_NUMBER),
     ("number", False): Block(*_NUMBER, *_singles(["rz"], 3)),
     ("parity", True): Block(*_PARITY),

@@ -21,7 +21,7 @@ from qiskit_crid.util.arrays import Floats
 
 
 class Guide(Protocol):
-    """What a problem knows classically about its own circuit. Each gives None if it does not."""
+    """A problem's classical start for its own circuit. `BilevelProblem` describes each member."""
 
     accuracy: float | None
 
@@ -51,7 +51,7 @@ class SuggestedTemplate(CircuitTemplate):
 
 
 def layered_template(family: ParametricHamiltonian, sign: float = 1.0) -> LayeredTemplate:
-    """The default for X or Y terms, before it has grown a layer. A `sign` of −1 maximizes."""
+    """The default for X or Y terms, with no layer yet. A `sign` of −1 maximizes."""
     layers = Layers(Lattice(family.core, sign), 0)
     return LayeredTemplate(family.core, layers, correlated_ansatz(family).num_parameters)
 

@@ -34,7 +34,7 @@ def paper_ansatz(num_qubits: int) -> QuantumCircuit:
     """The paper's VQE circuit, to pass as the `ansatz` of a `BilevelOptimizer`.
 
     It has two layers, each of RY and RZ on every qubit and then a ring of CNOTs. That makes four
-    angles a qubit.
+    angles a qubit. The parameters are named `θ[0]`, `θ[1]`, ... in the order of their gates.
     """
     circuit = QuantumCircuit(check_count("num_qubits", num_qubits), name="ring")
     angles = iter(ParameterVector("θ", 4 * num_qubits))

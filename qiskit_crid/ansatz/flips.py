@@ -13,9 +13,10 @@ from qiskit_crid.measurement.bits import unpack
 from qiskit_crid.util.arrays import Bits, Flags, Floats, Ints
 
 _DIAGONAL = ("rz", "rzz", "cz")
-# Near one half a blurred bit would forget its value, which matters when there are few bits.
+# The largest chance that a hop flips one bit. Near one half the bit would be random, and with few
+# bits the shots would no longer be neighbours of the bitstring.
 _MOST_FLIP_CHANCE = 0.4
-# The range that a blurred row's expected number of flips is drawn from.
+# The range from which a hop draws how many bits it expects to turn on, and to turn off.
 FLIPS = (0.8, 1.8)
 
 
@@ -62,7 +63,7 @@ class Flips:
 def flip_chances(ones: Flags, flips: Floats) -> Floats:
     """For each bitstring, chances that turn about `flips` bits on, and as many off.
 
-    Balancing the two most often keeps a fixed count of ones.
+    With the two equal, as many shots as possible keep the bitstring's count of ones.
     """
     count = ones.sum(axis=1, keepdims=True)
     alike = np.where(ones, count, ones.shape[1] - count)
@@ -71,7 +72,10 @@ def flip_chances(ones: Flags, flips: Floats) -> Floats:
 
 
 def find_flips(template: Template, angle_of: dict[int, int], scales: Floats) -> Flips | None:
-    """Each qubit's last RX or RY, if with the other angles at 0 the rest only permutes bits."""
+    """Each qubit's last RX or RY, as `Flips`.
+
+    Returns None unless the rest of the circuit, with its angles at 0, only permutes bitstrings.
+    """
     width = template.circuit.num_qubits
     if template.state_dependent:
         return None
@@ -81,7 +85,7 @@ def find_flips(template: Template, angle_of: dict[int, int], scales: Floats) -> 
     last = {qubit: gate for gate, (name, qubit) in enumerate(rotations) if name not in _DIAGONAL}
     if len(last) < width or not angle_of.keys() >= set(last.values()):
         return None
-    # Row q: the flips whose XOR qubit q holds, then a constant.
+    # Qubit q holds the XOR of the flips that row q marks, and of the constant in its last column.
     held = np.zeros((width, width + 1), dtype=bool)
     gate = -1
     for name, qubits, fixed in template.gates:

@@ -18,33 +18,34 @@ Pair: TypeAlias = tuple[int, int]
 # What the terms conserve: the number of ones, only its parity, or neither.
 Symmetry: TypeAlias = Literal["number", "parity", "none"]
 
-# A square lattice has two couplings a qubit. Past that, the weakest get no gates.
+# The most bonds with gates for each qubit, as on a square lattice. The strongest are kept.
 _BONDS_A_QUBIT = 2
-# Nor does one below this part of the strongest at each of its qubits, unless it links two parts.
+# A bond is weak if it is below this fraction of the strongest bond at each of its qubits. A weak
+# bond gets no gates, unless the lattice would be disconnected without it.
 _WEAK = 0.5
 
 
 class Lattice:
-    """A family, turned so that the axis of its symmetry is Z.
+    """A family as a graph of bonds between qubits, rotated so that its axis of symmetry is Z.
 
     Args:
         sign: −1 if the highest state is wanted.
 
     Attributes:
         axis: The family's own letter for that axis.
-        terms: Its terms after the turn, in the same order.
-        signs: What the turn does to each term's weight.
+        terms: Its terms after the rotation, in the same order.
+        signs: The factor ±1 that the rotation gives each term's weight.
         symmetry: What they conserve.
         real: Whether they are real matrices.
-        hops: The bonds on which some term flips both qubits, or with no symmetry all the bonds.
-        phases: The other bonds.
+        flip_bonds: The bonds on which some term flips both qubits. With no symmetry, all bonds.
+        phase_bonds: The other bonds.
         interacting: Whether any term couples qubits without flipping them.
         mirrored: Whether flipping every qubit is a symmetry too, as it is with no field.
-        strings: For a hop, the qubits on which its term has Z, as a fermion's hop does.
-        matching: Strong hops that share no qubit.
-        tree: Hops that link all that hops can link, from a central qubit outward.
-        parts: For each qubit, the number of the part that hops link it to.
-        order: The qubits on a line that few bonds cross.
+        strings: For a flip bond, the other qubits on which its term has Z (a Jordan–Wigner string).
+        matching: Strong flip bonds that share no qubit.
+        tree: A spanning forest of the flip bonds, from a central qubit outward.
+        parts: For each qubit, the number of its connected component under the flip bonds.
+        order: The qubits on a line, so that few bonds cross each cut.
     """
 
     def __init__(self, core: FamilyCore, sign: float = 1.0) -> None:
@@ -53,26 +54,29 @@ class Lattice:
         self.terms, self.signs = _turned(core.terms, self.axis)
         terms, width = self.terms, core.terms.num_qubits
         self.real = not ((terms.x & terms.z).sum(axis=1) % 2).any()
-        hops, phases = defaultdict[Pair, float](float), defaultdict[Pair, float](float)
+        flip_bonds = defaultdict[Pair, float](float)
+        phase_bonds = defaultdict[Pair, float](float)
         self.strings: dict[Pair, list[int]] = {}
         for term in np.argsort(core.typical, kind="stable"):
-            flipped, size = np.flatnonzero(terms.x[term]).tolist(), core.typical[term]
+            flipped = np.flatnonzero(terms.x[term]).tolist()
+            size = core.typical[term]
             if self.symmetry != "none" and flipped:
                 for pair in pairwise(flipped):
-                    hops[pair] += size
+                    flip_bonds[pair] += size
                 if len(flipped) == 2:
                     string = np.flatnonzero(terms.z[term] & ~terms.x[term]).tolist()
                     self.strings[flipped[0], flipped[1]] = string
             else:
                 for pair in pairwise(np.flatnonzero(terms.masks[term]).tolist()):
-                    (hops if self.symmetry == "none" else phases)[pair] += size
-        self.hops = _strong(hops, width)
-        self.phases = _strong({p: size for p, size in phases.items() if p not in hops}, width)
-        self.interacting = bool(phases)
+                    (flip_bonds if self.symmetry == "none" else phase_bonds)[pair] += size
+        self.flip_bonds = _strong(flip_bonds, width)
+        only_phases = {pair: size for pair, size in phase_bonds.items() if pair not in flip_bonds}
+        self.phase_bonds = _strong(only_phases, width)
+        self.interacting = bool(phase_bonds)
         self.mirrored = not (terms.z.sum(axis=1) % 2).any()
-        self.order = line_order(width, [*self.hops, *self.phases])
-        self.matching = _matching({pair: hops[pair] for pair in self.hops}, self.order)
-        self.tree, self.parts = _tree(self.hops, self.matching, width)
+        self.order = line_order(width, [*self.flip_bonds, *self.phase_bonds])
+        self.matching = _matching({pair: flip_bonds[pair] for pair in self.flip_bonds}, self.order)
+        self.tree, self.parts = _tree(self.flip_bonds, self.matching, width)
 
     @property
     def changes_sector(self) -> bool:
@@ -80,7 +84,7 @@ class Lattice:
         return self.symmetry == "number" and not self.mirrored
 
     def weights(self, controls: Floats) -> tuple[Floats, float]:
-        """What is to be minimized: the family's own weights less the identity's, and that."""
+        """The weights to minimize, with the identity's set to 0, and the constant energy."""
         weights = self._sign * self._core.weights(controls[None])[0]
         identity = self.terms.is_identity
         return weights * ~identity, weights[identity].sum() + self._sign * self._core.offset
@@ -89,9 +93,9 @@ class Lattice:
         """Every bond once, by colours whose bonds share no qubit. The matching comes last."""
         place = np.argsort(self.order)
         others = sorted(
-            set(self.hops) - set(self.matching), key=lambda pair: sorted(place[[*pair]])[::-1]
+            set(self.flip_bonds) - set(self.matching), key=lambda pair: sorted(place[[*pair]])[::-1]
         )
-        return [*_by_colour(others), *_by_colour(self.phases), *self.matching]
+        return [*_by_colour(others), *_by_colour(self.phase_bonds), *self.matching]
 
 
 def _by_colour(pairs: list[Pair]) -> list[Pair]:
@@ -118,7 +122,10 @@ def _turned(terms: Terms, axis: str) -> tuple[Terms, Floats]:
 
 
 def _symmetry(core: FamilyCore) -> tuple[str, Symmetry]:
-    """The axis about which the terms conserve most. Of equals, the one along most of the terms."""
+    """The axis about which the terms conserve most, and what they conserve.
+
+    Ties go to an axis that makes the terms real, and then to the one with most weight along it.
+    """
     weights = core.weights(core.sample[:: 1 + len(core.sample) // 8])
     found: list[tuple[bool, bool, float, str]] = []
     for axis in "ZXY":
@@ -160,30 +167,30 @@ def _strong(strengths: dict[Pair, float], width: int) -> list[Pair]:
 
 
 def _rounded(size: float) -> float:
-    """So that couplings that differ by rounding alone give the same circuit on every machine."""
+    """To seven digits, so that couplings that differ by rounding alone sort alike everywhere."""
     return float(f"{size:.6e}")
 
 
 def _matching(strengths: dict[Pair, float], order: list[int]) -> list[Pair]:
-    """As many pairs as can be had, and of those the strongest."""
+    """The strongest of the matchings that have the most pairs."""
     import networkx as nx
 
     graph: nx.Graph[int] = nx.Graph()
     largest = max(strengths.values(), default=1.0)
     place = np.argsort(order).tolist()
     for (a, b), size in strengths.items():
-        # Of equal matchings, the one of neighbours on the line is regular, as a ladder's rungs are.
+        # Ties go to neighbours on the line, which gives a regular pattern such as a ladder's rungs.
         apart = abs(place[a] - place[b])
         graph.add_edge(a, b, weight=round(1e6 * size / largest) * len(order) - apart)
     return sorted((min(pair), max(pair)) for pair in nx.max_weight_matching(graph, True))
 
 
-def _tree(hops: list[Pair], matching: list[Pair], width: int) -> tuple[list[Pair], Ints]:
-    """A spanning forest that holds the matching, in the order in which it grows; and its trees."""
+def _tree(flip_bonds: list[Pair], matching: list[Pair], width: int) -> tuple[list[Pair], Ints]:
+    """A spanning forest that holds the matching, in order of growth, and each qubit's component."""
     import networkx as nx
 
     graph: nx.Graph[int] = nx.empty_graph(width)
-    graph.add_edges_from(hops)
+    graph.add_edges_from(flip_bonds)
     partner = dict(matching) | {b: a for a, b in matching}
     parts = np.zeros(width, dtype=np.intp)
     reached: dict[int, None] = {}

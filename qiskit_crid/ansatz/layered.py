@@ -17,12 +17,13 @@ from qiskit_crid.hamiltonian.core import FamilyCore
 from qiskit_crid.util.arrays import Floats
 
 MOST_LAYERS = 6
-# A term on two qubits feels the errors of about this many times a layer's gates for each qubit.
-_GATES_FELT = 3
-# A direction that turns many gates changes the energy about this fast, for each radian of theirs.
-_FASTEST = 3.5
+# A layer's relative error in the energy is about this × the gate error × its gates per qubit.
+_ERROR_FACTOR = 3
+# When a direction turns many gates by t radians each, the energy varies about as cos(this × t).
+_HIGHEST_FREQUENCY = 3.5
 # In radians. Angles that are all smaller than this give no direction, and are turned alike.
 _NEGLIGIBLE = 0.01
+# How many calls of `states` are cached.
 _STARTS_KEPT = 64
 
 
@@ -30,8 +31,8 @@ class LayeredTemplate(Template):
     """Layers of gates on the family's own bonds, which keep its symmetry. See `Layers`.
 
     Args:
-        avoided_size: A length that a point must not have, as it would be taken for another
-            circuit's. An angle that turns nothing is added if need be.
+        avoided_size: The number of angles in `correlated_ansatz`. A saved point is matched to its
+            circuit by length, so this circuit gets an unused angle if it would have as many.
         known: States of this circuit that have been optimized already.
     """
 
@@ -43,7 +44,9 @@ class LayeredTemplate(Template):
     ) -> None:
         self.box, self.layers = core.box, layers
         self.num_angles = layers.size + (layers.size == avoided_size)
-        self._core, self._avoided_size, self._known = core, avoided_size, list(known)
+        self._core = core
+        self._avoided_size = avoided_size
+        self._known = list(known)
         self._solved: dict[bytes, list[State]] = {}
         steps = list(layers.steps())
         shares = [turn for _, _, turn in steps if isinstance(turn, dict)]
@@ -71,19 +74,22 @@ class LayeredTemplate(Template):
         return LayeredTemplate(self._core, Layers(self.layers.lattice, depth), self._avoided_size)
 
     def grown(self, gate_error: float, runs: Callable[[Template], bool]) -> LayeredTemplate:
-        """The template with as many layers as pay, at both ends of the bounds and in the middle.
+        """The template with every layer that lowers the energy by more than its noise raises it.
+
+        The energy is judged at both ends of the bounds and in the middle.
 
         Args:
             gate_error: Of a two-qubit gate on the device.
             runs: Whether the sampler can run a template.
         """
-        lattice, first = self.layers.lattice, self.with_depth(1)
+        lattice = self.layers.lattice
+        first = self.with_depth(1)
         gates = first.circuit.num_nonlocal_gates() - self.with_depth(0).circuit.num_nonlocal_gates()
         layers, known = grow(
             lattice,
             np.unique(self.box.spread(3)[:3], axis=0),
             lambda depth: depth <= MOST_LAYERS and runs(self.with_depth(depth)),
-            _GATES_FELT * gate_error * gates / self.circuit.num_qubits,
+            _ERROR_FACTOR * gate_error * gates / self.circuit.num_qubits,
         )
         return LayeredTemplate(self._core, layers, self._avoided_size, known)
 
@@ -119,8 +125,8 @@ class LayeredTemplate(Template):
         """Directions × angles: what a search should vary about a point.
 
         The shots that a search needs grow with the square of what it varies. So past `most_angles`
-        each direction scales all the angles of one kind in one layer. Each is of the length at
-        which the energy turns through about a radian.
+        each direction scales all the angles of one kind in one layer. A direction is scaled so
+        that the energy varies about as cos(t) over a step t along it.
         """
         layers = self.layers
         groups: dict[object, list[int]] = defaultdict(list)
@@ -131,5 +137,5 @@ class LayeredTemplate(Template):
         for row, angles in zip(directions, groups.values(), strict=True):
             size = np.sqrt(np.mean(point[angles] ** 2))
             row[angles] = point[angles] / size if size > _NEGLIGIBLE and angles[1:] else 1.0
-            row /= min(np.sqrt(len(angles)), _FASTEST)
+            row /= min(np.sqrt(len(angles)), _HIGHEST_FREQUENCY)
         return directions

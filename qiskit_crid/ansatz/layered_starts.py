@@ -20,29 +20,34 @@ from qiskit_crid.ansatz.layers import Layers
 from qiskit_crid.ansatz.seeds import Branch, Seeds
 from qiskit_crid.util.arrays import Floats
 
-# These four are parts of the energy. A layer is added if it gains the first. A later kind of state
-# must gain the second to replace an earlier one. An optimization ends when it has less than the
-# third still to gain. A known state that is higher than the best by the fourth is not continued.
+# The next four are fractions of the energy.
+# The least gain for which a layer is added.
 _WORTH_A_LAYER = 3e-3
+# The least gain for which a later kind of state replaces an earlier one.
 _WORTH_A_CHANGE = 1.5e-3
+# An optimization ends when it is expected to gain less than this.
 _TOLERANCE = 4e-4
+# A known state that lies this far above the best is not optimized further.
 _HOPELESS = 0.02
-# A constant can bring the energy near 0. It then counts as this part of the energy without it.
+# A constant term can bring the energy near 0. Gains are therefore measured against at least this
+# fraction of the energy without the constant.
 _LEAST_ENERGY = 0.1
-# What is still to gain is taken to be this many times the gain of the last few iterations.
-_STILL_TO_COME = 4
+# The gain still expected is this many times the gain of the last `_WINDOW` iterations.
+_EXTRAPOLATION = 4
 _WINDOW = 8
+# The most evaluations of the gradient in one optimization.
 _MOST_GRADIENTS = 90
-# The price of the norm that the cuts lose, against the sum of the weights at a qubit. It is about
-# what a local error in the state costs.
+# The weight of −ln⟨ψ|ψ⟩, the penalty on the norm that truncation loses. Its unit is the sum of the
+# terms' absolute weights per qubit. It is about what a local error in the state costs.
 _PENALTY = 2.0
 # Radians of noise on a first guess, and on a state that is continued. Both may lie on a saddle.
 _JITTER = 0.04
 _CONTINUED_JITTER = 0.005
-# New kinds of state are not tried where the weights are within this part of some that had them.
+# New kinds of state are not tried at a setting whose weights are within this relative distance of
+# a setting where they were.
 _NEARBY = 0.07
-# Two layers can pay where one does not. At these widths that happens, and is cheap to find out.
-_PATIENT_WIDTHS = range(4, 11)
+# The widths at which a second layer is tried even if one layer alone gains too little.
+_LOOKAHEAD_WIDTHS = range(4, 11)
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ class State:
 
     Attributes:
         correlators: Of the family's terms, as the matrix product state has them.
-        lost: What the cuts cost it, in units of the weights at a qubit.
+        lost: Its penalty for the norm that truncation lost, in the unit of `_PENALTY`.
     """
 
     branch: Branch
@@ -68,7 +73,8 @@ class _Setting:
         lattice = layers.lattice
         weights, constant = lattice.weights(controls)
         unit = np.abs(weights).sum() / len(lattice.parts) or 1.0
-        self.weights, self._constant = weights / unit, constant / unit
+        self.weights = weights / unit
+        self._constant = constant / unit
         self.seeds = Seeds(lattice, self.weights * lattice.signs)
         self._rng = np.random.default_rng(0)
 
@@ -76,11 +82,11 @@ class _Setting:
         return float(state.correlators @ self.weights + state.lost)
 
     def beats(self, state: State, other: State, by: float = _WORTH_A_CHANGE) -> bool:
-        """Whether it is lower by this part of the energy."""
+        """Whether `state` is lower than `other` by more than the fraction `by` of the energy."""
         return self.gain(state, other) > by
 
     def gain(self, state: State, other: State) -> float:
-        """By what part of the energy it is lower."""
+        """How much lower `state` is than `other`, as a fraction of the energy."""
         value = self.value(state)
         return (self.value(other) - value) / self._size(value)
 
@@ -118,7 +124,7 @@ class _Setting:
         return self._optimize(branch, self.seeds.point(self.layers, branch), _JITTER, target)
 
     def continued(self, state: State, target: float = np.inf) -> State:
-        """From a state of this depth, or of a smaller one."""
+        """Optimize further from a state of this depth, or of a smaller one."""
         point = np.pad(state.point, (0, self.layers.size - len(state.point)))
         jitter = np.where(np.arange(len(point)) < len(state.point), _CONTINUED_JITTER, _JITTER)
         return self._optimize(state.branch, point, jitter, target)
@@ -134,7 +140,7 @@ class _Setting:
         def watch(intermediate_result: Any) -> None:
             values.append(intermediate_result.fun)
             if len(values) > _WINDOW:
-                to_come = _STILL_TO_COME * (values[-1 - _WINDOW] - values[-1])
+                to_come = _EXTRAPOLATION * (values[-1 - _WINDOW] - values[-1])
                 if to_come < max(_TOLERANCE * self._size(values[-1]), values[-1] - target):
                     raise StopIteration
 
@@ -155,20 +161,20 @@ class _Setting:
 def grow(
     lattice: Lattice, anchors: Floats, allowed: Callable[[int], bool], noise: float
 ) -> tuple[Layers, list[State]]:
-    """The circuit whose next layer would not pay, and the states that were found on it.
+    """Add layers while they gain enough. Returns the circuit, and the states found on it.
 
     Args:
         anchors: Settings of the controls. From the third layer on, only the one that gained most
             from the second counts.
         allowed: Whether the circuit may have a number of layers.
-        noise: The part of the energy that a device's errors take with each layer.
+        noise: The fraction of the energy that a device's errors cost for each layer.
     """
     with threadpool_limits(1):
         layers = Layers(lattice, 0)
         states = [_Setting(layers, one).solve([], explore=True)[0] for one in anchors]
-        patience = 2 if len(lattice.parts) in _PATIENT_WIDTHS else 1
+        lookahead = 2 if len(lattice.parts) in _LOOKAHEAD_WIDTHS else 1
         depth = 1
-        while lattice.layer() and depth <= layers.depth + patience and allowed(depth):
+        while lattice.layer() and depth <= layers.depth + lookahead and allowed(depth):
             deeper = Layers(lattice, depth)
             settings = [_Setting(deeper, one) for one in anchors]
             grown = list(map(_grown, settings, states))
@@ -199,7 +205,9 @@ def best_states(layers: Layers, rows: Floats, known: Sequence[State]) -> list[St
     """A state for each row of controls, which no other row's state beats."""
     with threadpool_limits(1):
         settings = [_Setting(layers, controls) for controls in rows]
-        states, best, explored = list(known), list[State](), list[Floats]()
+        states = list(known)
+        best: list[State] = []
+        explored: list[Floats] = []
         for setting in settings:
             reach = _NEARBY * np.linalg.norm(setting.weights)
             explore = all(np.linalg.norm(setting.weights - other) > reach for other in explored)
@@ -208,7 +216,7 @@ def best_states(layers: Layers, rows: Floats, known: Sequence[State]) -> list[St
             found = setting.solve(states, explore)
             best.append(found[0])
             states += found
-        # A branch that a later setting found may reach back to earlier ones.
+        # A kind of state that was first found at a later setting may be best at earlier ones too.
         for index in reversed(range(len(settings) - 1)):
             setting, later = settings[index], best[index + 1]
             promising = later.branch != best[index].branch or setting.beats(later, best[index])

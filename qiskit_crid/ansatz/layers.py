@@ -16,13 +16,15 @@ from qiskit_crid.ansatz.small_bond import SmallBondCircuit, Tensor, count_cuts
 from qiskit_crid.util.arrays import Floats, Ints
 from qiskit_crid.util.line_order import crossings
 
-# The bond of the matrix product state. It halves where a layer takes more than each of these
-# numbers of cuts, which keeps a large lattice to minutes.
+# The usual bond dimension of the matrix product state.
 _BOND = 16
-_LARGE = (200, 800)
-# It doubles where this many couplings cross one cut, as on a torus, if a layer has few cuts.
-_THICK = 5
-_SMALL = 100
+# The bond halves for each of these counts that a layer's truncations exceed. That keeps a large
+# lattice to minutes.
+_MANY_CUTS = (200, 800)
+# The bond doubles if at least this many couplings cross one cut of the line, as on a torus, and a
+# layer takes at most `_FEW_CUTS` truncations.
+_MANY_CROSSINGS = 5
+_FEW_CUTS = 100
 # A state's energy is reported from a bond this many times as large.
 _FINER = 4
 _CZ = np.diag([1.0, 1, 1, -1])
@@ -45,11 +47,12 @@ class Gate:
 
 
 class Layers:
-    """A product state, an opening, and `depth` layers with a block on every bond.
+    """A product state, some opening blocks, and `depth` layers with a block on every bond.
 
     Where the number of ones is conserved, the opening can put a singlet on each matched pair.
     Otherwise it spreads over a tree, and so can also prepare a cat state. A point holds each
-    qubit's RY and RZ and then the blocks' angles, so a shallower circuit's is a deeper one's start.
+    qubit's RY and RZ and then the blocks' angles. Padded with zeros, it gives the same state on a
+    deeper circuit.
 
     Attributes:
         gates: In order.
@@ -63,15 +66,18 @@ class Layers:
         width, symmetry = lattice.terms.num_qubits, lattice.symmetry
         self._phased = symmetry == "none" and not lattice.real
         self.size = self._products = 2 * width if self._phased else width
-        hop = blocks.HOPS[symmetry, lattice.real]
+        flip_block = blocks.FLIP_BLOCKS[symmetry, lattice.real]
         if symmetry == "parity" and lattice.real and not lattice.interacting:
-            hop = blocks.ISING
+            flip_block = blocks.ISING
         for pair in lattice.matching if symmetry == "number" else lattice.tree:
-            self._add(pair, 0, blocks.GIVENS if symmetry == "number" and lattice.real else hop)
-        hops, bonds = set(lattice.hops), lattice.layer()
+            self._add(
+                pair, 0, blocks.GIVENS if symmetry == "number" and lattice.real else flip_block
+            )
+        flip_bonds = set(lattice.flip_bonds)
+        bonds = lattice.layer()
         for layer in range(1, depth + 1):
             for pair in bonds:
-                self._add(pair, layer, hop if pair in hops else blocks.PHASE)
+                self._add(pair, layer, flip_block if pair in flip_bonds else blocks.PHASE)
         self.free = np.arange(self.size) >= (0 if symmetry == "none" else width)
 
     def _add(self, pair: Pair, layer: int, block: Block) -> None:
@@ -114,10 +120,12 @@ class Layers:
     def _bond(self) -> int:
         order, pairs = self.lattice.order, self.lattice.layer()
         cuts = count_cuts(order, pairs)
-        thickness = crossings(order, np.array(pairs, dtype=np.intp).reshape(-1, 2)).max(initial=0)
-        if thickness >= _THICK and cuts <= _SMALL:
+        most_crossings = crossings(order, np.array(pairs, dtype=np.intp).reshape(-1, 2)).max(
+            initial=0
+        )
+        if most_crossings >= _MANY_CROSSINGS and cuts <= _FEW_CUTS:
             return 2 * _BOND
-        return _BOND >> sum(cuts > limit for limit in _LARGE)
+        return _BOND >> sum(cuts > limit for limit in _MANY_CUTS)
 
     def _simulation(self, bond: int) -> SmallBondCircuit:
         pairs = [gate.pair for gate in self.gates]
@@ -125,13 +133,14 @@ class Layers:
 
     def gradient(self, point: Floats, operator: list[Any], penalty: float) -> tuple[float, Floats]:
         """`SmallBondCircuit.gradient`, by the free angles."""
-        qubits, (matrices, products) = self._qubits(point), self._matrices(point)
+        qubits = self._qubits(point)
+        matrices, products = self._matrices(point)
         value, by_qubit, by_gate = self.simulation.gradient(qubits, matrices, operator, penalty)
         slopes = np.zeros(self.size)
         for block, (gates, angles) in self._by_block.items():
             slopes[angles] = block.slopes(products[block], by_gate[gates])
         width = len(qubits)
-        # A half turn of a rotation's angle gives twice its derivative.
+        # For a rotation R, the derivative R′(θ) is R(θ + π)/2.
         for start in range(0, self._products, width):
             turned = point.copy()
             turned[start : start + width] += np.pi

@@ -1,4 +1,4 @@
-"""The lowest product state, which is qubits × (z, x, y) of Bloch vectors."""
+"""The mean-field approximation: a low product state, as a Bloch vector (z, x, y) a qubit."""
 
 from __future__ import annotations
 
@@ -10,10 +10,12 @@ from qiskit_crid.util.arrays import Floats, Ints
 # The iteration has local minima, so it has a few starts. It need not converge, as it is a guess.
 _STARTS = 4
 _PASSES = 30
-# Product states this close in energy, against the terms on one qubit, count as equally good.
+# Product states count as equally good if their energies differ by less than this fraction of the
+# terms' absolute weights per qubit.
 _ALIKE = 1e-3
-# The first start is this short, so that its order spreads from one qubit and has no domain wall.
-_FAINT = 1e-6
+# The length of the first start's Bloch vectors. The first qubit to be updated then dominates, so
+# order spreads from it and leaves no domain wall.
+_SHORT_START = 1e-6
 
 
 def pauli_axes(terms: Terms) -> Ints:
@@ -27,23 +29,25 @@ def mean_field(terms: Terms, weights: Floats, real: bool) -> Floats:
 
     Each qubit in turn points against the field that the others put on it.
     """
-    width, axes, allowed = terms.num_qubits, pauli_axes(terms), [1, 1, not real]
+    width = terms.num_qubits
+    axes = pauli_axes(terms)
+    allowed = [1, 1, not real]
     bloch = np.random.default_rng(0).standard_normal((_STARTS, width, 3)) * allowed
     bloch /= np.linalg.norm(bloch, axis=-1, keepdims=True)
-    bloch[0] *= _FAINT
+    bloch[0] *= _SHORT_START
     fields = []
     for qubit in range(width):
         which = terms.masks[:, qubit]
-        pulls = weights[which, None] * np.eye(3)[axes[which, qubit] - 1] * allowed
-        fields.append((_Products(axes[which] * (np.arange(width) != qubit)), pulls))
+        couplings = weights[which, None] * np.eye(3)[axes[which, qubit] - 1] * allowed
+        fields.append((_Products(axes[which] * (np.arange(width) != qubit)), couplings))
     for _ in range(_PASSES):
-        for qubit, (others, pulls) in enumerate(fields):
-            field = others.at(bloch) @ pulls
+        for qubit, (others, couplings) in enumerate(fields):
+            field = others.at(bloch) @ couplings
             size = np.linalg.norm(field, axis=-1, keepdims=True)
             np.divide(-field, size, out=bloch[:, qubit], where=size > 1e-100)
     bloch /= np.linalg.norm(bloch, axis=-1, keepdims=True)
     energies = _Products(axes).at(bloch) @ weights
-    # Of mirror images the first is taken at every setting, so that neighbours stay alike.
+    # Of states that tie by symmetry the first is taken, so that nearby settings get similar ones.
     slack = _ALIKE * np.abs(weights[~terms.is_identity]).sum() / width
     best: Floats = bloch[np.argmax(energies <= energies.min() + slack)]
     return best

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -39,10 +40,13 @@ class Mixer:
         taken = np.zeros(width, dtype=bool)
         for qubits, ones in counts:
             if len(qubits) > 1 and not taken[qubits].any():
-                taken[qubits], self.means[qubits] = True, 1 - 2 * ones / len(qubits)
+                taken[qubits] = True
+                self.means[qubits] = 1 - 2 * ones / len(qubits)
                 self.counts.append((qubits, ones))
                 ring = qubits.tolist()
-                links = list(zip(ring, ring[1:] + ring[:1] * (len(ring) > 2), strict=False))
+                links = list(pairwise(ring))
+                if len(ring) > 2:
+                    links.append((ring[-1], ring[0]))
                 self.pairs += links[::2] + links[1::2]
         self.free: Ints = np.flatnonzero(~taken)
         self.slopes: Floats = np.repeat([2.0, 1.0], [len(self.free), 2 * len(self.pairs)])
@@ -69,9 +73,11 @@ class Mixer:
 
     def constant_sums(self, masks: Flags) -> list[Ints]:
         """Sets of terms whose sum the counts fix: all Z, and all ZZ, on one count's qubits."""
-        order, sums = masks.sum(axis=1), []
+        order = masks.sum(axis=1)
+        sums = []
         for qubits, _ in self.counts:
-            inside, size = masks[:, qubits].sum(axis=1) == order, len(qubits)
+            inside = masks[:, qubits].sum(axis=1) == order
+            size = len(qubits)
             for degree, whole in ((1, size), (2, size * (size - 1) // 2)):
                 if len(terms := np.flatnonzero(inside & (order == degree))) == whole:
                     sums.append(terms)
@@ -87,7 +93,8 @@ class Mixer:
         if not self.counts:
             sizes: Floats = 2 * np.sqrt(weights**2 @ masks.sum(axis=1) / width)
             return sizes
-        rng, moves = np.random.default_rng(0), np.arange(_SAMPLED_MOVES)
+        rng = np.random.default_rng(0)
+        moves = np.arange(_SAMPLED_MOVES)
         ones = rng.random((_SAMPLED_MOVES, width)) < 0.5
         moved = np.arange(width) == (moves % width)[:, None]
         for qubits, count in self.counts:
@@ -112,12 +119,13 @@ def _dicke(circuit: QuantumCircuit, qubits: list[int], ones: int) -> None:
         # held / left. So far at most size − left have been given away.
         for held in range(max(1, fewer - size + left), min(fewer, left - 1) + 1):
             last, target = qubits[left - 1], qubits[left - 1 - held]
-            controls = [last] + [qubits[left - held]] * (held > 1)
+            controls = [last, qubits[left - held]] if held > 1 else [last]
             circuit.cx(target, last)
             _controlled_ry(circuit, 2 * np.arccos(np.sqrt(held / left)), controls, target)
             circuit.cx(target, last)
-    for qubit in qubits * (fewer != ones):
-        circuit.x(qubit)
+    if fewer != ones:
+        for qubit in qubits:
+            circuit.x(qubit)
 
 
 def _controlled_ry(circuit: QuantumCircuit, angle: float, controls: list[int], target: int) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from qiskit_crid.ansatz.mixers import Count, Mixer
 from qiskit_crid.util.arrays import Flags, Floats, Ints
 
-# Enough for the nearest few shells of a sparse graph, and still a millisecond to simulate.
+# The qubits in a piece. They hold a node's near neighbours in a sparse graph, and simulate in 1 ms.
 PIECE_QUBITS = 12
 
 
@@ -19,7 +19,7 @@ class Piece:
 
     Attributes:
         width: How many qubits it has.
-        flat: Whether all its states have one energy, so that it can teach nothing.
+        flat: Whether all its states have one energy, so that it is of no use for training.
     """
 
     def __init__(
@@ -55,7 +55,10 @@ class Piece:
             self._gates.append((differ, states.searchsorted(states[differ] ^ (1 << a | 1 << b))))
 
     def energy(self, angles: Floats) -> tuple[float, Floats]:
-        """The mean energy a qubit at all β then all γ, and its gradient by the adjoint method."""
+        """The energy per qubit, and its gradient by the adjoint method.
+
+        `angles` lists all β, and then all γ.
+        """
         betas, gammas = angles.reshape(2, -1)
         energies = self._energies
         phases = np.exp(-1j * gammas[:, None] * energies)
@@ -64,7 +67,8 @@ class Piece:
             state *= phase
             for gate in self._gates:
                 _turn(state, *gate, beta)
-        adjoint, slopes = energies * state, np.zeros((2, len(betas)))
+        adjoint = energies * state
+        slopes = np.zeros((2, len(betas)))
         value = np.vdot(state, adjoint).real
         for layer in reversed(range(len(betas))):
             for moved, partners in reversed(self._gates):
@@ -84,11 +88,11 @@ def _turn(state: NDArray[np.complex128], moved: Ints | slice, partners: Ints, be
 
 
 def _grow(masks: Flags, weights: Floats, mixer: Mixer, rng: np.random.Generator) -> Ints:
-    """Qubits by breadth-first search from a random one. A small count comes whole."""
+    """Qubits by breadth-first search from a random one. A count's qubits come together."""
     width = masks.shape[1]
     if width <= PIECE_QUBITS:
         return np.arange(width)
-    fellows = {int(qubit): qubits for qubits, _ in mixer.counts for qubit in qubits}
+    same_count = {int(qubit): qubits for qubits, _ in mixer.counts for qubit in qubits}
     masks = masks[weights != 0]
     starts = iter(np.argsort(rng.random(width) - masks.any(axis=0)).tolist())
     chosen: list[int] = []
@@ -98,13 +102,13 @@ def _grow(masks: Flags, weights: Floats, mixer: Mixer, rng: np.random.Generator)
         if qubit not in chosen:
             chosen.append(qubit)
             neighbours = np.flatnonzero(masks[masks[:, qubit]].any(axis=0))
-            mates = rng.permutation(fellows.get(qubit, neighbours[:0]))[: PIECE_QUBITS // 2]
+            mates = rng.permutation(same_count.get(qubit, neighbours[:0]))[: PIECE_QUBITS // 2]
             waiting = mates.tolist() + waiting + rng.permutation(neighbours).tolist()
     return np.sort(chosen)
 
 
 def _counts_within(mixer: Mixer, qubits: Ints) -> list[Count]:
-    """Each count's part in a piece, with a like share of ones."""
+    """Each count's part in a piece, with about the same fraction of ones."""
     counts = []
     for members, ones in mixer.counts:
         inside = qubits.searchsorted(members[np.isin(members, qubits)])

@@ -21,7 +21,7 @@ from qiskit_crid.util.arrays import Flags, Floats
 from qiskit_crid.util.checks import check_choice, check_count
 from qiskit_crid.util.ties import rounded
 
-# What is left of a term once a penalty is taken out is rounding, if it is below this share of it.
+# A term gets no gate if removing a penalty leaves less than this fraction of its weight.
 _CANCELLED = 1e-12
 
 
@@ -85,8 +85,12 @@ class QAOATemplate(Template):
     def __init__(
         self, options: QAOA, family: ParametricHamiltonian, counts: Sequence[Count] = ()
     ) -> None:
-        core, width, reps = family.core, family.num_qubits, options.reps
-        self.options, self._core, self.box = options, core, core.box
+        core = family.core
+        width = family.num_qubits
+        reps = options.reps
+        self.options = options
+        self._core = core
+        self.box = core.box
         self._mixer = mixer = Mixer(width, counts if options.mixer == "xy" else ())
         if options.mixer == "xy" and not mixer.counts:
             raise ValueError(

@@ -15,14 +15,14 @@ from qiskit_crid.ansatz.small_bond import Tensor
 from qiskit_crid.util.arrays import Flags, Floats
 
 _PAULIS = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
-# The length of a layer's step in time, against the couplings at a qubit. From much shorter steps
-# an optimizer stays near the singlets, a few percent above the ground state.
+# A layer starts as a step of time evolution of this length, in inverse units of the couplings at a
+# qubit. From much shorter steps an optimizer stays near the singlets, a few percent too high.
 _TIME_STEP = 1.2
-# A mean field counts as a bitstring if its qubits point this far along the axis.
+# A mean-field state counts as a bitstring if the mean of |⟨Z⟩| over its qubits is at least this.
 _ALONG_THE_AXIS = 0.8
 # With more parts than this, their numbers of ones only change all together.
 _FEW_PARTS = 3
-# A step to the next sector adds a one for this many qubits, so that the steps stay few.
+# A step to the next sector adds or removes a one, and one more for each this many qubits.
 _QUBITS_A_STEP = 20
 
 
@@ -41,7 +41,7 @@ class Branch:
 
 
 class Seeds:
-    """For one set of weights, which are those of the lattice's turned terms."""
+    """The first guesses for one set of weights on the lattice's rotated terms."""
 
     def __init__(self, lattice: Lattice, weights: Floats) -> None:
         self._lattice, self._weights = lattice, weights
@@ -49,7 +49,8 @@ class Seeds:
 
     def branches(self) -> list[Branch]:
         """Those to try first. A state that keeps more symmetry comes before one that keeps less."""
-        lattice, z = self._lattice, self._mean_field[:, 0]
+        lattice = self._lattice
+        z = self._mean_field[:, 0]
         half = Branch(True, tuple((self._sizes // 2).tolist()))
         if lattice.symmetry != "number":
             products = [Branch(False, (0,)), Branch(False, (1,))]
@@ -77,8 +78,10 @@ class Seeds:
 
     def point(self, layers: Layers, branch: Branch) -> Floats:
         """The branch's first state, and layers that switch the other bonds on step by step."""
-        lattice, point = self._lattice, np.zeros(layers.size)
-        width, matched = len(lattice.parts), set(lattice.matching)
+        lattice = self._lattice
+        point = np.zeros(layers.size)
+        width = len(lattice.parts)
+        matched = set(lattice.matching)
         bits = self._spread(branch.ones) if branch.paired else self._bits(branch)
         point[:width] = np.pi * bits
         if lattice.symmetry == "none" and not branch.paired:
@@ -92,7 +95,8 @@ class Seeds:
         for gate in layers.gates:
             if gate.block is None:
                 continue
-            matrix, (a, b) = self._pair_terms[gate.pair], gate.pair
+            matrix = self._pair_terms[gate.pair]
+            a, b = gate.pair
             if gate.layer:
                 share = gate.layer / (layers.depth + 0.5)
                 if gate.pair in matched and branch.paired:
@@ -127,9 +131,9 @@ class Seeds:
         if self._lattice.symmetry != "parity":
             return self._mean_field[:, 0] < 0
         diagonal = self._weights * ~terms.x.any(axis=1)
-        felt = np.abs(diagonal) @ terms.masks
-        bits: Flags = (mean_field(terms, diagonal, True)[:, 0] < 0) & (felt > 0)
-        bits[felt.argmin()] ^= bool(branch.ones[0])
+        field_sizes = np.abs(diagonal) @ terms.masks
+        bits: Flags = (mean_field(terms, diagonal, True)[:, 0] < 0) & (field_sizes > 0)
+        bits[field_sizes.argmin()] ^= bool(branch.ones[0])
         return bits
 
     def _spread(self, ones: tuple[int, ...]) -> Flags:
@@ -137,14 +141,16 @@ class Seeds:
         lattice = self._lattice
         partner = dict(lattice.matching)
         seconds = set(partner.values())
-        bits, owed = np.zeros(len(lattice.parts), dtype=bool), np.zeros(len(ones))
+        bits = np.zeros(len(lattice.parts), dtype=bool)
+        # For each part, the fraction of a one that rounding has left to place.
+        remainder = np.zeros(len(ones))
         for qubit in lattice.order:
             if qubit not in seconds:
                 group, part = [qubit], lattice.parts[qubit]
                 if qubit in partner:
                     group.append(partner[qubit])
-                owed[part] += len(group) * ones[part] / self._sizes[part]
-                count = int(owed[part] + 0.5)
+                remainder[part] += len(group) * ones[part] / self._sizes[part]
+                count = int(remainder[part] + 0.5)
                 bits[group[:count]] = True
-                owed[part] -= count
+                remainder[part] -= count
         return bits

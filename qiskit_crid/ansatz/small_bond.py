@@ -3,7 +3,7 @@
 The cost is linear in the gates, and does not otherwise grow with the width. After each gate the
 bond between its two sites is cut back to the largest Schmidt values. The tensors stay
 right-canonical, so that gates can come in any order. The gradient is taken in reverse through the
-same steps, the cuts included.
+same steps, the cuts included. A name `by_x` is the value's derivative by the conjugate of x.
 """
 
 from __future__ import annotations
@@ -29,7 +29,8 @@ _IDENTITY = np.eye(4)
 _SWAP = _IDENTITY[[0, 2, 1, 3]]
 # A squared Schmidt value below this is rounding.
 _NEGLIGIBLE = 1e-11
-# A cut between equal Schmidt values has no derivative, so their gap counts as at least this part.
+# A cut between equal Schmidt values has no derivative, so the gap between two squared values
+# counts as at least this fraction of the kept one.
 _LEAST_GAP = 0.05
 
 
@@ -45,7 +46,18 @@ class _Step:
 
 @dataclass(frozen=True)
 class _Cut:
-    """What the gradient needs to know of one step."""
+    """What the gradient needs to know of one step.
+
+    Attributes:
+        left: The left site's tensor before the step.
+        right: The right site's.
+        before: The two contracted, before the gate.
+        after: The same after the gate.
+        weighted: `after` times the squared Schmidt values of the bond on its left.
+        squares: The squared Schmidt values between the two sites, ascending.
+        vectors: The right Schmidt vectors, as columns in that order.
+        kept: How many of the largest are kept.
+    """
 
     left: Tensor
     right: Tensor
@@ -103,7 +115,7 @@ class SmallBondCircuit:
     ) -> tuple[float, Tensor, Tensor]:
         """⟨H⟩ − penalty·ln⟨ψ|ψ⟩, and its derivatives by the conjugates of `qubits` and `gates`.
 
-        The norm is what the cuts leave of the state. Without a price on it, an optimizer would
+        The norm is what the cuts leave of the state. Without the penalty, an optimizer would
         use the cuts as a filter that the real circuit does not have.
         """
         cuts: list[_Cut] = []
@@ -204,7 +216,8 @@ def _rounds(pairs: Sequence[tuple[int, int]]) -> list[list[tuple[int, int]]]:
 def _route(order: Sequence[int], rounds: Sequence[Sequence[tuple[int, int]]]) -> list[_Step]:
     """Swaps that bring each round's pairs together, its gates, and at last the order again."""
     home = {qubit: site for site, qubit in enumerate(order)}
-    line, steps = list(order), list[_Step]()
+    line = list(order)
+    steps: list[_Step] = []
     last_at: dict[int, int] = {}
     gate = 0
 
@@ -244,8 +257,8 @@ def _route(order: Sequence[int], rounds: Sequence[Sequence[tuple[int, int]]]) ->
 class _OperatorSite:
     """One site of the terms as a matrix product operator.
 
-    A bond's index says what a term has shown so far: 0 is nothing, 1 is all of it, and each other
-    is a beginning that some terms share.
+    A bond's index says how much of a term lies to its left: 0 is none of it, 1 is all of it, and
+    each higher index is a prefix that some terms share.
 
     Attributes:
         ending: The terms whose last qubit this is.
@@ -265,7 +278,8 @@ class _OperatorSite:
         self._link, bra, ket = np.nonzero(_LETTERS[links[:, 2]])
         self._signs = _LETTERS[links[self._link, 2], bra, ket]
         self._places = 2 * links[self._link, 0] + bra, 2 * links[self._link, 1] + ket
-        self._shape, self._passing = (2 * self.width, 2 * size), np.ones(len(passing))
+        self._shape = (2 * self.width, 2 * size)
+        self._passing = np.ones(len(passing))
 
     def matrix(self, weights: Tensor) -> Any:
         """(Right bond, bra's bit) × (left bond, ket's bit)."""
@@ -275,7 +289,7 @@ class _OperatorSite:
 
 
 def _operator_sites(letters: Tensor) -> list[_OperatorSite]:
-    """From terms × sites of positions in `_LETTERS`."""
+    """The terms as a matrix product operator. `letters` is terms × sites, indexing `_LETTERS`."""
     remaining = np.count_nonzero(letters, axis=1)
     arriving = (remaining == 0).astype(np.intp)
     sites: list[_OperatorSite] = []
@@ -292,7 +306,11 @@ def _operator_sites(letters: Tensor) -> list[_OperatorSite]:
 def _from_left(
     tensors: list[Tensor], operator: list[Any]
 ) -> tuple[Floats, list[tuple[Tensor, Tensor]]]:
-    """⟨ψ|ψ⟩ and ⟨ψ|H|ψ⟩; and at each site, all to its left with the ket, before and after H."""
+    """⟨ψ|ψ⟩ and ⟨ψ|H|ψ⟩, contracted from the left.
+
+    Also returns, for each site, its left environment times its ket tensor, both before and after
+    the site's operator is applied.
+    """
     left = np.array([1.0, 0.0]).reshape(2, 1, 1)
     halves = []
     for tensor, matrix in zip(tensors, operator, strict=True):

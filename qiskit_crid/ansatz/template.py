@@ -35,7 +35,7 @@ class Template(ABC):
         num_angles: The length of a point.
         state_dependent: Whether the state changes with the controls.
         simple: For each angle, whether it enters one rotation only, and linearly.
-        diagonal: Whether the family is, so that the circuit is only ever measured in Z.
+        diagonal: Whether the family has only I and Z, so that the circuit is only measured in Z.
     """
 
     circuit: QuantumCircuit
@@ -47,15 +47,15 @@ class Template(ABC):
 
     @abstractmethod
     def gate_angles(self, points: Floats, controls: Floats) -> Floats:
-        """Rows × gates."""
+        """Rows × gates: each rotation's angle, for rows of points and of controls."""
 
     @abstractmethod
     def control_slopes(self, point: Floats, controls: Floats) -> scipy.sparse.csr_array:
-        """Gates × controls."""
+        """Gates × controls: the derivative of each rotation's angle by each control."""
 
     @abstractmethod
     def angle_slopes(self) -> scipy.sparse.csr_array:
-        """Gates × angles, at typical controls."""
+        """Gates × angles: the same by each angle of a point, at typical controls."""
 
     def starts(self, settings: Floats) -> Floats | None:
         """Settings × angles, if the circuit knows where to begin at those controls."""
@@ -101,7 +101,8 @@ class CircuitTemplate(Template):
     def __init__(
         self, ansatz: QuantumCircuit, family: ParametricHamiltonian, controls: tuple[str, ...]
     ) -> None:
-        self.box, self.diagonal = family.core.box, family.core.terms.diagonal
+        self.box = family.core.box
+        self.diagonal = family.core.terms.diagonal
         self._logical = _without_measurements(ansatz)
         self._sample = family.core.sample[:, : len(controls)]
         angles = [p.name for p in self._logical.parameters if p.name not in controls]
@@ -146,7 +147,7 @@ class CircuitTemplate(Template):
         return np.concatenate([points, controls[:, : self._sample.shape[1]]], axis=1)
 
     def _slopes(self, rows: Floats) -> scipy.sparse.csr_array:
-        """Gates × variables, from the median of the rows that are at least typically steep."""
+        """Gates × variables: the derivatives at the row whose steepness is the upper quartile."""
         features, variables, data = self._features.derivatives(rows)
         data = np.where(np.isfinite(data), data, 0.0)
         typical = np.argsort(np.abs(data).sum(axis=1), kind="stable")[3 * len(rows) // 4]

@@ -11,11 +11,11 @@ from qiskit_crid.ansatz.mixers import Mixer
 from qiskit_crid.ansatz.pieces import PIECE_QUBITS, Piece
 from qiskit_crid.util.arrays import Flags, Floats
 
-# More pieces than this change the angles by less than shots could tell.
+# How many pieces are trained on. More would change the angles by less than shots could tell.
 _PIECES = 4
-# Controls that are tried for a piece whose energy is not flat.
+# The most pieces that are drawn, since those with a flat energy are dropped.
 _MOST_TRIES = 12
-# L-BFGS has all but the last 0.1% of the energy by then.
+# The most iterations of L-BFGS. It has all but the last 0.1% of the energy by then.
 _MOST_STEPS = 30
 # A linear ramp, as (first value, change over the circuit) for β and for γ times the typical move.
 _RAMP = np.array([[0.6, -0.5], [-0.35, -1.4]])
@@ -43,8 +43,12 @@ class TrainedAngles:
         sample: Floats,
         maximize: bool,
     ) -> None:
-        self._reps, self._mixer, self._masks, self._costs = reps, mixer, masks, costs
-        self._sample, self._sign = sample, -1.0 if maximize else 1.0
+        self._reps = reps
+        self._mixer = mixer
+        self._masks = masks
+        self._costs = costs
+        self._sample = sample
+        self._sign = -1.0 if maximize else 1.0
         self._trained_on = 0
 
     def at(self, controls: Floats) -> Floats:
