@@ -1,4 +1,4 @@
-"""The family H(λ): the user's face, its numerical core, coefficients and bounds.
+"""The family H(λ): its public class, its numerical core, coefficients and bounds.
 
 May import: measurement, util.
 """

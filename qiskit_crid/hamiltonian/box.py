@@ -110,12 +110,16 @@ class Box:
         return self.clip(controls)
 
     def spread(self, count: int) -> Floats:
-        """A fixed sample: both ends, then each control on its own shuffle of an even grid."""
+        """A fixed sample of settings: a Latin hypercube of `count`, and then some corners.
+
+        Each control takes every value of an even grid that includes both of its bounds.
+        """
         if not self.names:
             return np.empty((1, 0))
         grid = np.tile(np.linspace(0, 1, count)[:, None], len(self))
         grid[:, 1:] = np.random.default_rng(0).permuted(grid[:, 1:], axis=0)
-        corners = np.random.default_rng(1).integers(0, 2, (16 * (len(self) > 1), len(self)))
+        num_corners = 16 if len(self) > 1 else 0
+        corners = np.random.default_rng(1).integers(0, 2, (num_corners, len(self)))
         return self.snap(self.low + self.width * np.vstack([grid, corners]))
 
 

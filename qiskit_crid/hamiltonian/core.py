@@ -17,7 +17,7 @@ from qiskit_crid.measurement.bases import Bases
 from qiskit_crid.measurement.terms import Terms
 from qiskit_crid.util.arrays import Floats, Ints, freeze
 
-# An odd grid holds both ends and the middle, and this one is fine enough to show a term's size.
+# How many settings are sampled to find each term's size. An odd grid holds the middle too.
 _SAMPLE_POINTS = 129
 
 

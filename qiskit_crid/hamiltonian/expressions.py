@@ -32,9 +32,10 @@ from qiskit_crid.util.arrays import Floats, Ints
 
 _logger = logging.getLogger(__name__)
 
-# Two ways of summing an expression may differ by this part of its terms, and no misreading would.
+# How far our value of an expression may differ from Qiskit's, as a fraction of the size of its
+# terms. Rounding stays below this, and a misread expression does not.
 _ROUNDING = 1e-6
-# Binding more expressions than this would slow the building of a large problem.
+# The most expressions that are checked by binding. More would slow the building of a large problem.
 _MOST_CHECKED = 500
 
 

@@ -177,6 +177,8 @@ class ParametricHamiltonian:
     ) -> Estimate:
         """The energy and its CR-ID gradient, with standard errors, from one batch of shots.
 
+        The energy is Σₖ cₖ(λ)·⟨Pₖ⟩ and the gradient is Σₖ cₖ′(λ)·⟨Pₖ⟩, with the state held fixed.
+
         Args:
             samples: A `BitArray` or counts, in which bit i is qubit i. With X or Y terms, a mapping
                 from basis to such shots, keyed as `measurement_circuits` is. Other bases will do,

@@ -58,11 +58,15 @@ class FunctionFeatures:
         return features, controls, flat[:, used].toarray()
 
     def couplings(self) -> scipy.sparse.csr_array:
-        """Controls × controls. One whose effect depends on where the others are joins them all."""
+        """Controls × controls: a graph that connects the controls that interact.
+
+        A control interacts if its effect depends on the others' values. Which others is not
+        known, so all such controls are linked in one chain.
+        """
         box = self._box
         coupled = np.zeros(len(box), dtype=bool)
         rng = np.random.default_rng(0)
-        for _ in range(3 * (len(box) > 1)):
+        for _ in range(3 if len(box) > 1 else 0):
             ends = box.low + box.width * rng.random((2, len(box)))
             at_ends = self.values(ends)
             for control in np.flatnonzero(~coupled):

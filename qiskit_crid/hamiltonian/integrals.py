@@ -20,7 +20,7 @@ from qiskit_crid.util.arrays import Floats, Ints, freeze
 CHEMICAL_ACCURACY = 1.6e-3
 # Pauli terms grow as the fourth power of the orbitals, and 8 orbitals give up to 5,793.
 MOST_PAULI_ORBITALS = 8
-# In hartree. What stays below this is zero by symmetry, but for what Hartree–Fock left unconverged.
+# In hartree. An integral below this is zero by symmetry, apart from Hartree–Fock's residual error.
 VANISHING = 2e-7
 # Settings of the controls at which a fingerprint samples the integrals.
 _PROBES = 5

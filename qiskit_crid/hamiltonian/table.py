@@ -16,11 +16,11 @@ import numpy as np
 from qiskit_crid.hamiltonian.box import Box
 from qiskit_crid.util.arrays import Flags, Floats
 
-# A smooth function needs far less; one with a jump would raise the degree for ever.
+# The highest degree in one control. A smooth function needs far less, and a jump has no limit.
 _HIGHEST_DEGREE = 64
-# About a minute of Hartree–Fock for a small molecule.
+# The most calls of the function: about a minute of Hartree–Fock for a small molecule.
 _MOST_POINTS = 3000
-# The weights may take 800 MB.
+# The most numbers in `Table.weights`, which then take 800 MB.
 _MOST_WEIGHTS = 10**8
 
 

@@ -37,7 +37,7 @@ class Bases:
         return len(self.letters)
 
     def measured_in(self, basis: Bits) -> Flags:
-        """Which terms any basis measures."""
+        """Which terms this basis measures. It need not be one of `letters`."""
         clashes: Flags = np.logical_or.reduce(self.terms.masks & (self._wanted != basis), axis=1)
         return ~clashes
 
@@ -63,7 +63,7 @@ class Bases:
             )
         # Strings of Z keep a basis of their own, as their errors largely cancel within a shot.
         plain = (left & ~rotated & ~terms.is_identity).any() or (left.any() and not rotated.any())
-        found = [np.zeros(terms.num_qubits, dtype=np.uint8)] * int(plain)
+        found = [np.zeros(terms.num_qubits, dtype=np.uint8)] if plain else []
         if rotated.any():
             # Sorted, so that the order in which a user lists the terms does not matter.
             paulis = PauliList.from_symplectic(terms.z[rotated], terms.x[rotated]).sort()

@@ -1,9 +1,11 @@
 """Correlators from several bases by generalized least squares.
 
-Terms that err together within a basis correct each other: if one is also known from other bases,
-its error in this one tells the error of the rest. On molecules that saves about a third of the
-shots. Covariances from the very shots that they weigh would slight rare outcomes, and so shorten a
-bond by about 0.005 Å. So each half of the shots is weighed by the covariances of the other half.
+Basis b gives the means m_b of its terms, with the inverse covariance W_b. The estimate is
+(Σ W_b)⁻¹·Σ W_b·m_b. If a term is also known from other bases, its error in this one reveals the
+errors of the terms that are correlated with it. On molecules that saves about a third of the shots.
+
+Covariances from the same shots as the means would give rare outcomes too little weight, and so
+shorten a bond by about 0.005 Å. So each half of the shots uses the covariances of the other half.
 """
 
 from __future__ import annotations
@@ -17,9 +19,9 @@ from qiskit_crid.measurement.readout import Readout
 from qiskit_crid.measurement.samples import LEAST_VARIANCE, SHOTS_FOR_A_VARIANCE, Sample
 from qiskit_crid.util.arrays import Floats
 
-# Added to every term's variance. It keeps nearly all of the gain, and tames a few shots' guess.
+# Added to every term's variance. It steadies covariances from few shots, and costs little.
 _RIDGE = 0.3
-# The solve is dense, and past this many terms would take longer than the rest of a search.
+# The most terms. The linear system is dense, and with more would take longer than the search.
 _MOST_TERMS = 500
 
 
@@ -39,7 +41,7 @@ class LeastSquares:
     def __init__(self, bases: Bases, samples: Sequence[Sample], readout: Readout | None) -> None:
         size = len(bases.terms)
         information = np.zeros((2, size, size))
-        pulls = np.zeros((2, size, 1))
+        weighted_means = np.zeros((2, size, 1))
         self._parts = []
         for sample in samples:
             which, terms = bases.read_in(sample.basis)
@@ -54,15 +56,16 @@ class LeastSquares:
                 means = np.array([reader.correlators(half[None])[0] for half in halves])
             precisions = len(bits) * np.linalg.inv(covariances + _RIDGE * np.eye(len(which)))
             information[:, which[:, None], which] += precisions
-            pulls[:, which] += precisions @ means[::-1, :, None]
+            weighted_means[:, which] += precisions @ means[::-1, :, None]
             covariance = covariances.mean(axis=0) + np.diag(LEAST_VARIANCE * ~terms.is_identity)
             self._parts.append((which, precisions.mean(axis=0), covariance))
         self._information = information.mean(axis=0)
-        self.correlators: Floats = np.linalg.solve(information, pulls).mean(axis=0)[:, 0]
+        self.correlators: Floats = np.linalg.solve(information, weighted_means).mean(axis=0)[:, 0]
 
     def shot_variances(self, weights: Floats) -> Floats:
         """Bases × rows of `weights`: the variance that a shot in each basis brings to each sum."""
-        solved, variances = np.linalg.solve(self._information, weights.T), []
+        solved = np.linalg.solve(self._information, weights.T)
+        variances = []
         for which, precision, covariance in self._parts:
             own = precision @ solved[which]
             variances.append((own * (covariance @ own)).sum(axis=0))

@@ -12,23 +12,26 @@ from qiskit_crid.measurement.bits import unpack
 from qiskit_crid.measurement.terms import Terms
 from qiskit_crid.util.arrays import Bits, Floats
 
+# The most numbers in one block of shots, which bounds the memory.
 _BLOCK_ELEMENTS = 2**18
+# The least 1 − P(1|0) − P(0|1) of a qubit that can be corrected. The correction divides by it.
 _LEAST_CONTRAST = 0.2
 
 
 class Readout:
     """What each qubit's Z reads when it is prepared in 0, and in 1.
 
-    A shot's corrected Z has the true mean, and errors on different qubits are independent, so a
-    product of corrected values has the true correlator as its mean. That costs O(terms) a shot
-    at any width.
+    If those means are m₀ and m₁, a reading z = ±1 is corrected to (2z − m₀ − m₁)/(m₀ − m₁). That
+    has the true mean, and errors on different qubits are independent, so a product of corrected
+    values has the true correlator as its mean. That costs O(terms) a shot at any width.
     """
 
     def __init__(self, terms: Terms, zeros: Bits, ones: Bits) -> None:
         self.terms = terms
         shots = np.array([len(zeros), len(ones)])[:, None]
         means = np.array([1 - 2 * unpack(b, terms.num_qubits).mean(axis=0) for b in (zeros, ones)])
-        self._middle, self._contrast = means.mean(axis=0), (means[0] - means[1]) / 2
+        self._middle = means.mean(axis=0)
+        self._contrast = (means[0] - means[1]) / 2
         if (self._contrast < _LEAST_CONTRAST).any():
             raise ValueError(
                 f"qubit {self._contrast.argmin()} barely tells 0 from 1, so its readout cannot be "

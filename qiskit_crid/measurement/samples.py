@@ -17,7 +17,7 @@ from qiskit_crid.util.checks import listed
 
 # This many shots tell a basis's variance well enough to allocate by.
 SHOTS_FOR_A_VARIANCE = 1024
-# A variance is taken to be at least this part of what random bits would give. Few shots can show
+# A variance is taken as at least this fraction of what random bits would give. Few shots can show
 # none at all, and the next state differs from the last.
 LEAST_VARIANCE = 0.02
 
@@ -78,7 +78,9 @@ def pooled_moments(
 def unseen_variance(
     bases: Bases, samples: Sequence[Sample], weights: Any, correlators: Floats
 ) -> Floats:
-    """In each basis, `variance_of_two_flips` and one more shot like the most unusual one seen.
+    """An allowance in the variance for rare outcomes that the shots may have missed.
+
+    Each basis adds `variance_of_two_flips`, and one more shot like the most unusual one seen.
 
     A molecule's rare outcomes flip several bits at once, and so weigh more than a single flip.
     """
@@ -109,7 +111,7 @@ def basis_shots(bases: Bases, samples: Sequence[Sample]) -> Floats:
 def shot_variances(bases: Bases, samples: Sequence[Sample], weights: Floats) -> Floats:
     """Bases × rows of `weights`: the variance that one shot in each basis brings to each sum.
 
-    `samples` are of a like state, and also say how terms are shared among the bases. With none,
+    `samples` are of a similar state, and say how terms are shared among the bases. With none,
     shots are taken to be random, and the bases to have equal numbers of them.
     """
     seen, shots = _by_basis(bases, samples), basis_shots(bases, samples)

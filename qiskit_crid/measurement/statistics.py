@@ -61,7 +61,7 @@ def mean_and_variance(
     """The mean of `weights @ signs`, and that mean's variance.
 
     Terms are summed within each shot before the variance is taken, which accounts for their
-    covariances. Shots are measured against one of them: identical shots then have no variance at
+    covariances. One of the shots is taken as the origin: identical shots then have no variance at
     all, and with a tail, its edge is the origin that CVaR's influence function needs.
     """
     origin = outcomes.bits[0 if tail is None else tail.edge]

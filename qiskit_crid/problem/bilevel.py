@@ -21,7 +21,10 @@ from qiskit_crid.util.checks import Sense, check_choice
 
 
 class BilevelProblem:
-    """Choose the controls in `outer_sense` of the best bitstring's value in `sense`.
+    """A family H(λ), to be optimized over the state x and over the controls λ.
+
+    The inner problem minimizes or maximizes H(λ, x) over x, as `sense` says. The outer problem
+    minimizes or maximizes that optimum over λ, as `outer_sense` says.
 
     Args:
         hamiltonian: The family to optimize.
@@ -134,12 +137,12 @@ class BilevelProblem:
 
     @property
     def sense(self) -> Sense:
-        """The direction of the bitstring."""
+        """Whether the bitstring minimizes (`"min"`) or maximizes (`"max"`) the family."""
         return self._sense
 
     @property
     def outer_sense(self) -> Sense:
-        """The direction of the controls."""
+        """Whether the controls minimize or maximize the best bitstring's value."""
         return self._outer_sense
 
     @property
@@ -154,7 +157,12 @@ class BilevelProblem:
         return tuple(name for name, whole in zip(box.names, box.integer, strict=True) if whole)
 
     def decode(self, bitstring: str, controls: Controls | None = None) -> Solution:
-        """The labels, value and feasibility of a bitstring in Qiskit order."""
+        """The labels, value and feasibility of a bitstring.
+
+        Args:
+            bitstring: In Qiskit order, so qubit 0 is the last character. It includes slack qubits.
+            controls: A value for every control, by `Parameter` or by name, if there are any.
+        """
         bits = as_outcomes({bitstring: 1}, self.hamiltonian.num_qubits).bits
         return self.decoder.solution(bits[0], self.box.array(controls))
 

@@ -17,12 +17,13 @@ from qiskit_crid.util.arrays import Bits, Flags, Floats
 # The coefficient of each qubit, and under the key None the constant. Their sum must be at most 0.
 Inequality: TypeAlias = Mapping[int | None, float | ParameterExpression]
 
-# Of a row's size. Plain numbers are off by rounding only; controls may come from a linear program.
+# How far a row may exceed 0, as a fraction of its size. Plain numbers are off by rounding only,
+# while controls may come from a linear program.
 ROUNDING = 1e-13
 ROUNDING_WITH_CONTROLS = 1e-12
 # Bitstrings judged at once, which bounds the memory.
 _BATCH = 4096
-# Settings of the controls at which a row's size is taken.
+# How many settings of the controls are sampled to find a row's size.
 _SAMPLE_POINTS = 33
 
 

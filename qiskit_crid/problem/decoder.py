@@ -21,7 +21,8 @@ class Decoder:
         objective: What a feasible bitstring is worth: the measured family less its penalties.
         encoding: The variables' qubits.
         conditions: Every constraint, if there are any.
-        classical: Which of their rows have no term in the measured family, if any have none.
+        classical: Which of their rows have no term in the measured family, and so are judged on
+            each shot. None if there is no such row.
         cost: What breaking one of those adds to a shot's energy, at the least.
         counts: For each constraint that fixes a count of ones, its qubits and that count.
         multipliers: The controls that price constraints.
@@ -63,7 +64,7 @@ class Decoder:
         return self.conditions is not None and bool(self.conditions.varies.any())
 
     def feasible(self, bits: Bits, controls: Floats | None = None) -> Flags:
-        """Which bitstrings meet every constraint; with no `controls`, each that has none."""
+        """Which bitstrings meet every constraint; with no `controls`, every fixed one."""
         if self.conditions is None:
             return np.ones(len(bits), dtype=bool)
         feasible: Flags = self.conditions.violation(bits, controls) == 0
@@ -91,7 +92,7 @@ class Decoder:
         return np.bincount(terms.qubits, -2 * weights * others, width)[:width].astype(float)
 
     def repair_slack(self, bits: Bits) -> Bits:
-        """The same values of the variables, written one way, with the slack that suits them."""
+        """The same assignments, with integers in their usual bits and the best slack bits."""
         return bits if self.encoding.binary else pack(self.variable_bits(bits))
 
     def variable_bits(self, bits: Bits) -> Bits:

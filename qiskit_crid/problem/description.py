@@ -66,7 +66,8 @@ class Part:
         chosen = [place for place, (variable, _) in enumerate(items) if values[variable]]
         leaving = {self.arcs[place][0]: place for place in chosen}
         origins = leaving.keys() - {self.arcs[place][1] for place in chosen}
-        node, path = min(origins, default=None), []
+        node = min(origins, default=None)
+        path = []
         while node is not None and node in leaving:
             path.append(leaving.pop(node))
             node = self.arcs[path[-1]][1]
@@ -98,8 +99,9 @@ class Total:
     percent: bool = False
 
     def of(self, solution: Solution) -> float:
-        """The figure."""
-        values, weights = np.array(list(solution.assignment.values())), np.array(self.weights)
+        """Its value for a solution."""
+        values = np.array(list(solution.assignment.values()))
+        weights = np.array(self.weights)
         if weights.ndim == 1:
             return float(weights @ values)
         return math.sqrt(max(values @ weights @ values, 0.0))
@@ -176,16 +178,20 @@ class Description:
 
     def completed(self, decoder: Decoder) -> Description:
         """With a plain name and size if it has none, and with the variables' ranges."""
-        encoding, count, quantity = decoder.encoding, len(decoder.variables), self.quantity
-        model, noun = "Binary problem" if encoding.binary else "Integer problem", "variable"
+        encoding = decoder.encoding
+        quantity = self.quantity
+        model = "Binary problem" if encoding.binary else "Integer problem"
+        noun = "variable"
         if not decoder.objective.core.terms.diagonal:
             model, noun = "Hamiltonian", "qubit"
             quantity = "energy" if quantity == Description.quantity else quantity
-        size = counted(count, noun)
+        size = counted(len(decoder.variables), noun)
+        if decoder.conditions is not None:
+            size += ", with constraints"
         return replace(
             self,
             model=self.model or model,
-            size=self.size or size + ", with constraints" * (decoder.conditions is not None),
+            size=self.size or size,
             quantity=quantity,
             ranges=() if encoding.binary else tuple(encoding.ranges.values()),
         )

@@ -18,12 +18,12 @@ from qiskit_crid.util.arrays import Bits, Flags, Floats
 COST, GAIN = 0, 1
 # A Pauli string of k letters is 2ᵏ products of bits. More in all than this are not written out.
 _MOST_PRODUCTS = 200_000
-# What is left of a sum whose terms cancel, for the size of those terms.
+# A sum below this fraction of the size of its terms is taken to have cancelled exactly.
 _CANCELLED = 1e-14
 
 
 class TermsInBasis(NamedTuple):
-    """An objective: Pauli strings, and terms × basis."""
+    """An objective: its Pauli strings, and each one's weights on `LeaderCore.basis`."""
 
     terms: Terms
     weights: Floats
@@ -38,7 +38,7 @@ class TermsInBasis(NamedTuple):
 
 
 class RowsInBasis(NamedTuple):
-    """Constraints, and their features × basis."""
+    """Constraints, and the weights on `LeaderCore.basis` of each of their features."""
 
     conditions: Conditions
     features: Floats
@@ -85,6 +85,7 @@ class Follower:
     Attributes:
         qubits: Those of its variables, without slack.
         moving: The lines of a table that hold its constraints that depend on the controls.
+        constraints_move: Whether it has any such constraint.
         coupling: Those that hold the leader's constraints on its variables.
         fixed_rows: Its constraints that no control changes.
     """
@@ -108,6 +109,7 @@ class Follower:
         self._moving_rows = self._own_rows & own.conditions.varies
         self._coupling_rows: Flags = np.any(leaders.conditions.support[:, columns], axis=1)
         self.moving = slice(2, 2 + int(self._moving_rows.sum()))
+        self.constraints_move = bool(self._moving_rows.any())
         self.coupling = slice(self.moving.stop, self.moving.stop + int(self._coupling_rows.sum()))
         self.fixed_rows = self._rows(own.conditions, self._own_rows & ~self._moving_rows, None)
 

@@ -19,17 +19,17 @@ from qiskit_crid.util.warning import warn
 
 Ties: TypeAlias = Literal["pessimistic", "optimistic"]
 
-# Under pessimistic ties, the master takes the follower to minimize cost + MARGIN·gain. A response
-# that wins even so is strictly preferred to any that pays the leader less. This costs the leader
-# about the same share of its gain.
+# Under pessimistic ties, the controls are chosen as if the follower minimized cost + MARGIN·gain. A
+# response that wins even so is strictly preferred to any that pays the leader less. This costs the
+# leader about the same fraction of its gain.
 MARGIN = 1e-5
-# Costs this close, for the size of their terms, are a tie.
+# Two costs tie if they differ by less than this fraction of the size of their terms.
 _TIE = 1e-12
-# Wider ties would swallow the margin.
+# The widest tie, in units of cost, that raises no warning. A wider one would hide `MARGIN`.
 _COARSEST_TIE = 1e-6
-# Two functions that agree to this, for their size, are the same function.
+# Two functions are the same if they differ by less than this fraction of their size.
 _SAME = 1e-10
-# Settings at which the features are checked for being constant or affine.
+# How many settings are sampled to check the features for being constant or affine.
 _SAMPLE_POINTS = 129
 
 
@@ -56,6 +56,7 @@ class LeaderCore:
         parts: Each of them alone, if there are several.
         separable: Whether there are several, and nothing but the controls links them.
         moving: The lines of a table that hold the follower's constraints.
+        constraints_move: Whether any of those depends on the controls.
         coupling: Those that hold the leader's.
         opposition: k if the gain is k > 0 times the cost, apart from a function of λ; or else 0.
     """
@@ -99,6 +100,7 @@ class LeaderCore:
         self.joint = Follower(range(width), *sides)
         self.parts = [Follower(qubits, *sides) for qubits in followers if len(followers) > 1]
         self.moving, self.coupling = self.joint.moving, self.joint.coupling
+        self.constraints_move = self.joint.constraints_move
         self.separable = (
             bool(self.parts) and self.coupling.stop == 2 and not self._has_cross_terms()
         )

@@ -47,23 +47,25 @@ class Objectives:
         self.problem, self.names = problem, tuple(names)
         self.senses: tuple[Sense, ...] = tuple(part.sense for part in parts)
         self._units = np.array([spread(p) * (1 if p.sense == "min" else -1) for p in parts])
-        width, supports, blocks, constants = problem.hamiltonian.num_qubits, [], [], []
+        width = problem.hamiltonian.num_qubits
+        supports, blocks, constants = [], [], []
         for index, part in enumerate(parts):
             core = part.hamiltonian.core
-            weights, varies = core.weights(core.box.middle[None])[0], ~core.terms.is_identity
+            weights = core.weights(core.box.middle[None])[0]
+            varies = ~core.terms.is_identity
             constants.append(core.offset + weights[~varies].sum())
             supports.append(np.zeros((len(weights), width), dtype=bool))
             supports[-1][:, problem.decoder.encoding.qubits(part.variables)] = core.terms.masks
             blocks.append(np.outer(weights * varies, np.arange(len(parts)) == index))
         masks, merged = np.unique(np.vstack(supports), axis=0, return_inverse=True)
-        self.terms, self._constants = Terms(masks), np.array(constants)
+        self.terms = Terms(masks)
+        self._constants = np.array(constants)
         self._weights = np.zeros((len(masks), len(parts)))
         np.add.at(self._weights, merged.ravel(), np.vstack(blocks))
         self.weights: Floats = self._weights / self._units
         shares = np.abs(self.weights)
-        for index in np.flatnonzero(
-            ((shares > _NOISE) & (shares < _RESOLUTION)).any(axis=0)
-        ).tolist():
+        unresolved = ((shares > _NOISE) & (shares < _RESOLUTION)).any(axis=0)
+        for index in np.flatnonzero(unresolved).tolist():
             warn(
                 f"the terms of {self.names[index]!r} differ so much in size that values within "
                 f"{_RESOLUTION * abs(self._units[index]):.2g} count as equal, and the front may "
