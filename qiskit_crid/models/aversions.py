@@ -7,9 +7,12 @@ import numpy as np
 from qiskit_crid.util.arrays import Flags, Floats
 from qiskit_crid.util.ties import TIE
 
-# The settings run from just past the first switch to well past the last, which is less certain.
-_PAST_THE_FIRST, _PAST_THE_LAST = 1.05, 1.5
-# A near tie at either end would otherwise stretch the settings over decades that hold nothing.
+# The settings run between these multiples of the first and the last risk aversion at which the
+# choice changes. The last is less certain, so it has more room.
+_PAST_THE_FIRST = 1.05
+_PAST_THE_LAST = 1.5
+# The largest ratio of the last change to the first. A near tie at either end would otherwise
+# stretch the settings over decades in which nothing changes.
 _WIDEST_RATIO = 1e4
 
 
@@ -42,7 +45,9 @@ def risk_aversions(means: Floats, covariance: Floats, num_assets: int, count: in
 
 def _swaps(means: Floats, covariance: Floats, held: Flags) -> tuple[Floats, Floats]:
     """Held × not held: what swapping two assets adds to the mean return, and to the variance."""
-    count, own, shared = held.sum(), covariance.diagonal(), covariance @ held
+    count = held.sum()
+    own = covariance.diagonal()
+    shared = covariance @ held
     gains = (means[~held] - means[held, None]) / count
     risks = (own + 2 * shared)[~held] + (own - 2 * shared)[held, None]
     return gains, (risks - 2 * covariance[np.ix_(held, ~held)]) / count**2

@@ -20,6 +20,7 @@ from qiskit_crid.util.warning import warn
 
 Products: TypeAlias = list[tuple[tuple[Any, ...], Any]]
 
+# The most variables in one term. Each doubles its Pauli strings.
 _HIGHEST_ORDER = 12
 
 
@@ -102,7 +103,8 @@ def pauli_terms(products: Products, encoding: Encoding) -> list[Term]:
 
 def as_products(terms: Any, labels: Iterable[Hashable] | None) -> Products:
     """Each key of a mapping as the labels that it multiplies. `labels` are those that are known."""
-    known, pairs = set(labels or ()), list(terms.items())
+    known = set(labels or ())
+    pairs = list(terms.items())
     alone = {key for key, _ in pairs} | {
         k[0] for k, _ in pairs if isinstance(k, tuple) and len(k) == 1
     }
@@ -153,7 +155,8 @@ def _matrix_products(matrix: Any, given: list[Hashable] | None) -> tuple[list[Ha
         entries: list[Any] = list(zip(places, sparse.data, strict=True))
     elif isinstance(matrix, list | tuple) or hasattr(matrix, "__array__"):
         own, dense = square("terms", matrix)
-        size, entries = len(dense), list(np.ndenumerate(dense))
+        size = len(dense)
+        entries = list(np.ndenumerate(dense))
     else:
         raise TypeError(
             f"terms must be a mapping or a square matrix over bits, got {type(matrix).__name__}; "

@@ -13,7 +13,7 @@ from qiskit_crid.measurement.bits import pack
 from qiskit_crid.models.operators import Term, combine, product_of_bits, with_new_bounds
 from qiskit_crid.models.penalties import (
     MARGIN,
-    Row,
+    LinearConstraint,
     flip_bounds,
     penalty_terms,
     safe_costs,
@@ -114,7 +114,7 @@ class ConstrainedProblem(BilevelProblem):
         # Terms that cancel bring the constraints' own controls into the family.
         terms = idle_terms(parameter_names(c for side in sides for c in side[0].values()))
         prices: list[Term] = []
-        slacks: list[tuple[Row, list[int]]] = []
+        slacks: list[tuple[LinearConstraint, list[int]]] = []
         classical: list[bool] = []
         ranges = dict(objective.bounds)
         outer_sense = base.outer_sense
@@ -183,7 +183,7 @@ def idle_terms(names: Iterable[str]) -> list[Term]:
     return [((), sign * Parameter(name)) for name in sorted(names) for sign in (1.0, -1.0)]
 
 
-def _is_classical(constraint: Constraint, row: Row | None) -> bool:
+def _is_classical(constraint: Constraint, row: LinearConstraint | None) -> bool:
     """Whether a constraint gets no term in the family, so that each shot must be judged."""
     if row is None:
         why = "depends on controls"
@@ -204,12 +204,12 @@ def _is_classical(constraint: Constraint, row: Row | None) -> bool:
     return True
 
 
-def _row(constraint: Constraint, inequality: Inequality) -> Row | None:
+def _row(constraint: Constraint, inequality: Inequality) -> LinearConstraint | None:
     """The constraint in plain numbers, unless it depends on controls."""
     if parameter_names(inequality.values()):
         return None
     used = {qubit: c for qubit, c in inequality.items() if qubit is not None and c}
-    row = Row(
+    row = LinearConstraint(
         np.array(list(used), dtype=np.intp),
         np.array(list(used.values()), dtype=float),
         -float(inequality[None]),
@@ -225,7 +225,7 @@ def _row(constraint: Constraint, inequality: Inequality) -> Row | None:
     return row
 
 
-def _violation(row: Row, multiplier: Parameter) -> list[Term]:
+def _violation(row: LinearConstraint, multiplier: Parameter) -> list[Term]:
     """multiplier·(weights·x − bound)."""
     terms: list[Term] = [((), -row.bound * multiplier)]
     for qubit, weight in zip(row.qubits.tolist(), row.weights.tolist(), strict=True):
@@ -239,7 +239,7 @@ class _ConstraintDecoder(Decoder):
     def __init__(
         self,
         plain: Decoder,
-        slacks: list[tuple[Row, list[int]]],
+        slacks: list[tuple[LinearConstraint, list[int]]],
         multipliers: list[tuple[str, bool]],
     ) -> None:
         super().__init__(

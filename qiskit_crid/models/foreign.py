@@ -11,12 +11,12 @@ from typing import Any, TypeAlias
 
 from qiskit_crid.models.labelled import distinct
 from qiskit_crid.models.networks import is_graph, packages_of
-from qiskit_crid.models.programs import Program, Row, Variable, program_problem
+from qiskit_crid.models.programs import Program, ProgramRow, Variable, program_problem
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.util.checks import Sense, counted, listed
 from qiskit_crid.util.warning import warn
 
-Terms: TypeAlias = list[tuple[tuple[Hashable, ...], float]]
+Monomials: TypeAlias = list[tuple[tuple[Hashable, ...], float]]
 
 # A missing bound is written as this by dimod, and as 10²⁰ by docplex and Qiskit's packages.
 _INFINITE = 2**53 - 1
@@ -77,7 +77,7 @@ def _from_qiskit(model: Any) -> Program:
     ]:
         raise _unsupported(f"the constraint {constraint.name!r}, which is not linear")
     objective = model.objective
-    terms: Terms = [
+    terms: Monomials = [
         ((), objective.constant),
         *_linear(objective.linear.to_dict(use_name=True).items()),
     ]
@@ -111,10 +111,13 @@ def _from_docplex(model: Any) -> Program:
 
     rows = []
     for number, row in enumerate([*model.iter_constraints(), *model.iter_lazy_constraints()], 1):
-        name, kind = row.name or f"c{number}", type(row).__name__
+        name = row.name or f"c{number}"
+        kind = type(row).__name__
         if kind == "RangeConstraint":
             constant = row.expr.get_constant()
-            rows.append(Row(name, _added(linear(row.expr)), row.lb - constant, row.ub - constant))
+            rows.append(
+                ProgramRow(name, _added(linear(row.expr)), row.lb - constant, row.ub - constant)
+            )
         elif kind == "LinearConstraint":
             left, right = row.left_expr, row.right_expr
             bound = right.get_constant() - left.get_constant()
@@ -122,7 +125,7 @@ def _from_docplex(model: Any) -> Program:
         else:
             raise _unsupported(f"the {kind} {name!r}, which is not linear")
     objective = model.objective_expr
-    terms: Terms = [((), objective.get_constant()), *_linear(linear(objective))]
+    terms: Monomials = [((), objective.get_constant()), *_linear(linear(objective))]
     if objective.is_quad_expr():
         terms += [((label(a), label(b)), c) for a, b, c in objective.iter_quad_triplets()]
     kinds = {"B": "BINARY", "I": "INTEGER", "C": "CONTINUOUS"}
@@ -158,11 +161,11 @@ def _from_dimod(model: Any) -> Program:
     return _program(variables, _dimod_terms(getattr(model, "objective", model)), rows, "min")
 
 
-def _dimod_terms(model: Any) -> Terms:
+def _dimod_terms(model: Any) -> Monomials:
     return [((), model.offset), *_linear(model.linear.items()), *model.quadratic.items()]
 
 
-def _linear(pairs: Iterable[tuple[Hashable, float]]) -> Terms:
+def _linear(pairs: Iterable[tuple[Hashable, float]]) -> Monomials:
     return [((label,), coefficient) for label, coefficient in pairs]
 
 
@@ -173,9 +176,12 @@ def _added(pairs: Iterable[tuple[Any, float]]) -> dict[Any, float]:
     return dict(sums)
 
 
-def _row(name: str, pairs: Iterable[tuple[Hashable, float]], sense: str, bound: float) -> Row:
-    low, high = (-math.inf if sense == "LE" else bound), (math.inf if sense == "GE" else bound)
-    return Row(name, _added(pairs), float(low), float(high))
+def _row(
+    name: str, pairs: Iterable[tuple[Hashable, float]], sense: str, bound: float
+) -> ProgramRow:
+    low = -math.inf if sense == "LE" else bound
+    high = math.inf if sense == "GE" else bound
+    return ProgramRow(name, _added(pairs), float(low), float(high))
 
 
 def _unsupported(what: str) -> ValueError:
@@ -185,7 +191,10 @@ def _unsupported(what: str) -> ValueError:
 
 
 def _program(
-    declared: list[tuple[Hashable, str, float, float]], terms: Terms, rows: list[Row], sense: Sense
+    declared: list[tuple[Hashable, str, float, float]],
+    terms: Monomials,
+    rows: list[ProgramRow],
+    sense: Sense,
 ) -> Program:
     """From variables as (label, kind, low, high). A spin s becomes the bit x with s = 2x − 1."""
     distinct("the model's variables", (label for label, *_ in declared))
@@ -207,7 +216,9 @@ def _variable(label: Hashable, kind: str, low: float, high: float) -> Variable:
     return Variable(label, low, high, integer=kind in ("BINARY", "INTEGER"))
 
 
-def _over_bits(key: tuple[Hashable, ...], coefficient: float, spins: Collection[Hashable]) -> Terms:
+def _over_bits(
+    key: tuple[Hashable, ...], coefficient: float, spins: Collection[Hashable]
+) -> Monomials:
     others = tuple(label for label in key if label not in spins)
     # A spin's square is 1.
     odd = [label for label in dict.fromkeys(key) if label in spins and key.count(label) % 2]
@@ -220,7 +231,7 @@ def _over_bits(key: tuple[Hashable, ...], coefficient: float, spins: Collection[
     ]
 
 
-def _row_over_bits(row: Row, spins: Collection[Hashable]) -> Row:
+def _row_over_bits(row: ProgramRow, spins: Collection[Hashable]) -> ProgramRow:
     shift = sum(c for label, c in row.coefficients.items() if label in spins)
     doubled = {label: c * (2 if label in spins else 1) for label, c in row.coefficients.items()}
-    return Row(row.name, doubled, row.low + shift, row.high + shift)
+    return ProgramRow(row.name, doubled, row.low + shift, row.high + shift)

@@ -66,7 +66,8 @@ def cut_problem(
         # A loop is never cut: its two halves cancel.
         terms += [((), weight / 2), ((qubit[u], qubit[v]) if u != v else (), weight / -2)]
     problem = BilevelProblem(as_family(terms, len(qubit), bounds), "max", outer_sense, qubit)
-    sides, network = (Part("one side"), Part("other side", 0)), as_network(graph, cut=True)
+    sides = (Part("one side"), Part("other side", 0))
+    network = as_network(graph, cut=True)
     problem.description = Description(
         "Max-Cut", _size(graph), "cut", "weight", parts=sides, network=network
     )

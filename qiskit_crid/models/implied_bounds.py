@@ -16,10 +16,12 @@ from qiskit_crid.util.milp import run, silent_solver
 
 # Rows that feed each other can move a bound by one step a round, for millions of rounds.
 _MOST_ROUNDS = 30
-# How far a sum may be off, as a share of the sizes of its terms, and the same for HiGHS's optimum.
+# How far a sum may be off, as a fraction of the sizes of its terms.
 _ROUNDING = 1e-12
+# The relative error of HiGHS's optimum.
 _SOLVER_ERROR = 1e-6
-# Linear programs × the matrix's entries. A limit by count, so that a file always reads the same.
+# The most linear programs × entries of the matrix. Unlike a limit on time, it gives a file the
+# same bounds on every machine.
 _MOST_WORK = 5_000_000
 # HiGHS's optimum is not trusted where the coefficients of one row differ by more than this factor.
 _MOST_SPREAD = 1e6
@@ -59,10 +61,10 @@ def _propagate(
     rising = factors > 0
     for _ in range(_MOST_ROUNDS):
         least = factors * np.where(rising, bounds[columns, 0], bounds[columns, 1])
-        endless = np.isinf(least)
-        least[endless] = 0.0
+        unbounded = np.isinf(least)
+        least[unbounded] = 0.0
         # An entry has a bound only if every other term of its row has a least value.
-        usable = np.bincount(rows, endless, len(limits))[rows] == endless
+        usable = np.bincount(rows, unbounded, len(limits))[rows] == unbounded
         room = limits[rows] - (np.bincount(rows, least, len(limits))[rows] - least)
         sizes = np.abs(limits) + np.bincount(rows, np.abs(least), len(limits))
         ends = np.column_stack(

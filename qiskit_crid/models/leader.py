@@ -26,7 +26,7 @@ from qiskit_crid.util.checks import Sense, check_choice, check_function, counted
 
 
 class LeaderFollowerProblem:
-    """Choose the controls λ in `sense` of F(λ, x), where x is the follower's own best answer to λ.
+    """Choose the controls λ to optimize F(λ, x), where x is the follower's own best answer to λ.
 
     Args:
         follower: A diagonal problem, constrained or not; its `outer_sense` plays no part. Or a
@@ -83,7 +83,8 @@ class LeaderFollowerProblem:
             [*(part.hamiltonian.bounds for part in parts), by_name("bounds", bounds)]
         )
         self._follower = _joined(parts, ranges, integers)
-        family, encoding = self._follower.hamiltonian, self._follower.decoder.encoding
+        family = self._follower.hamiltonian
+        encoding = self._follower.decoder.encoding
         objective = _leader_family(leader, encoding, ranges)
         rows = [
             row
@@ -116,7 +117,7 @@ class LeaderFollowerProblem:
 
     @property
     def sense(self) -> Sense:
-        """The leader's direction."""
+        """Whether the leader maximizes (`"max"`) or minimizes (`"min"`) its objective."""
         return self.core.sense
 
     @property
@@ -181,7 +182,8 @@ def _all_bounds(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
 def _joined(parts: list[BilevelProblem], ranges: dict[str, Any], integers: Any) -> BilevelProblem:
     """One problem whose best bitstring is each part's best, with every control of `ranges`."""
     bases, constraints, _ = zip(*map(take_apart, parts), strict=True)
-    encoding, sense = Encoding.join(base.decoder.encoding for base in bases), bases[0].sense
+    encoding = Encoding.join(base.decoder.encoding for base in bases)
+    sense = bases[0].sense
     placed = [
         (1.0 if base.sense == sense else -1.0, base.hamiltonian, encoding.qubits(base.variables))
         for base in bases

@@ -59,7 +59,8 @@ def knapsack(
     worth = coefficients_for("values", values, items)
     sizes = coefficients_for("weights", weights, items)
     capacity = as_coefficient("capacity", capacity)
-    ranges, priced = by_name("bounds", bounds), parameter_names(worth)
+    ranges = by_name("bounds", bounds)
+    priced = parameter_names(worth)
     problem = qubo(
         {(item,): value for item, value in zip(items, worth, strict=True)},
         {name: pair for name, pair in ranges.items() if name in priced},
@@ -230,12 +231,10 @@ def _legs(
     if is_graph(costs):
         graph = as_networkx(costs)
         mention_unread(graph, "tour", "edge")
-        cities, places = list(graph), drawn_at(data.get("pos") for data in graph.nodes.values())
-        edges = list(
-            (graph if graph.is_directed() else graph.to_directed(as_view=True)).edges(
-                data="weight", default=1.0
-            )
-        )
+        cities = list(graph)
+        places = drawn_at(data.get("pos") for data in graph.nodes.values())
+        directed = graph if graph.is_directed() else graph.to_directed(as_view=True)
+        edges = list(directed.edges(data="weight", default=1.0))
         distinct("the graph's edges", ((u, v) for u, v, _ in edges))
         legs = {(u, v): weight for u, v, weight in edges}
     elif isinstance(costs, Mapping):

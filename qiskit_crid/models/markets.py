@@ -112,7 +112,8 @@ def interdiction(
     """
     worth = _by_item("values", values)
     prices = dict.fromkeys(worth, 1.0) if costs is None else _by_item("costs", costs)
-    own, rules = _among("costs", prices, list(worth)), _without_slack(constraints, list(worth))
+    own = _among("costs", prices, list(worth))
+    rules = _without_slack(constraints, list(worth))
     if check_real("budget", budget) < 0:
         raise ValueError(f"budget must be at least 0, got {budget}")
     removed = {

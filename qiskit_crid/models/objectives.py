@@ -75,7 +75,8 @@ def weighted_sum(
     first = bases[0]
     # The weights go as the first problem's controls do, unless other free controls decide.
     sides = {b.sense != b.outer_sense for b in bases if b.hamiltonian.core.box.width.any()}
-    sides |= {True} if worst_case else set()
+    if worst_case:
+        sides.add(True)
     if len(sides) > 1:
         raise ValueError(
             "one problem has one outer_sense, so all free controls and weights must go with the "
@@ -135,7 +136,8 @@ def as_objectives(problems: object) -> Objectives:
     if not 2 <= len(named) <= MOST_OBJECTIVES:
         raise ValueError(f"front takes 2 to {MOST_OBJECTIVES} objectives, got {len(named)}")
     named = dict(zip(named, _with_shared_ranges(list(named.values())), strict=True))
-    first, parts, bases = next(iter(named)), [], []
+    first = next(iter(named))
+    parts, bases = [], []
     for name, problem in named.items():
         problem.hamiltonian.core.terms.require_diagonal("front")
         if odd := set(problem.variables) ^ set(named[first].variables):

@@ -43,7 +43,7 @@ def product_of_bits(qubits: Sequence[int], coefficient: Coefficient) -> list[Ter
 def as_family(
     terms: Iterable[Term], num_qubits: int, bounds: Bounds | None
 ) -> ParametricHamiltonian:
-    """Numbers on the same qubits are added here; expressions are quicker left apart."""
+    """The family of some Z terms. Like terms are added if numeric, and expressions left apart."""
     constants: dict[tuple[int, ...], float] = {(): 0.0}
     symbolic = []
     for qubits, coefficient in terms:
@@ -125,7 +125,8 @@ def with_new_bounds(
     coefficients: Iterable[Coefficient],
 ) -> dict[str, tuple[float, float]]:
     """`ranges` with the bounds that a user gave for the controls that `coefficients` bring."""
-    named, new = by_name("bounds", given), parameter_names(coefficients) - set(fixed)
+    named = by_name("bounds", given)
+    new = parameter_names(coefficients) - set(fixed)
     if stray := sorted(named.keys() - new):
         raise ValueError(
             f"bounds must be for the new controls ({listed(sorted(new))}), got {listed(stray)}"

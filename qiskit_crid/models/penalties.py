@@ -23,13 +23,14 @@ from qiskit_crid.util.size import check_table_size
 
 # A violation costs this many times what it could gain, so that it never ties with the optimum.
 MARGIN = 1.5
-# Finer steps would take more than 16 slack qubits, and a penalty far larger than the objective.
+# The largest whole number that a coefficient is scaled to. Finer steps would take more than 16
+# slack qubits, and a penalty far larger than the objective.
 _MOST_STEPS = 2**16
 
 
 @dataclass(frozen=True)
-class Row:
-    """weights·x ≤ bound, or = bound."""
+class LinearConstraint:
+    """A constraint on some qubits, in plain numbers: weights·x ≤ bound, or = bound."""
 
     qubits: Ints
     weights: Floats
@@ -42,7 +43,7 @@ class Row:
 
     @cached_property
     def scale(self) -> float:
-        """What turns the weights into the smallest whole numbers; 0 if nothing does."""
+        """The factor that turns the weights into the smallest whole numbers; 0 if none does."""
         largest = float(np.abs(self.weights).max(initial=0)) or 1.0
         ratios = [Fraction(w / largest).limit_denominator(_MOST_STEPS) for w in self.weights]
         steps = math.lcm(*(ratio.denominator for ratio in ratios))
@@ -74,7 +75,7 @@ def flip_bounds(family: ParametricHamiltonian) -> tuple[Floats, float]:
     return 2 * sizes @ terms.masks, float(2 * sizes.sum())
 
 
-def safe_costs(rows: list[Row], flips: Floats, span: float) -> list[float]:
+def safe_costs(rows: list[LinearConstraint], flips: Floats, span: float) -> list[float]:
     """For each row, a cost of violating it by one step that keeps the optimum feasible.
 
     If one flip can always lessen a violation without causing another, the cost need only beat
@@ -87,7 +88,9 @@ def safe_costs(rows: list[Row], flips: Floats, span: float) -> list[float]:
     return [MARGIN * ((size if packing or count else span) or span or 1.0) for size in local]
 
 
-def penalty_terms(row: Row, weight: Coefficient, num_qubits: int) -> tuple[list[Term], list[int]]:
+def penalty_terms(
+    row: LinearConstraint, weight: Coefficient, num_qubits: int
+) -> tuple[list[Term], list[int]]:
     """Terms that are 0 where the row holds and at least `weight` elsewhere.
 
     Also gives what each slack qubit stands for; they follow the `num_qubits` in use.
@@ -107,7 +110,7 @@ def penalty_terms(row: Row, weight: Coefficient, num_qubits: int) -> tuple[list[
     return _square(qubits, steps + slack, bound, weight), slack
 
 
-def slack_bits(row: Row, slack: list[int], ones: Bits) -> Bits:
+def slack_bits(row: LinearConstraint, slack: list[int], ones: Bits) -> Bits:
     """For each bitstring, the slack bits that come nearest to filling the row."""
     left = row.whole_bound - ones[:, row.qubits] @ (row.weights * row.scale).round()
     return split_into_steps(left, slack)

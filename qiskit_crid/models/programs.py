@@ -69,8 +69,8 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Row:
-    """low ≤ Σ coefficient·variable ≤ high."""
+class ProgramRow:
+    """A named constraint of a program: low ≤ Σ coefficient·variable ≤ high."""
 
     name: str
     coefficients: Mapping[Hashable, float]
@@ -80,7 +80,8 @@ class Row:
     def constraints(self, ranges: Mapping[Hashable, tuple[float, float]]) -> list[Constraint]:
         """The sides of the row that can bind, refusing a row that nothing in `ranges` meets."""
         ends = [sorted(c * end for end in ranges[k]) for k, c in self.coefficients.items() if c]
-        least, most = sum(end[0] for end in ends), sum(end[1] for end in ends)
+        least = sum(end[0] for end in ends)
+        most = sum(end[1] for end in ends)
         low, high = max(least, self.low), min(most, self.high)
         if low > high and not math.isclose(low, high, abs_tol=1e-9):
             raise ValueError(
@@ -91,8 +92,10 @@ class Row:
         if self.low == self.high and ends:
             sides.append(("==", self.low))
         else:
-            sides += [(">=", self.low)] if self.low > least else []
-            sides += [("<=", self.high)] if self.high < most else []
+            if self.low > least:
+                sides.append((">=", self.low))
+            if self.high < most:
+                sides.append(("<=", self.high))
         return [Constraint(self.coefficients, *side, slack=False) for side in sides]
 
 
@@ -107,13 +110,14 @@ class Program:
 
     variables: Sequence[Variable]
     objective: Mapping[tuple[Hashable, ...], Coefficient]
-    rows: Sequence[Row] = ()
+    rows: Sequence[ProgramRow] = ()
     sense: Sense = "min"
 
     def without_helpers(self) -> Program:
         """The same program without the continuous variables that exporters add.
 
-        CPLEX gives a range one, which is in that row alone. Pyomo fixes one by a row of its own.
+        CPLEX writes a range as an equality with a slack variable, which is in that row alone. Pyomo
+        adds a variable that a row of its own fixes to a constant.
         """
         variables = {variable.label: variable for variable in self.variables}
         rows = list(self.rows)
@@ -131,12 +135,14 @@ class Program:
                 variables[label] = replace(helper, low=value, high=value)
             elif others and label not in priced:
                 least, most = sorted((factor * helper.low, factor * helper.high))
-                rows[places[label][0]] = Row(row.name, others, row.low - most, row.high - least)
+                rows[places[label][0]] = ProgramRow(
+                    row.name, others, row.low - most, row.high - least
+                )
                 del variables[label]
         return replace(self, variables=list(variables.values()), rows=rows)
 
     def narrowed(
-        self, labels: Collection[Hashable] | None = None, rows: Sequence[Row] | None = None
+        self, labels: Collection[Hashable] | None = None, rows: Sequence[ProgramRow] | None = None
     ) -> Program:
         """The same program, with the bounds that its rows imply. Bits are left as they are.
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 Family: TypeAlias = Literal["linear", "quadratic", "periodic"]
 FAMILIES: tuple[Family, ...] = ("linear", "quadratic", "periodic")
+# Each control runs from minus this to this, as in the paper.
 _REACH = 5.0
 
 
@@ -57,12 +58,15 @@ def response_maxcut(
     rng = np.random.default_rng(seed)
     weighted: nx.MultiGraph[Any] = nx.MultiGraph()
     weighted.add_nodes_from(graph)
-    shared, bounds = Parameter("t"), {}
+    shared = Parameter("t")
+    bounds = {}
     for index, (u, v) in enumerate(graph.edges()):
         control = Parameter(f"t{index}") if edgewise else shared
         bounds[control] = (-_REACH, _REACH)
-        baseline, amplitude = rng.uniform(2, 3), rng.uniform(0.3, 0.8)
-        sign, phase = 2.0 * int(rng.integers(2)) - 1, rng.uniform(0, 2 * math.pi)
+        baseline = rng.uniform(2, 3)
+        amplitude = rng.uniform(0.3, 0.8)
+        sign = 2.0 * int(rng.integers(2)) - 1
+        phase = rng.uniform(0, 2 * math.pi)
         frequency = int(rng.integers(1, max_frequency + 1))
         x = control / _REACH
         if family == "linear":

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 Arc: TypeAlias = tuple[Hashable, Hashable]
 # The origin, the destination, and how many travel.
 Trip: TypeAlias = tuple[Hashable, Hashable, float]
-# By default a toll may pass the most that anyone would pay by this factor, and so close its road.
+# A toll's default upper bound, as a multiple of the most that anyone would pay. Being above 1, it
+# lets a toll close its road.
 _PROHIBITIVE = 1.05
 
 

@@ -21,15 +21,18 @@ from qiskit_crid.hamiltonian.integrals import IntegralFamily
 from qiskit_crid.models.chemistry.gates import Excitation, all_excitations, hartree_fock, simulate
 from qiskit_crid.util.arrays import Floats, Ints
 
-# In hartree: an eighth of chemical accuracy. Every angle costs shots, so the rest are left out.
+# The CISD energy that may be lost by leaving excitations out, as every angle costs shots. It is in
+# hartree, and an eighth of chemical accuracy.
 _ENERGY_GIVEN_UP = 2e-4
 # Settings along each control at which the excitations are judged.
 _SAMPLE_POINTS = 7
-# Steps that correct the angles: not at all where Φ has the first weight, and fully at the second.
+# How many steps correct the angles.
 _CORRECTIONS = 2
+# The correction grows from none to full as the squared amplitude of Φ crosses this range.
 _CORRECTED_WEIGHTS = (0.65, 0.85)
+# The correction follows the determinants with at most this many holes in the closed shells.
 _MOST_HOLES = 3
-# In hartree.
+# In hartree: the amounts by which the energy of Φ is lowered, in turn, until Φ dominates the state.
 _SHIFTS = (0.0, *np.geomspace(1e-3, 10, 50))
 
 
@@ -37,8 +40,8 @@ class Amplitudes:
     """The excitations that matter anywhere within the bounds, and their amplitudes.
 
     Args:
-        earlier: The excitations of release 0.2's circuit, as bitstrings. A point that it saved is
-            known by its length, so ours must be another unless the angles mean the same.
+        earlier: The excitations of release 0.2's circuit, as bitstrings. A saved point is matched
+            to its circuit by length, so the two must differ in length unless their angles agree.
 
     Attributes:
         excitations: In the order of the circuit: pairs, other doubles, and then singles.
@@ -71,7 +74,7 @@ class Amplitudes:
         self._vectors = self._vectors[:, [0, *(k + 1 for k in kept)]]
 
     def energy(self, controls: Floats) -> float:
-        """That of CISD. The circuit also makes products of excitations, and is often lower."""
+        """The CISD energy. The circuit also makes products of excitations, and is often lower."""
         return _lowest(*self._matrices(controls))[0]
 
     def angles(self, controls: Floats) -> Floats:
@@ -112,7 +115,10 @@ class Amplitudes:
         return reference, matrix, overlaps
 
     def _ranked(self, settings: Floats) -> tuple[list[int], Callable[[int], float]]:
-        """The excitations by falling importance, and the most energy lost with the first few."""
+        """The excitations by falling importance, and the energy lost by keeping only the first n.
+
+        The loss is a function of n, and is the worst over the `settings`.
+        """
         problems = [self._matrices(controls) for controls in settings]
         energies = []
         worth = np.zeros(self._vectors.shape[1])
@@ -135,7 +141,7 @@ class Amplitudes:
 
 
 def _place(excitation: Excitation) -> tuple[bool, bool]:
-    return len(excitation.hops) == 1, not excitation.is_pair
+    return len(excitation.moves) == 1, not excitation.is_pair
 
 
 def matrix_elements(paulis: PauliList, states: Ints) -> scipy.sparse.csr_array:

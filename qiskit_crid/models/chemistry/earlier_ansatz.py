@@ -22,7 +22,8 @@ from qiskit_crid.util.arrays import Ints
 
 # Settings along each control at which the excitations are chosen.
 _SAMPLE_POINTS = 7
-# In hartree: a quarter of chemical accuracy. Every angle costs shots, so the rest are left out.
+# The CISD energy that may be lost by leaving excitations out, as every angle costs shots. It is in
+# hartree, and a quarter of chemical accuracy.
 _ENERGY_GIVEN_UP = 4e-4
 
 

@@ -28,30 +28,30 @@ from qiskit.circuit import ParameterVector
 from qiskit_crid.hamiltonian.integrals import IntegralFamily
 from qiskit_crid.util.arrays import Flags, Floats, Ints
 
-# An electron's move, as (to, from).
-Hop: TypeAlias = tuple[int, int]
+# An electron's move between two orbitals, as (to, from).
+Move: TypeAlias = tuple[int, int]
 
 
 class _Rotation(NamedTuple):
-    """exp(angle/2·(T − T†)), where T makes `hops` between spin orbitals.
+    """exp(angle/2·(T − T†)), where T makes `moves` between spin orbitals.
 
-    With `either_way`, T is the sum of that and of the same with its second hop reversed.
+    With `either_way`, T is the sum of that and of the same with its second move reversed.
     """
 
-    hops: tuple[Hop, ...]
+    moves: tuple[Move, ...]
     angle: Any
     either_way: bool = False
 
     @property
     def moved(self) -> int:
         """The qubits that T flips, as a mask."""
-        return sum(1 << qubit for hop in self.hops for qubit in hop)
+        return sum(1 << qubit for move in self.moves for qubit in move)
 
     def signs(self, states: Ints) -> Ints:
         """The matrix element of T from each bitstring: ±1, or 0 where it cannot act."""
         if self.either_way:
-            return _signs(states, self.hops) + _signs(states, (self.hops[0], self.hops[1][::-1]))
-        return _signs(states, self.hops)
+            return _signs(states, self.moves) + _signs(states, (self.moves[0], self.moves[1][::-1]))
+        return _signs(states, self.moves)
 
 
 class _PairSign(NamedTuple):
@@ -63,27 +63,27 @@ class _PairSign(NamedTuple):
 
 @dataclass(frozen=True)
 class Excitation:
-    """The product of E over `hops`, between spatial orbitals.
+    """The product of E over `moves`, between spatial orbitals.
 
     Attributes:
-        hops: One or two.
+        moves: One or two.
         open_shell: A half-filled orbital whose spin is exchanged with that of the moved electron.
     """
 
-    hops: tuple[Hop, ...]
+    moves: tuple[Move, ...]
     open_shell: int | None = None
 
     @property
     def is_pair(self) -> bool:
         """Whether both electrons of one orbital move to one other."""
-        return len(self.hops) == 2 and self.hops[0] == self.hops[1]
+        return len(self.moves) == 2 and self.moves[0] == self.moves[1]
 
     def applied(self, state: int, orbitals: int) -> dict[int, float]:
         """The amplitudes, by bitstring, that the gate adds to a reference state for each unit φ."""
-        amplitudes = _excited({state: 0.5 if self.is_pair else 1.0}, self.hops, orbitals)
+        amplitudes = _excited({state: 0.5 if self.is_pair else 1.0}, self.moves, orbitals)
         if self.open_shell is not None:
             # Where both orbitals are half full, W = 1 − E(shell, a)·E(a, shell).
-            there = (self.hops[0][0], self.open_shell)
+            there = (self.moves[0][0], self.open_shell)
             for bits, amplitude in _excited(amplitudes, (there, there[::-1]), orbitals).items():
                 amplitudes[bits] = amplitudes.get(bits, 0.0) - amplitude
         return amplitudes
@@ -99,12 +99,12 @@ def all_excitations(family: IntegralFamily) -> Iterator[Excitation]:
     """The single and double excitations that keep the molecule's symmetry. Some may vanish."""
     up, down = family.electrons
     irreps = family.irreps
-    hops = [(a, i) for i in range(up) for a in range(down, family.orbitals) if i < down or a >= up]
-    for first, second in combinations_with_replacement(hops, 2):
+    moves = [(a, i) for i in range(up) for a in range(down, family.orbitals) if i < down or a >= up]
+    for first, second in combinations_with_replacement(moves, 2):
         chained = first[0] == second[1] or first[1] == second[0]
         if not chained and not np.bitwise_xor.reduce(irreps[[*first, *second]]):
             yield Excitation((first, second))
-    for a, i in hops:
+    for a, i in moves:
         if irreps[a] == irreps[i]:
             yield Excitation(((a, i),))
             if i < down and a >= up:
@@ -182,27 +182,27 @@ def _steps(
     """The table at the top of this module, between spin orbitals."""
     size = family.orbitals
 
-    def both_spins(hop: Hop) -> tuple[Hop, Hop]:
-        return hop, (hop[0] + size, hop[1] + size)
+    def both_spins(move: Move) -> tuple[Move, Move]:
+        return move, (move[0] + size, move[1] + size)
 
-    def single(hop: Hop, angle: Any) -> list[_Rotation | _PairSign]:
-        return [_Rotation((one,), angle) for one in both_spins(hop)]
+    def single(move: Move, angle: Any) -> list[_Rotation | _PairSign]:
+        return [_Rotation((one,), angle) for one in both_spins(move)]
 
     for excitation, angle in zip(excitations, angles, strict=True):
-        a, i = excitation.hops[0]
-        b, j = excitation.hops[-1]
+        a, i = excitation.moves[0]
+        b, j = excitation.moves[-1]
         if (shell := excitation.open_shell) is not None:
             # In the orbitals (a ± shell)/√2, a singlet of the two is a pair, and a triplet is not.
             signs = [_PairSign(a, a + size), _PairSign(shell, shell + size)]
             exchange = [*single((a, shell), np.pi / 2), *signs, *single((a, shell), -np.pi / 2)]
             yield from (*exchange, *single((a, i), angle), *exchange)
-        elif len(excitation.hops) == 1:
+        elif len(excitation.moves) == 1:
             yield from single((a, i), angle)
         elif excitation.is_pair:
             yield _Rotation(both_spins((a, i)), angle)
         elif a != b and i != j:
-            for hops in product(both_spins((a, i)), both_spins((b, j))):
-                yield _Rotation(hops, angle, either_way=True)
+            for moves in product(both_spins((a, i)), both_spins((b, j))):
+                yield _Rotation(moves, angle, either_way=True)
         else:
             mixed = (a, b) if i == j else (i, j)
             yield from single(mixed, np.pi / 2)
@@ -213,7 +213,7 @@ def _steps(
 
 def _append_rotation(circuit: QuantumCircuit, rotation: _Rotation, reached: Ints) -> Ints:
     """Add its gates, given the bitstrings that can occur before it. Returns those after it."""
-    target = rotation.hops[0][0]
+    target = rotation.moves[0][0]
     others = ones(rotation.moved ^ 1 << target)
     # After CNOTs from the target, two states that mix differ in the target alone.
     folded = np.where(reached >> target & 1, reached ^ rotation.moved, reached)
@@ -223,8 +223,8 @@ def _append_rotation(circuit: QuantumCircuit, rotation: _Rotation, reached: Ints
         return reached
     folding = [(target, qubit) for qubit in others]
     if rotation.either_way:
-        # The second hop needs one electron in its two orbitals, which is a parity.
-        first, second = rotation.hops[1]
+        # The second move needs one electron in its two orbitals, which is a parity.
+        first, second = rotation.moves[1]
         folded = folded ^ (folded >> first & 1) << second
         folding.remove((target, second))
         folding.insert(0, (first, second))
@@ -261,9 +261,9 @@ def _shortest_string(states: Ints, odd: Flags, width: int) -> int:
     return int(masks[np.bitwise_count(masks).argmin()])
 
 
-def _signs(states: Ints, hops: Sequence[Hop]) -> Ints:
+def _signs(states: Ints, moves: Sequence[Move]) -> Ints:
     signs = np.ones_like(states)
-    for to, source in hops:
+    for to, source in moves:
         between = (1 << max(to, source)) - (2 << min(to, source))
         possible = states >> source & ~states >> to & 1
         signs = signs * possible * (1 - 2 * (np.bitwise_count(states & between) % 2).astype(int))
@@ -271,13 +271,15 @@ def _signs(states: Ints, hops: Sequence[Hop]) -> Ints:
     return signs
 
 
-def _excited(amplitudes: dict[int, float], hops: Sequence[Hop], orbitals: int) -> dict[int, float]:
-    """A state, given by its amplitudes, after E of each hop in turn."""
-    for to, source in hops[::-1]:
+def _excited(
+    amplitudes: dict[int, float], moves: Sequence[Move], orbitals: int
+) -> dict[int, float]:
+    """A state, given by its amplitudes, after E of each move in turn."""
+    for to, source in moves[::-1]:
         moved: dict[int, float] = defaultdict(float)
         for (bits, amplitude), shift in product(amplitudes.items(), (0, orbitals)):
-            hop = (to + shift, source + shift)
-            if sign := int(_signs(np.array([bits]), [hop])[0]):
-                moved[bits ^ (1 << hop[0] | 1 << hop[1])] += sign * amplitude
+            move = (to + shift, source + shift)
+            if sign := int(_signs(np.array([bits]), [move])[0]):
+                moved[bits ^ (1 << move[0] | 1 << move[1])] += sign * amplitude
         amplitudes = dict(moved)
     return amplitudes

@@ -23,9 +23,9 @@ from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.extras import require_extra
 from qiskit_crid.util.warning import warn
 
-# In hartree, for each coefficient: about a thousandth of chemical accuracy.
+# The interpolation error of each coefficient, in hartree: about a thousandth of chemical accuracy.
 _TOLERANCE = 1e-6
-# The table's points grow steeply with the controls.
+# The most controls that may vary. The geometries to interpolate grow steeply with their number.
 _MOST_CONTROLS = 6
 # Spins are compared exactly in this many orbitals: quickly first, and then to confirm a finding.
 _FRONTIER_ORBITALS = (6, 8)

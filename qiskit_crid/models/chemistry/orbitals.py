@@ -29,14 +29,16 @@ from qiskit_crid.models.chemistry.space import active_space, checked_spin
 from qiskit_crid.util.arrays import Floats, Ints
 from qiskit_crid.util.extras import require_extra
 
-# Hartree–Fock runs at up to some hundreds of geometries, each in a time of about this to the 4th.
+# The most basis functions. Hartree–Fock runs at up to some hundreds of geometries, and its time
+# grows as the fourth power of this number.
 _MOST_FUNCTIONS = 80
 # At one geometry the limit is memory: the integrals of this many functions take 500 MB.
 _MOST_FUNCTIONS_AT_ONE_SHAPE = 150
-# Integrals are as exact as the orbital gradient, and their errors must not pass for roughness.
+# The orbital gradient at which Hartree–Fock has converged. The integrals err by about as much, and
+# the interpolation must not mistake that for roughness.
 _GRADIENT_TOLERANCE = 1e-8
 _MOST_CYCLES = 200
-# Newton's method converges where the usual iteration swings to and fro, but stalls below this.
+# The same for Newton's method. It converges where the usual iteration oscillates, but no further.
 _NEWTON_TOLERANCE = 1e-5
 # Orbital energies or occupations closer than this are equal by symmetry.
 _DEGENERATE = 1e-6
@@ -44,8 +46,10 @@ _DEGENERATE = 1e-6
 _SHELL_GAP = 1.0
 # In hartree, what the empty orbitals are raised by in each of a fixed number of cycles.
 _LEVEL_SHIFT = 0.6
+# That fixed number of cycles.
 _SMOOTH_CYCLES = 20
-# Of the exact 1s energy. PySCF's all-electron bases reach 0.68 and more, even for gold.
+# The least fraction of the exact 1s energy that an all-electron basis must reach. PySCF's reach
+# 0.68 and more, even for gold.
 _LEAST_CORE_ENERGY = 0.6
 # What PySCF raises for a name that it does not know depends on how the name begins.
 _LOOKUP_ERRORS = (RuntimeError, LookupError, OSError, ValueError, TypeError, AssertionError)
@@ -98,7 +102,7 @@ class Orbitals:
             self._reference = self._canonical(field, root)
 
     def follow_through_crossings(self) -> None:
-        """From now on, keep the orbitals smooth at the price of leaving the canonical ones."""
+        """From now on, keep the orbitals smooth, even where they then differ from the canonical."""
         blocks = self.space.blocks.clip(1, 3)
         gaps = np.flatnonzero(np.diff(self._energies[: self.space.core + 1]) > _SHELL_GAP)
         blocks[: gaps.max(initial=-1) + 1] = 0
@@ -199,7 +203,10 @@ class Orbitals:
         return _standard(root @ field.mo_coeff, energies + self.space.blocks)
 
     def _density(self, field: Any) -> Floats:
-        """The one-particle density of CISD in the active space; for open shells, the order."""
+        """The one-particle density of CISD in the active space.
+
+        With open shells it is a diagonal matrix that only keeps the orbitals in order of energy.
+        """
         total = self.space.total
         if self.space.spin:
             return np.diag(-field.mo_energy)

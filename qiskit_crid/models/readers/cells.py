@@ -36,7 +36,11 @@ SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-ZÜ/0]{3,9}[!?])")
 
 @dataclass(frozen=True)
 class NumberStyle:
-    """What a lone mark before three digits means in one file: ".", "" (grouping) or unknown."""
+    """How one file's ambiguous numbers, such as 1,234 and 1.234, are read.
+
+    `comma` and `point` are what that mark stands for before exactly three digits: "." for a decimal
+    point, "" for a thousands separator, or None if the file does not show which.
+    """
 
     comma: str | None = None
     point: str | None = "."

@@ -16,7 +16,7 @@ from qiskit_crid.models.readers.source import (
     numbered_lines,
     shown,
 )
-from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row, Table
+from qiskit_crid.models.readers.table import SAMPLE_ROWS, Table, TableRow
 
 _PROBLEM_LINE = re.compile(r"^[^\S\n]*p[^\S\n]+[a-z]+[^\S\n]+\d+[^\S\n]+\d+", re.I | re.M)
 _DIMACS_EDGE = re.compile(r"^[^\S\n]*e[^\S\n]+\d+[^\S\n]+\d+[^\S\n]*$", re.I | re.M)
@@ -66,7 +66,8 @@ def parse_gset(file: InputFile) -> Draft:
     ends = {row.cell(column) for row in rows for column in (0, 1)}
     from_zero = "0" in ends and counts.cells[0] not in ends
     draft, announced = _start(counts.line, counts.cells, first=0 if from_zero else 1)
-    file.details += ["numbered from 0"] * from_zero
+    if from_zero:
+        file.details.append("numbered from 0")
     draft.delimiter = table.delimiter
     weighted = any(len(row.cells) > 2 for row in rows)
     if len(rows) != announced:
@@ -166,16 +167,16 @@ def parse_dimacs(file: InputFile) -> Draft:
     return draft
 
 
-def _tagged_rows(text: str) -> list[Row]:
+def _tagged_rows(text: str) -> list[TableRow]:
     """The rows of a file whose comments start with c."""
     return [
-        Row(number, words)
+        TableRow(number, words)
         for number, line in numbered_lines(text)
         if (words := line.partition("#")[0].split()) and words[0][0] not in "cC%"
     ]
 
 
-def _weighs_node(draft: Draft, row: Row) -> bool:
+def _weighs_node(draft: Draft, row: TableRow) -> bool:
     return len(row.cells) == 3 and row.cells[1] in draft.nodes
 
 
@@ -192,7 +193,7 @@ def _without_mirror_images(edges: list[Edge]) -> list[Edge]:
     return kept
 
 
-def _below_titles(table: Table) -> list[Row]:
+def _below_titles(table: Table) -> list[TableRow]:
     """Drop leading rows of prose: those above the counts that are not shaped like an edge."""
     for index, row in enumerate(table.rows[:SAMPLE_ROWS]):
         if is_count(row.cells[0]):
@@ -215,7 +216,7 @@ def _start(line: int, counts: list[str], first: int = 1) -> tuple[Draft, int]:
     return Draft(nodes={str(node): Node(line, None) for node in range(first, first + nodes)}), edges
 
 
-def _node(draft: Draft, row: Row, column: int) -> str:
+def _node(draft: Draft, row: TableRow, column: int) -> str:
     label = re.sub(r"^0+(?=\d)", "", row.cell(column))
     if label not in draft.nodes:
         first = 0 if "0" in draft.nodes else 1

@@ -42,7 +42,7 @@ FORMAT_NAMES = {
     "fcidump": "an FCIDUMP file",
     "returns": "a table of asset returns or prices",
 }
-# Comments may fill this much of a file before its first telling line.
+# How many characters are searched for a format's signature, which may follow long comments.
 _HEAD = 200_000
 _GAP = r"[ \t,;]"
 _PLACE = rf"(?:{_GAP}++[-+−]?[\d.]++(?:[de][-+]?\d++)?){{3}}(?![^\s,;])"
@@ -149,20 +149,21 @@ def detect_format(file: InputFile, model: str | None = None) -> str:
 
 
 def _is_meant_as_matrix(file: InputFile, matrix: Matrix, model: str | None) -> bool:
-    """A square table may also be n periods of n assets, or two or three edges."""
-    size, entries = len(matrix.rows), matrix.entries(file.table.delimiter)
+    """Whether a square table is a matrix, and not n periods of n assets, or two or three edges."""
+    size = len(matrix.rows)
+    entries = matrix.entries(file.table.delimiter)
     if matrix.labelled or (model == "qubo" and size == 2):
         return True
-    hollow = all(i != j for i, j in entries)
-    shaped = hollow or is_symmetric(entries) or is_triangular(entries)
+    empty_diagonal = all(i != j for i, j in entries)
+    shaped = empty_diagonal or is_symmetric(entries) or is_triangular(entries)
     # Fractions and negative numbers hardly name nodes.
     ends = [row.cell(column) for row in matrix.rows for column in (0, 1)]
     if size > 3 or any(is_fraction(end) or end.startswith(("-", "−")) for end in ends):
         if _holds_returns(file.table):
-            return hollow or (size > 2 and (shaped or model is not None))
+            return empty_diagonal or (size > 2 and (shaped or model is not None))
         return shaped or size > 2
     choice = "pass format='matrix' or format='edgelist'"
-    if hollow or model == "qubo":
+    if empty_diagonal or model == "qubo":
         raise ContentError(
             matrix.rows[0].line,
             f"this may be a {size} by {size} matrix, or a list of {size} pairs of nodes; {choice}",

@@ -10,7 +10,7 @@ from qiskit_crid.models.readers.cells import heading, is_fraction, is_integer, i
 from qiskit_crid.models.readers.input_file import InputFile
 from qiskit_crid.models.readers.matrix import not_a_matrix
 from qiskit_crid.models.readers.source import ContentError, shown
-from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row, Table
+from qiskit_crid.models.readers.table import SAMPLE_ROWS, Table, TableRow
 from qiskit_crid.models.readers.weights import (
     edge_weight_name,
     edge_weights,
@@ -42,7 +42,7 @@ class Layout(NamedTuple):
     source: int = 0
     target: int = 1
     weight: int | None = None
-    header: Row | None = None
+    header: TableRow | None = None
 
 
 def find_layout(file: InputFile) -> Layout:
@@ -110,7 +110,7 @@ def _numbered_header(file: InputFile) -> Layout | None:
     )
 
 
-def _stands_apart(rows: list[Row]) -> bool:
+def _stands_apart(rows: list[TableRow]) -> bool:
     """Whether two words head the rows, and are the only pair that no other edge touches."""
     if len(rows) < 3 or len(rows[0].cells) != 2 or any(map(is_number, rows[0].cells)):
         return False
@@ -167,7 +167,7 @@ def _heads_columns(table: Table, index: int, source: int, target: int) -> bool:
     return not above or familiar or (len(name) > 1 and table.delimiter == " " and index == 1)
 
 
-def _labels(rows: list[Row], source: int = 0, target: int = 1) -> set[str]:
+def _labels(rows: list[TableRow], source: int = 0, target: int = 1) -> set[str]:
     return {row.cell(column) for row in rows for column in (source, target)} - {""}
 
 
@@ -214,7 +214,7 @@ def _count_prose_above_numbers(table: Table) -> int:
     return count
 
 
-def _title_or_data(row: Row) -> ContentError:
+def _title_or_data(row: TableRow) -> ContentError:
     return ContentError(
         row.line,
         f"{shown(' '.join(row.cells))} may be a title or part of the graph; put # before a title, "
@@ -274,7 +274,6 @@ def _is_block_of_numbers(table: Table) -> bool:
     if len(table.rows) > 1 and len(first) > 2 and not first[0]:
         return True
     # Between spaces, 1 234 may be one weight.
-    wide = table.usual_width > 3 and not is_number(
-        " ".join(last[2:]) if table.delimiter == " " else ""
-    )
+    one_weight = table.delimiter == " " and is_number(" ".join(last[2:]))
+    wide = table.usual_width > 3 and not one_weight
     return wide and len(last) > 3 and all(map(is_number, last[1:]))

@@ -9,7 +9,7 @@ from qiskit_crid.models.readers.draft import Draft, Edge
 from qiskit_crid.models.readers.edge_header import Layout, find_layout
 from qiskit_crid.models.readers.input_file import InputFile
 from qiskit_crid.models.readers.source import MAX_EDGES, ContentError, check_limit, shown
-from qiskit_crid.models.readers.table import Row, Table
+from qiskit_crid.models.readers.table import Table, TableRow
 from qiskit_crid.models.readers.weights import edge_weights
 
 # What networkx.write_edgelist puts after the two nodes: {} or {'weight': 2.5, ...}.
@@ -61,7 +61,7 @@ def parse_edge_list(file: InputFile) -> Draft:
     return draft
 
 
-def _weight(table: Table, layout: Layout, row: Row) -> str | None:
+def _weight(table: Table, layout: Layout, row: TableRow) -> str | None:
     width = len(layout.header.cells) if layout.header else 3
     if table.delimiter == " " and layout.weight == width - 1:
         weight = " ".join(row.cells[width - 1 :])  # A formula may hold spaces.
@@ -90,7 +90,7 @@ def _resolve_attributes(file: InputFile, draft: Draft) -> None:
         draft.edges[index] = Edge(*draft.edges[index][:3], weight)
 
 
-def _is_directed(layout: Layout, rows: list[Row]) -> bool:
+def _is_directed(layout: Layout, rows: list[TableRow]) -> bool:
     """Gephi marks direction in a column called Type."""
     names = [heading(cell) for cell in layout.header.cells] if layout.header else []
     return "type" in names and all(

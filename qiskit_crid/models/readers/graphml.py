@@ -69,7 +69,8 @@ class _Document:
         raise ContentError(self._line, "XML entities are not read; remove them and the DOCTYPE")
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
-        tag, element = name.rpartition(":")[2], _Element(self._line, attributes)
+        tag = name.rpartition(":")[2]
+        element = _Element(self._line, attributes)
         check_limit(element.line, len(self._open) + 1, _MAX_DEPTH, "levels of XML")
         parent = self._open[-1][0] if self._open else None
         if parent is None and tag != "graphml":

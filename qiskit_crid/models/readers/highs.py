@@ -15,7 +15,7 @@ from typing import Any
 import scipy
 
 from qiskit_crid.models.operators import Coefficient
-from qiskit_crid.models.programs import Program, Row, Variable
+from qiskit_crid.models.programs import Program, ProgramRow, Variable
 from qiskit_crid.models.readers import dialects
 from qiskit_crid.models.readers.input_file import InputFile
 from qiskit_crid.models.readers.source import ContentError, numbered_lines, shown
@@ -26,9 +26,10 @@ _MPS_SECTION = re.compile("ROWS|COLUMNS|RHS|RANGES|BOUNDS|QUADOBJ|QMATRIX|QSECTI
 _MPS_CHOICE = re.compile(r"(?im)^[^\S\n]*+OBJ(SENS|NAME)E?\b\s++(?:\*.*+\s++)*+(\S++)[^\S\n]*+$")
 # The least that HiGHS accepts; it drops smaller coefficients.
 _SMALLEST_COEFFICIENT = 1e-12
-# A slip in a model shows at once. A hard model gets the benefit of the doubt.
+# The time for proving a model infeasible. A typing error shows at once; a hard model is accepted.
 _FEASIBILITY_SECONDS = 1.0
-# Of a row's largest coefficient: the least term that the check heeds, and the room that it leaves.
+# For that check, as fractions of a row's largest coefficient: the smallest term that is kept, and
+# how far the row's limits are loosened.
 _SMALLEST_SHARE = 1e-4
 _MARGIN = 1e-5
 
@@ -92,7 +93,7 @@ def _read(file: InputFile, text: str, format: str) -> Program:
             raise ContentError(None, "cannot read the file; try names in plain ASCII") from None
 
 
-def check_feasible(variables: Sequence[Variable], rows: Sequence[Row], subject: str) -> None:
+def check_feasible(variables: Sequence[Variable], rows: Sequence[ProgramRow], subject: str) -> None:
     """Refuse rows that HiGHS quickly proves cannot all be met, naming the first that fails."""
     if not _is_infeasible(variables, rows):
         return
@@ -106,7 +107,7 @@ def check_feasible(variables: Sequence[Variable], rows: Sequence[Row], subject: 
     )
 
 
-def _is_infeasible(variables: Sequence[Variable], rows: Sequence[Row]) -> bool:
+def _is_infeasible(variables: Sequence[Variable], rows: Sequence[ProgramRow]) -> bool:
     import highspy
 
     solver = silent_solver({"time_limit": _FEASIBILITY_SECONDS})
@@ -123,7 +124,7 @@ def _is_infeasible(variables: Sequence[Variable], rows: Sequence[Row]) -> bool:
     return bool(solver.getModelStatus() == highspy.HighsModelStatus.kInfeasible)
 
 
-def _loosened(row: Row, ranges: Mapping[Hashable, tuple[float, float]]) -> Row:
+def _loosened(row: ProgramRow, ranges: Mapping[Hashable, tuple[float, float]]) -> ProgramRow:
     """The row in units of its largest coefficient, with the tiny terms moved into its limits.
 
     Where millions stand beside cents, HiGHS's tolerances make it reject answers that are exact.
@@ -139,7 +140,7 @@ def _loosened(row: Row, ranges: Mapping[Hashable, tuple[float, float]]) -> Row:
             least, most = sorted(share * end for end in ranges[label])
             low -= most
             high -= least
-    return Row(row.name, kept, low, high)
+    return ProgramRow(row.name, kept, low, high)
 
 
 def _report(file: InputFile, log: list[str], failed: bool) -> None:
@@ -191,7 +192,9 @@ def _program(model: Any) -> Program:
         span = slice(*matrix.indptr[index : index + 2])
         entries = zip(matrix.indices[span], matrix.data[span].tolist(), strict=True)
         rows.append(
-            Row(dialects.restore_operators(name), {names[j]: c for j, c in entries}, low, high)
+            ProgramRow(
+                dialects.restore_operators(name), {names[j]: c for j, c in entries}, low, high
+            )
         )
     sense: Sense = "max" if lp.sense_.name == "kMaximize" else "min"
     return Program(variables, objective, rows, sense)
@@ -215,7 +218,8 @@ def _mps_sections(text: str) -> dict[str, list[list[str]]]:
     An unknown row would make HiGHS start again in fixed columns, and report some other fault.
     """
     sections: dict[str, list[list[str]]] = defaultdict(list)
-    section, rows = "", set[str]()
+    section = ""
+    rows: set[str] = set()
     for number, line in numbered_lines(text):
         words = line.split()
         if line.lstrip().startswith("*"):

@@ -69,7 +69,8 @@ def opened(path: FilePath, encoding: str | None, sheet: str | None = None) -> It
 
 def _load(file: InputFile, encoding: str | None, sheet: str | None) -> None:
     data, compression = unpack(read_bytes(file.path, MAX_BYTES))
-    file.details += [compression] if compression else []
+    if compression:
+        file.details.append(compression)
     if is_workbook(data):
         text, name, others, doubtful = sheet_text(data, sheet)
         file.details.append(f"sheet {name!r}")
@@ -87,7 +88,8 @@ def _load(file: InputFile, encoding: str | None, sheet: str | None) -> None:
         raise ContentError(None, "sheet= is for .xlsx workbooks, and this is not one")
     else:
         text, guessed = decode_text(file.path, data, encoding)
-        file.details += ["Windows-1252"] if guessed else []
+        if guessed:
+            file.details.append("Windows-1252")
     if not text.strip():
         raise ContentError(None, "the file is empty")
     check_limit(None, text.count("\n"), MAX_LINES, "lines")

@@ -21,7 +21,7 @@ from qiskit_crid.models.readers.source import (
     numbered_lines,
     shown,
 )
-from qiskit_crid.models.readers.table import Row, Table
+from qiskit_crid.models.readers.table import Table, TableRow
 
 BANNER = re.compile(r"^[^\S\n]*+%*+[^\S\n]*+MatrixMarket[^\S\n]+(matrix\b.*)", re.I | re.M)
 # Titles, a size and a header may stand above a matrix.
@@ -39,7 +39,7 @@ class Matrix(NamedTuple):
     """
 
     names: list[str]
-    rows: list[Row]
+    rows: list[TableRow]
     labelled: bool = False
 
     def entries(self, delimiter: str) -> dict[tuple[int, int], float]:
@@ -77,7 +77,7 @@ def find_matrix(table: Table) -> Matrix | None:
     return None
 
 
-def _is_one_triangle(rows: list[Row]) -> bool:
+def _is_one_triangle(rows: list[TableRow]) -> bool:
     """Whether numbers fill the diagonal, and one side of it is blank. Edges have fewer cells."""
     size = len(rows)
     if size < 4 or not all(is_number(row.cell(i)) for i, row in enumerate(rows)):
@@ -87,7 +87,7 @@ def _is_one_triangle(rows: list[Row]) -> bool:
     return (upper or lower) and all(is_number(c) for row in rows for c in set(row.cells) if c)
 
 
-def _with_labels(header: Row, rows: list[Row]) -> Matrix | None:
+def _with_labels(header: TableRow, rows: list[TableRow]) -> Matrix | None:
     """Match the rows to the columns by their labels. The corner may be missing, as R writes it."""
     size = len(rows)
     if len(header.cells) == size + 1:
@@ -98,7 +98,7 @@ def _with_labels(header: Row, rows: list[Row]) -> Matrix | None:
     names = header.cells[-size:]
     if not fits or set(names) != {row.cells[0] for row in rows} or len(set(names)) < size:
         return None
-    body = {row.cells[0]: Row(row.line, row.cells[1:]) for row in rows}
+    body = {row.cells[0]: TableRow(row.line, row.cells[1:]) for row in rows}
     for row in body.values():
         if len(row.cells) > size or not all(is_number(c) or c in ("", "-") for c in row.cells):
             return None
@@ -197,8 +197,9 @@ def parse_matrix_market(file: InputFile) -> Draft:
 def _check_market_lines(lines: list[tuple[int, str]], kind: list[str]) -> int:
     """Return the matrix's size, if the lines are the ones that its first announces."""
     (line, sizes), *entries = lines
-    dense, counts = kind[1] == "array", sizes.split()
-    if len(counts) != 3 - dense or not all(map(is_count, counts)):
+    dense = kind[1] == "array"
+    counts = sizes.split()
+    if len(counts) != (2 if dense else 3) or not all(map(is_count, counts)):
         form = "rows columns" if dense else "rows columns entries"
         raise ContentError(line, f"the sizes must be '{form}', got {shown(sizes)}")
     size, width, *listed = map(int, counts)
@@ -206,7 +207,8 @@ def _check_market_lines(lines: list[tuple[int, str]], kind: list[str]) -> int:
         raise ContentError(line, f"a matrix must be square and not empty, got {size} by {width}")
     check_limit(line, size, MAX_NODES, "rows")
     triangle = size * (size + (-1 if kind[3] == "skew-symmetric" else 1)) // 2
-    count = listed[0] if listed else size**2 if kind[3] == "general" else triangle
+    dense_count = size**2 if kind[3] == "general" else triangle
+    count = listed[0] if listed else dense_count
     check_limit(line, count, MAX_CELLS if dense else 2 * MAX_EDGES, "entries")
     if count != len(entries):
         raise ContentError(

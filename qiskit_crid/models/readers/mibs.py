@@ -13,7 +13,7 @@ from qiskit_crid.models.binary import qubo
 from qiskit_crid.models.constraints import constrain
 from qiskit_crid.models.leader import LeaderFollowerProblem
 from qiskit_crid.models.operators import Coefficient
-from qiskit_crid.models.programs import Row, Variable
+from qiskit_crid.models.programs import ProgramRow, Variable
 from qiskit_crid.models.readers.highs import check_feasible
 from qiskit_crid.models.readers.mibs_aux import TwoLevels
 from qiskit_crid.problem.constraint import Constraint
@@ -74,10 +74,13 @@ def _as_stated(levels: TwoLevels, ties: Ties) -> LeaderFollowerProblem:
         label: (int(low), int(high)) for label, (low, high) in own.items() if (low, high) != (0, 1)
     }
     follower = qubo(terms, bounds_of(used), sense=levels.sense, variables=own, ranges=wide or None)
-    held = [_moving(one, controls) for row in lower for one in row.constraints(ranges)]
+    held = [
+        _with_controls_in_bound(one, controls) for row in lower for one in row.constraints(ranges)
+    ]
     if held:
         new = parameter_names(one.bound for one in held) - used
-        follower, used = constrain(follower, held, bounds_of(new)), used | new
+        follower = constrain(follower, held, bounds_of(new))
+        used = used | new
 
     objective: dict[tuple[Hashable, ...], Coefficient] = {}
     for key, value in program.objective.items():
@@ -108,7 +111,9 @@ def _range(variable: Variable, leads: bool) -> tuple[float, float]:
         raise ValueError(f"the {'leader' if leads else 'follower'}'s {error}") from None
 
 
-def _moving(constraint: Constraint, controls: Mapping[Hashable, Parameter]) -> Constraint:
+def _with_controls_in_bound(
+    constraint: Constraint, controls: Mapping[Hashable, Parameter]
+) -> Constraint:
     """Move the leader's terms to the right-hand side."""
     given = constraint.coefficients
     bound = constraint.bound - sum(c * controls[k] for k, c in given.items() if k in controls)
@@ -117,12 +122,12 @@ def _moving(constraint: Constraint, controls: Mapping[Hashable, Parameter]) -> C
 
 
 def _interdictions(
-    lower: list[Row],
-    upper: list[Row],
+    lower: list[ProgramRow],
+    upper: list[ProgramRow],
     leaders: Mapping[Hashable, Variable],
     own: Mapping[Hashable, tuple[float, float]],
-) -> dict[Hashable, tuple[Row, Hashable]]:
-    """The rows y ≤ u·(1 − x) that can be stated as a profit p·(1 − x)·y, by y and with their x.
+) -> dict[Hashable, tuple[ProgramRow, Hashable]]:
+    """The rows y ≤ u·(1 − x) that can be stated as a profit p·(1 − x)·y, as {y: (row, x)}.
 
     That form keeps every shot feasible at every x, so far fewer are needed. It has the same
     optimum if lowering y never breaks one of the follower's rows, and no row of the leader's has y.

@@ -8,14 +8,15 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from qiskit_crid.models.programs import Program, Row, Variable
+from qiskit_crid.models.programs import Program, ProgramRow, Variable
 from qiskit_crid.models.readers.cells import NumberStyle, is_count
 from qiskit_crid.models.readers.input_file import InputFile
 from qiskit_crid.models.readers.source import ContentError, numbered_lines, shown
 from qiskit_crid.util.checks import Sense
 
 _OLD_KEYS = ("N", "M", "LC", "LR", "LO", "OS", "IC", "IB")
-# What the words after a marker are, in turn, by the old dialect's keys. "" is skipped.
+# For each marker, the old dialect's keys that the words after it belong to, in rotation. Words
+# under the key "" are skipped.
 _MARKERS = {
     "@NUMVARS": ["N"],
     "@NUMCONSTRS": ["M"],
@@ -92,7 +93,9 @@ def _words(text: str) -> dict[str, list[_Word]]:
                 listing = word.upper().endswith("BEGIN") or keys == [""]
             elif keys and not word.startswith("@") and not _resumes(word, keys, words):
                 words[keys[turn % len(keys)]].append(_Word(number, word))
-                keys, turn = keys if listing else [], turn + 1
+                turn += 1
+                if not listing:
+                    keys = []
             elif word.upper() in _OLD_KEYS:
                 keys, listing = [word.upper()], False
             else:
@@ -176,11 +179,11 @@ def _with_interdiction(program: Program, words: dict[str, list[_Word]]) -> Progr
     links = []
     for bit, item in zip(bits, items, strict=True):
         most = item.high if math.isfinite(item.high) else 1  # Refused later, by its name.
-        links.append(Row(bit, {bit: most, item.label: 1}, high=most))
+        links.append(ProgramRow(bit, {bit: most, item.label: 1}, high=most))
     return Program(
         [*map(Variable, bits), *items],
         {key: -value for key, value in program.objective.items()},
-        [Row("IB", costs, high=_number(budget)), *program.rows, *links],
+        [ProgramRow("IB", costs, high=_number(budget)), *program.rows, *links],
         program.sense,
     )
 

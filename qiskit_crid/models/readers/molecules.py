@@ -16,7 +16,7 @@ from qiskit_crid.models.readers.input_file import InputFile
 from qiskit_crid.models.readers.shapes import MovedShape, bond_stretches
 from qiskit_crid.models.readers.source import ContentError, check_limit, numbered_lines, shown
 from qiskit_crid.models.readers.statement import Statement
-from qiskit_crid.models.readers.table import Row, split_table
+from qiskit_crid.models.readers.table import TableRow, split_table
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.util.arrays import Floats, Ints
 from qiskit_crid.util.checks import Sense, counted
@@ -34,7 +34,7 @@ _FCIDUMP_HEADER = re.compile(r"(?is)\s*+[&$]FCI\b(.*?)(?:[&$]END|/)")
 
 @dataclass(frozen=True)
 class Chemistry:
-    """What the user says about a molecule, as `read_problem` takes it. None is left unsaid.
+    """What the user says about a molecule, as `read_problem` takes it. None means not given.
 
     Attributes:
         own_orbitals: Whether shots were measured in the file's own orbitals, which must then be
@@ -50,22 +50,22 @@ class Chemistry:
     own_orbitals: bool = False
 
     def refuse(self, kind: str, *allowed: str) -> None:
-        """Refuse whatever was said, but for the `allowed`, of a file that is no xyz file."""
+        """Refuse every given option but the `allowed`, for a `kind` of file other than xyz."""
         for field in fields(self):
-            said = getattr(self, field.name) is not None
-            if said and field.name not in (*allowed, "own_orbitals"):
+            given = getattr(self, field.name) is not None
+            if given and field.name not in (*allowed, "own_orbitals"):
                 raise ContentError(None, f"{field.name}= is for an xyz file, and this is {kind}")
 
 
-def xyz_statement(file: InputFile, said: Chemistry) -> Statement:
+def xyz_statement(file: InputFile, given: Chemistry) -> Statement:
     """The molecule in an xyz file. Its controls are the bonds and angles that the bounds name."""
     comment, symbols, places = _atoms(file)
-    charge, spin = _charge_and_spin(file, comment, said)
-    length, angle = _units(file, comment, said.units)
+    charge, spin = _charge_and_spin(file, comment, given)
+    length, angle = _units(file, comment, given.units)
     nearest = min(bond_stretches(symbols, places).values(), default=1.0)
     if nearest == 0:
         raise ContentError(None, "two atoms have the same coordinates")
-    if said.units is None and length == 1 and nearest > _STRETCH_OF_BOHR:
+    if given.units is None and length == 1 and nearest > _STRETCH_OF_BOHR:
         file.note(
             None,
             "took the coordinates as Å, though no atoms are then near enough to bond; pass "
@@ -82,11 +82,11 @@ def xyz_statement(file: InputFile, said: Chemistry) -> Statement:
         return molecule(
             shape,
             bounds,
-            basis="sto-3g" if said.basis is None else said.basis,
+            basis="sto-3g" if given.basis is None else given.basis,
             charge=charge,
-            active=said.active,
+            active=given.active,
             spin=spin,
-            orbitals_at=shape.given_controls() if said.own_orbitals else said.orbitals_at,
+            orbitals_at=shape.given_controls() if given.own_orbitals else given.orbitals_at,
         )
 
     return Statement("molecule", counted(len(symbols), "atom"), build, None, "atoms")
@@ -125,7 +125,7 @@ def _atoms(file: InputFile) -> tuple[str, list[str], Floats]:
     return comment, [_element(row) for row in rows], np.array(places)
 
 
-def _element(row: Row) -> str:
+def _element(row: TableRow) -> str:
     """The element of a symbol, a label such as C12, or an atomic number."""
     # PySCF's list starts with a ghost atom, and its radii end at curium.
     elements: list[str] = require_extra("pyscf.data.elements", "chem", "A molecule").ELEMENTS[1:97]
@@ -147,24 +147,25 @@ def _number(line: int, cell: str, style: NumberStyle) -> float:
     return value
 
 
-def _charge_and_spin(file: InputFile, comment: str, said: Chemistry) -> tuple[int, int | None]:
+def _charge_and_spin(file: InputFile, comment: str, given: Chemistry) -> tuple[int, int | None]:
     """The user's, or else the comment's: 'charge=1 multiplicity=2', or Gaussian's '1 2'."""
     comment = plain_signs(comment)
     pair = re.fullmatch(r"\s*([-+]?\d)[\s,]+([1-9])\s*", comment)
     charge = pair or re.search(r"(?i)\bcharge\s*[=:]?\s*([-+]?\d)(?:\.0+)?(?![\d.])", comment)
     multiplicity = pair or re.search(r"(?i)\bmult(?:iplicity)?\s*[=:]?\s*([1-9])\b", comment)
-    found = said.charge, said.spin
-    if said.charge is None and charge and int(charge[1]):
-        found = int(charge[1]), found[1]
-        file.note(None, f"took the charge {found[0]:+} from the comment; to confirm, use charge=")
-    if said.spin is None and multiplicity and (unpaired := int(multiplicity.groups()[-1]) - 1):
-        found = found[0], unpaired
+    net_charge = given.charge
+    spin = given.spin
+    if given.charge is None and charge and int(charge[1]):
+        net_charge = int(charge[1])
+        file.note(None, f"took the charge {net_charge:+} from the comment; to confirm, use charge=")
+    if given.spin is None and multiplicity and (unpaired := int(multiplicity.groups()[-1]) - 1):
+        spin = unpaired
         file.note(
             None,
             f"took {counted(unpaired, 'unpaired electron')} from the multiplicity in the comment; "
             "to confirm, use spin=",
         )
-    return 0 if found[0] is None else found[0], found[1]
+    return 0 if net_charge is None else net_charge, spin
 
 
 def _units(file: InputFile, comment: str, units: str | None) -> tuple[float, float]:
@@ -184,9 +185,9 @@ def _units(file: InputFile, comment: str, units: str | None) -> tuple[float, flo
     return (lengths or [1.0])[0], (angles or [_ANGLES["degrees"]])[0]
 
 
-def fcidump_statement(file: InputFile, said: Chemistry) -> Statement:
+def fcidump_statement(file: InputFile, given: Chemistry) -> Statement:
     """The integrals in an FCIDUMP file, as a molecule with no controls."""
-    said.refuse("an FCIDUMP file, whose integrals are fixed", "spin")
+    given.refuse("an FCIDUMP file, whose integrals are fixed", "spin")
     if not (header := _FCIDUMP_HEADER.match(file.text)):
         raise ContentError(None, "an FCIDUMP file must start with a header from &FCI to &END")
     keys = {k.upper(): v for k, v in re.findall(r"\b(\w++)\s*+=\s*+([-.\w]++)", header[1])}
@@ -196,7 +197,7 @@ def fcidump_statement(file: InputFile, said: Chemistry) -> Statement:
         )
     size, electrons = (_header_count(keys, key) for key in ("NORB", "NELEC"))
     check_limit(None, size, MOST_ORBITALS, "orbitals")
-    spin = said.spin
+    spin = given.spin
     if spin is None and "MS2" in keys:
         spin = _header_count(keys, "MS2", least=0)
     if keys.get("ISYM", "1") not in ("0", "1"):
@@ -204,7 +205,7 @@ def fcidump_statement(file: InputFile, said: Chemistry) -> Statement:
     above = "\n" * file.text.count("\n", 0, header.end())
     constant, one_body, two_body = _integrals(file, above + file.text[header.end() :], size)
     order = _filling_order(one_body, two_body, electrons, spin or electrons % 2)
-    if not said.own_orbitals and (order != np.arange(size)).any():
+    if not given.own_orbitals and (order != np.arange(size)).any():
         file.note(
             None,
             "the occupied orbitals are not the first ones, so the qubits take the orbitals in the "

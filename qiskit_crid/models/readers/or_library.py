@@ -6,7 +6,7 @@ import numpy as np
 
 from qiskit_crid.models.readers.cells import NumberStyle, is_fraction, is_integer, is_number
 from qiskit_crid.models.readers.source import MAX_ASSETS, ContentError, check_limit, shown
-from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row, Table
+from qiskit_crid.models.readers.table import SAMPLE_ROWS, Table, TableRow
 from qiskit_crid.util.arrays import Floats
 
 
@@ -42,12 +42,12 @@ def parse_or_library(table: Table) -> tuple[Floats, Floats]:
     return means, _correlations(rows[count:], count, style) * np.outer(deviations, deviations)
 
 
-def _below_titles(table: Table) -> list[Row]:
+def _below_titles(table: Table) -> list[TableRow]:
     starts = (i for i, row in enumerate(table.rows[:SAMPLE_ROWS]) if is_number(row.cells[0]))
     return table.rows[next(starts, 0) :]
 
 
-def _numbers(row: Row, style: NumberStyle, form: str) -> list[float]:
+def _numbers(row: TableRow, style: NumberStyle, form: str) -> list[float]:
     try:
         numbers = [value for cell in row.cells if (value := style.parse(cell)) is not None]
     except ValueError as error:
@@ -59,7 +59,7 @@ def _numbers(row: Row, style: NumberStyle, form: str) -> list[float]:
     return numbers
 
 
-def _correlations(rows: list[Row], count: int, style: NumberStyle) -> Floats:
+def _correlations(rows: list[TableRow], count: int, style: NumberStyle) -> Floats:
     matrix = np.full((count, count), np.nan)
     np.fill_diagonal(matrix, 1.0)
     for row in rows:

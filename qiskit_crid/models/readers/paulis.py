@@ -9,7 +9,7 @@ from qiskit_crid.models.readers.cells import NumberStyle, heading, is_count, is_
 from qiskit_crid.models.readers.formula import Weight, WeightReader
 from qiskit_crid.models.readers.input_file import InputFile
 from qiskit_crid.models.readers.source import ContentError, Place, shown
-from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row, Table
+from qiskit_crid.models.readers.table import SAMPLE_ROWS, Table, TableRow
 
 # The letters other than I, their qubits, and the coefficient, as `from_sparse_list` takes them.
 PauliTerm: TypeAlias = tuple[str, list[int], Weight]
@@ -37,11 +37,9 @@ def looks_like_paulis(table: Table) -> bool:
     named = re.match(r"pauli\w* coef", " ".join(map(heading, sample[0].cells)))
     if named or _label_column(table) is not None:
         return True
-    if (
-        all(len(row.cells) == 2 and any(map(_LOWER_CASE.fullmatch, row.cells)) for row in sample)
-        and all(any(map(is_number, row.cells)) for row in sample)
-        and sample
-    ):
+    if all(
+        len(row.cells) == 2 and any(map(_LOWER_CASE.fullmatch, row.cells)) for row in sample
+    ) and all(any(map(is_number, row.cells)) for row in sample):
         raise ContentError(
             sample[0].line,
             "this may be a Pauli term or an edge; write its letters in upper case, or pass "
@@ -71,7 +69,8 @@ def parse_paulis(file: InputFile) -> tuple[list[PauliTerm], int]:
     weights = WeightReader(style)
     dense = [line.label for line in lines if isinstance(line.label, str)]
     indexed = any(line.label and not isinstance(line.label, str) for line in lines)
-    terms, width = [], 1 if indexed or not dense else len(dense[0])
+    terms = []
+    width = 1 if indexed or not dense else len(dense[0])
     for place, label, coefficient in lines:
         if isinstance(label, list):
             factors = [(int(factor[1:]), factor[0]) for factor in label]
@@ -125,13 +124,13 @@ def _label_column(table: Table) -> int | None:
     return found[0] if len(found) == len(lengths) == 1 and 1 not in lengths and not whole else None
 
 
-def _is_one_term(row: Row) -> bool:
+def _is_one_term(row: TableRow) -> bool:
     return sum(is_number(_real(cell)) for cell in row.cells) < 2 or any(
         cell in "+-*/" for cell in row.cells
     )
 
 
-def _label_and_coefficient(file: InputFile, label: int) -> list[Row]:
+def _label_and_coefficient(file: InputFile, label: int) -> list[TableRow]:
     """The two columns that matter, of a table such as pandas saves."""
     table = file.table
     # A header holds no number, unless it is pandas' own: an empty cell, and then 0 and 1.
@@ -166,7 +165,7 @@ def _label_and_coefficient(file: InputFile, label: int) -> list[Row]:
             f"{choices[0] + 1}, and ignored the rest; if it is a list of edges, pass "
             "format='edgelist'",
         )
-    return [Row(row.line, [row.cell(label), row.cell(choices[0])]) for row in rows]
+    return [TableRow(row.line, [row.cell(label), row.cell(choices[0])]) for row in rows]
 
 
 def _listed_terms(text: str) -> list[_Line]:
@@ -181,7 +180,7 @@ def _listed_terms(text: str) -> list[_Line]:
     ]
 
 
-def _term(row: Row) -> _Line | None:
+def _term(row: TableRow) -> _Line | None:
     """Split a row into its label, which may come first or last, and its coefficient."""
     text = " ".join(row.cells).removesuffix("+")
     text = _JOINED_FACTORS.sub(lambda label: " ".join(re.findall(r"[XYZ]\d+", label[0])), text)

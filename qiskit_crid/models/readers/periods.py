@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from qiskit_crid.models.readers.cells import heading, is_amount, is_date, is_integer, is_missing
 from qiskit_crid.models.readers.source import ContentError, shown
-from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row
+from qiskit_crid.models.readers.table import SAMPLE_ROWS, TableRow
 
 PERIOD_NAME = re.compile(
     r"|unnamed\d*|index|id|no|obs|t|dates?|datum|fecha|(?:date)?time(?:stamp)?"
@@ -28,7 +28,7 @@ _DATES = (
 _TIMES = ("", " %H %M", " %H %M %S", " %I %M %p", " %I %M %S %p")
 
 
-def is_index(name: str, column: int, rows: list[Row]) -> bool:
+def is_index(name: str, column: int, rows: list[TableRow]) -> bool:
     """Whether a column labels the periods. Its name cannot decide: T and DAY are tickers."""
     cells = [cell for row in rows if not is_missing(cell := row.cell(column))]
     named = PERIOD_NAME.fullmatch(heading(name)) is not None
@@ -49,7 +49,7 @@ def is_index(name: str, column: int, rows: list[Row]) -> bool:
     return named or steps == {1} or all(len(label) in (6, 8, 10, 13, 16, 19) for label in labels)
 
 
-def joined_dates(names: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:
+def joined_dates(names: list[str], rows: list[TableRow]) -> tuple[list[str], list[TableRow]]:
     """Make one column of a date and a time, or of a year, a month and a day, side by side."""
     headings = [heading(name) for name in names]
     for parts in (["year", "month", "day"], ["year", "month"], ["date", "time"]):
@@ -59,19 +59,22 @@ def joined_dates(names: list[str], rows: list[Row]) -> tuple[list[str], list[Row
                 is_index(names[i].lower(), i, rows) for i in range(span.start, span.stop)
             ):
                 continue
-            mark, places = " " if "time" in parts else "-", list(map(headings.index, parts))
+            mark = " " if "time" in parts else "-"
+            places = list(map(headings.index, parts))
             joined = []
             for row in rows:
                 cells = [cell.removesuffix(".0") for i in places if (cell := row.cell(i))]
                 # A row of totals keeps its word, by which it is refused.
                 words = [cell for cell in cells if not re.search(r"\d", cell)]
                 date = mark.join(words[:1] or [cell.zfill(2) for cell in cells])
-                joined.append(Row(row.line, [*row.cells[:start], date, *row.cells[span.stop :]]))
+                joined.append(
+                    TableRow(row.line, [*row.cells[:start], date, *row.cells[span.stop :]])
+                )
             return [*names[:start], "Date", *names[span.stop :]], joined
     return names, rows
 
 
-def period_labels(rows: list[Row], column: int) -> list[str]:
+def period_labels(rows: list[TableRow], column: int) -> list[str]:
     """The cells of the column of periods, refusing a row that is none."""
     for row in rows:
         label = row.cell(column)

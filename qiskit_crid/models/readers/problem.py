@@ -218,7 +218,7 @@ def _graph(file: InputFile, format: str, model: str | None, stated: bool) -> Sta
         )
     nodes, edges = len(draft.nodes), len(draft.edges)
     size = f"{counted(nodes, 'node')}, {counted(edges, 'edge')}"
-    check_size(size, nodes, edges + nodes * (model == "independent-set"))
+    check_size(size, nodes, edges + nodes if model == "independent-set" else edges)
     graph = as_graph(file, draft)
     weights = {
         "edge": [data["weight"] for _, _, data in graph.edges(data=True)],
@@ -311,8 +311,10 @@ def _two_levels(file: InputFile, format: str, aux: FilePath, ties: Ties) -> Stat
     with opened(aux, None) as marks:
         levels = parse_aux(marks, program)
         file.details += [f"the follower from {aux}", *marks.details]
-        file.notes, marks.notes = file.notes + marks.notes, []
-    program, followers = levels.program, len(levels.costs)
+        file.notes = file.notes + marks.notes
+        marks.notes = []
+    program = levels.program
+    followers = len(levels.costs)
     size = f"{counted(len(program.variables) - followers, 'control')}, "
     size += f"{counted(followers, 'variable')}, {counted(len(program.rows), 'row')}"
     with as_content_error():

@@ -30,7 +30,7 @@ from qiskit_crid.models.readers.source import (
     check_limit,
     shown,
 )
-from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row
+from qiskit_crid.models.readers.table import SAMPLE_ROWS, TableRow
 from qiskit_crid.util.checks import listed
 
 PERCENT_UNIT = re.compile(r" ?(?:[(\[](?:in )?(?:%|percent)[)\]]|(?: in )?%)$", re.IGNORECASE)
@@ -132,7 +132,7 @@ def find_assets(file: InputFile, layout: Layout, wanted: Sequence[str] | None) -
     return Assets(columns, periods, field in _PRICE_FIELDS)
 
 
-def _holds_words(column: int, rows: list[Row]) -> bool:
+def _holds_words(column: int, rows: list[TableRow]) -> bool:
     cells = [cell for row in rows if not is_missing(cell := row.cell(column))]
     return bool(cells) and not any(re.search(r"\d", cell) for cell in cells)
 
@@ -142,7 +142,7 @@ def _in_percent(name: str) -> bool:
 
 
 def _one_field(
-    file: InputFile, labels: dict[int, str], above: Row | None
+    file: InputFile, labels: dict[int, str], above: TableRow | None
 ) -> tuple[dict[int, str], str]:
     """Where each asset has a close, a volume and so on, keep the columns of the best field."""
     pairs = {i: (label, label) for i, label in labels.items()}
@@ -167,7 +167,9 @@ def _one_field(
     return kept, best
 
 
-def _long_table(names: list[str], rows: list[Row], filled: list[int]) -> tuple[int, int] | None:
+def _long_table(
+    names: list[str], rows: list[TableRow], filled: list[int]
+) -> tuple[int, int] | None:
     """The columns of periods and of assets, if a row holds one asset in one period."""
     first = rows[0]
     dated = [i for i in filled if is_date(first.cell(i))] or [
@@ -194,7 +196,7 @@ def _long_table(names: list[str], rows: list[Row], filled: list[int]) -> tuple[i
 def _pivot(
     file: InputFile,
     names: list[str],
-    rows: list[Row],
+    rows: list[TableRow],
     period: int,
     asset: int,
     values: list[int],
@@ -213,7 +215,7 @@ def _pivot(
     if len(values) > 1:
         file.note(None, f"read the column {shown(names[value])}, and left out the others")
     file.details.append("long format")
-    series: dict[str, dict[str, Row]] = {}
+    series: dict[str, dict[str, TableRow]] = {}
     labels = period_labels(rows, period)
     for row, label in zip(rows, labels, strict=True):
         if not (name := clean_label(row.cell(asset))):
@@ -231,15 +233,16 @@ def _pivot(
     periods = [label for label in dict.fromkeys(labels) if label in lines]
     check_limit(None, len(assets) * len(periods), MAX_CELLS, "cells")
     periods = [periods[i] for i in time_order(periods) or range(len(periods))]
-    columns, in_percent = [], _in_percent(names[value])
+    columns = []
+    in_percent = _in_percent(names[value])
     for name in assets:
-        found = [series[name].get(label, Row(lines[label], [])) for label in periods]
+        found = [series[name].get(label, TableRow(lines[label], [])) for label in periods]
         cells = [row.cell(value) for row in found]
         columns.append(Column(name, cells, [row.line for row in found], in_percent))
     return Assets(columns, periods, heading(names[value]) in _PRICE_FIELDS)
 
 
-def _check_names(header: Row, assets: dict[int, str], rows: list[Row]) -> None:
+def _check_names(header: TableRow, assets: dict[int, str], rows: list[TableRow]) -> None:
     line, names = header.line, list(assets.values())
     for column, name in assets.items():
         if not name:

@@ -14,16 +14,20 @@ from qiskit_crid.models.readers.returns_columns import Assets
 from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import listed
 
-# The latest periods that are looked at. Over many years a volume drifts as a price does.
+# How many of the latest periods are looked at. Over many years a volume drifts as a price does.
 _PERIODS = 250
+# With fewer periods than this, four separate assets may pass for one asset's prices by chance.
 _FEW_PERIODS = 20
 # The share of periods whose high and low must enclose the open and close. Vendors' data has slips.
 _ENCLOSED = 0.95
-# From low to high is about twice the move from close to close. Separate assets lie further apart.
+# The widest mean range from low to high, in mean moves from close to close. One asset's range is
+# about 2, and separate assets lie further apart.
 _WIDEST_RANGE = 6.0
-# A volume is at least this large, and usually changes by this share and this many times a price.
+# The least median of a column of volumes.
 _LEAST_VOLUME = 100.0
+# The least median change of a volume's logarithm from one period to the next.
 _LEAST_JUMP = 0.05
+# A column that changes this many times as much as the median column is likely to be a volume.
 _TIMES_A_PRICE = 4.0
 
 

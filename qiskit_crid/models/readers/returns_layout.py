@@ -9,7 +9,7 @@ from qiskit_crid.models.readers.cells import heading, is_amount, is_date, is_mis
 from qiskit_crid.models.readers.input_file import InputFile
 from qiskit_crid.models.readers.periods import PERIOD_NAME
 from qiskit_crid.models.readers.source import MAX_ASSETS, ContentError, check_limit, shown
-from qiskit_crid.models.readers.table import SAMPLE_ROWS, Row
+from qiskit_crid.models.readers.table import SAMPLE_ROWS, TableRow
 
 # A vendor may list several fields for each asset.
 _MOST_COLUMNS = 10 * MAX_ASSETS
@@ -18,10 +18,10 @@ _MOST_COLUMNS = 10 * MAX_ASSETS
 class Layout(NamedTuple):
     """The rows of data, their usual width, and the two rows above them that may be headers."""
 
-    rows: list[Row]
+    rows: list[TableRow]
     width: int
-    header: Row | None
-    above: Row | None
+    header: TableRow | None
+    above: TableRow | None
 
 
 def find_layout(file: InputFile) -> Layout:
@@ -36,7 +36,9 @@ def find_layout(file: InputFile) -> Layout:
     check_limit(None, width, _MOST_COLUMNS, "columns")
     header = above = None
     if (found := _find_header(rows, width)) is not None:
-        header, above, rows = rows[found], rows[found - 1] if found else None, rows[found + 1 :]
+        header = rows[found]
+        above = rows[found - 1] if found else None
+        rows = rows[found + 1 :]
         if len(header.cells) == 1 and (width > 2 or (width == 2 and " " in header.cells[0])):
             header = None  # Only a title.
     rows = _first_table(file, rows, header)
@@ -47,12 +49,12 @@ def find_layout(file: InputFile) -> Layout:
     return Layout(rows, width, header, above if above and len(above.cells) > 1 else None)
 
 
-def _names_index(row: Row) -> bool:
+def _names_index(row: TableRow) -> bool:
     name = heading(row.cells[-1])
     return not any(row.cells[:-1]) and len(name) > 3 and PERIOD_NAME.fullmatch(name) is not None
 
 
-def _find_header(rows: list[Row], width: int) -> int | None:
+def _find_header(rows: list[TableRow], width: int) -> int | None:
     found = None
     for index, row in enumerate(rows[:SAMPLE_ROWS]):
         values = row.cells[1:] if width > 1 else row.cells
@@ -67,15 +69,15 @@ def _find_header(rows: list[Row], width: int) -> int | None:
     return found
 
 
-def _is_data(row: Row, header: Row) -> bool:
+def _is_data(row: TableRow, header: TableRow) -> bool:
     """Under a full header, whole numbers are data, unless they are called tickers."""
     values = row.cells[1:] if len(header.cells) > 1 else row.cells
     return all(map(is_amount, values or [""])) and heading(row.cells[0]) != "ticker"
 
 
-def _first_table(file: InputFile, rows: list[Row], header: Row | None) -> list[Row]:
+def _first_table(file: InputFile, rows: list[TableRow], header: TableRow | None) -> list[TableRow]:
     """Joined files repeat the header. A title above it, or another header, starts a new table."""
-    kept: list[Row] = []
+    kept: list[TableRow] = []
     for index, row in enumerate(rows):
         if header and row.cells == header.cells:
             # But not if the labels change their form, as from months to years.
@@ -93,13 +95,13 @@ def _first_table(file: InputFile, rows: list[Row], header: Row | None) -> list[R
     return kept
 
 
-def _is_text(row: Row) -> bool:
+def _is_text(row: TableRow) -> bool:
     cells = row.cells
     words = [cell for cell in cells if not (is_amount(cell) or is_missing(cell))]
     return bool(words) and not any(map(is_date, cells)) and not is_amount(cells[-1])
 
 
-def _ends_table(rows: list[Row]) -> bool:
+def _ends_table(rows: list[TableRow]) -> bool:
     """Whether text runs on to the end or to a header, and so is not one bad row among good ones."""
     if is_amount(rows[0].cells[0]):
         return False
@@ -110,7 +112,7 @@ def _ends_table(rows: list[Row]) -> bool:
     return len(names) >= max(2, len(rows[data].cells) - 1) and not any(map(is_amount, names))
 
 
-def _names_assets(row: Row, below: list[Row]) -> bool:
+def _names_assets(row: TableRow, below: list[TableRow]) -> bool:
     """Whether a row holds words, or codes such as Tokyo's 7203 or pandas' 0, 1, 2."""
     first, *rest = row.cells
     if any(map(is_date, row.cells[:2])) and not all(map(is_date, rest or [""])):

@@ -16,9 +16,9 @@ from qiskit_crid.util.checks import listed
 
 # What data vendors write for a missing return.
 _MISSING_CODES = (-99.99, -999.0, -9999.0)
-# No asset gains or loses this much in most periods.
+# The largest median size of an asset's returns, as a fraction.
 _LARGEST_USUAL_RETURN = 0.5
-# Nor does a market, even from year to year: numbers that jump so are not its prices.
+# The largest median relative move of a price. Even yearly prices move less.
 _LARGEST_USUAL_MOVE = 0.3
 # Real returns do not stay above zero for this many periods in every asset.
 _LONGEST_WINNING_RUN = 30
@@ -113,7 +113,8 @@ def _from_prices(file: InputFile, assets: Assets, values: Floats, stated: bool) 
 
 def _check_prices(columns: list[Column], prices: Floats, returns: Floats) -> None:
     """Refuse positive numbers that only pass for prices."""
-    line, medians = columns[0].lines[0], np.median(prices, axis=1)
+    line = columns[0].lines[0]
+    medians = np.median(prices, axis=1)
     wild = np.median(np.abs(np.log1p(returns)), axis=1) > np.log1p(_LARGEST_USUAL_MOVE)
     odd = [c.name for c, jumps in zip(columns, wild, strict=True) if jumps]
     if 2 * len(odd) >= len(columns):
@@ -187,7 +188,9 @@ def _common_period(
     columns = assets.columns
     partial = missing & ~missing.all(axis=0)
     short = [columns[i].name for i in np.argsort(-partial.sum(axis=1)) if partial[i].any()]
-    if len(whole) < 2 + prices:
+    # Two returns take three prices.
+    fewest = 3 if prices else 2
+    if len(whole) < fewest:
         cause = ""
         if short:
             cause = f"; values of {listed(short)} are missing: choose other assets with columns="
@@ -195,7 +198,7 @@ def _common_period(
             cause = "; if these are not prices but returns, pass percent=True or percent=False"
         raise ContentError(
             None,
-            f"there must be at least {2 + prices} periods with a value for every asset, "
+            f"there must be at least {fewest} periods with a value for every asset, "
             f"got {len(whole)}{cause}",
         )
     span = rows[rows.index(whole[0]) : rows.index(whole[-1]) + 1]

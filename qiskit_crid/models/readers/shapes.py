@@ -28,11 +28,13 @@ if TYPE_CHECKING:
 
 # Atoms are bonded up to this multiple of the sum of their covalent radii.
 _BOND_STRETCH = 1.3
-# Angles that share a bond disturb each other, so all are set again until none is further off.
+# In Å or radians. Angles that share a bond disturb each other, so all coordinates are set again
+# until none changes by this much.
 _TOLERANCE = 1e-11
 _MOST_ROUNDS = 2000
-# In Å, and the settings of the controls at which it is checked.
+# The least distance between two atoms, in Å.
 _CLOSEST = 0.099
+# How many settings of the controls that distance is checked at.
 _SAMPLE_POINTS = 33
 _ATOM = re.compile(r"([A-Za-z]{1,2})?(\d{1,4})?")
 
@@ -233,7 +235,7 @@ def _bonds(symbols: Sequence[str], places: Floats) -> nx.Graph[int]:
 
 
 def _normal(one: Floats, other: Floats) -> Floats:
-    """The axis about which an angle opens. A straight angle may bend about any that is square."""
+    """The axis about which an angle opens. A straight angle may bend about any perpendicular."""
     normal = np.cross(one, other)
     if np.linalg.norm(normal) < 1e-9:
         normal = np.cross(one, np.eye(3)[np.abs(one).argmin()])

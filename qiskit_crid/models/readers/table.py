@@ -24,7 +24,7 @@ _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     """A line's number and its trimmed cells, without the empty ones at its end."""
 
     line: int
@@ -39,7 +39,7 @@ class Row(NamedTuple):
 class Table:
     """The rows of a file. A `delimiter` of " " stands for any run of white space."""
 
-    rows: list[Row]
+    rows: list[TableRow]
     delimiter: str
     # The first line skipped as a comment that could start with a label such as #7.
     hash_line: int | None = None
@@ -59,7 +59,8 @@ def split_table(text: str, delimiter: str | None = None) -> Table:
         if not _COMMENT.match(start := line.lstrip()) or SPREADSHEET_ERROR.match(start)
     ]
     if lines and (declared := re.match(r'"?sep=([^\w"])', lines[0][1], re.IGNORECASE)):
-        delimiter, lines = declared[1], lines[1:]
+        delimiter = declared[1]
+        lines = lines[1:]
     elif delimiter is None:
         delimiter = _find_delimiter([line for _, line in lines[:SAMPLE_ROWS]])
     split = _split_words(lines) if delimiter == " " else _split_cells(lines, delimiter)
@@ -68,7 +69,7 @@ def split_table(text: str, delimiter: str | None = None) -> Table:
         raise ContentError(None, "the file holds no data, only comments or empty rows")
     # A table need not start in a sheet's first column.
     if margin := min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows):
-        rows = [Row(row.line, row.cells[margin:]) for row in rows]
+        rows = [TableRow(row.line, row.cells[margin:]) for row in rows]
     hashed = re.search(r"(?m)^#\w", text)
     return Table(rows, delimiter, text.count("\n", 0, hashed.start()) + 1 if hashed else None)
 
@@ -117,16 +118,16 @@ def _has_only_decimal_commas(line: str) -> bool:
     return line.count(",") > 1 and all(is_number(word) for word in words if "," in word)
 
 
-def _split_words(lines: list[tuple[int, str]]) -> Iterator[Row]:
+def _split_words(lines: list[tuple[int, str]]) -> Iterator[TableRow]:
     for number, line in lines:
         data = _TRAILING_COMMENT.split(line)[0] if "#" in line and "#N/A" not in line else line
         if '"' in data:
             yield _trimmed(number, [quoted or word for quoted, word in _WORD.findall(data)])
         else:
-            yield Row(number, data.split())
+            yield TableRow(number, data.split())
 
 
-def _split_cells(lines: list[tuple[int, str]], delimiter: str) -> Iterator[Row]:
+def _split_cells(lines: list[tuple[int, str]], delimiter: str) -> Iterator[TableRow]:
     mark = re.escape(delimiter)
     padding = re.compile(rf'(?<=") +(?={mark}|$)')
     comment = re.compile(rf'\s# [^"#{mark}]*$')
@@ -147,8 +148,8 @@ def _split_cells(lines: list[tuple[int, str]], delimiter: str) -> Iterator[Row]:
         ) from None
 
 
-def _trimmed(number: int, cells: list[str]) -> Row:
+def _trimmed(number: int, cells: list[str]) -> TableRow:
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
-    return Row(number, cells)
+    return TableRow(number, cells)
