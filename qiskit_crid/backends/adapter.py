@@ -110,7 +110,7 @@ class SamplerAdapter:
         return ""
 
     def elsewhere(self, width: int, device: str | None = None) -> SamplerAdapter:
-        """If the device is this library's to choose, the adapter to `device` or to one that fits.
+        """An adapter to `device`, or else to a device of `width` qubits, if the library may choose.
 
         It is this adapter itself if there is no choice, or no need to move.
         """

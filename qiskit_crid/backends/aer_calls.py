@@ -17,7 +17,8 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_crid.simulator.jobs import FinishedJob
 
 SEED_STEP = 2113
-# Estimates in seconds, and not the clock, so that a job is split the same way every time.
+# In seconds: the longest call, and Aer's time for each unit of work. A call's time is estimated
+# and not measured, so that a job is split the same way every time.
 _LONGEST_CALL = 0.3
 _PER_GATE = 5e-6
 _PER_AMPLITUDE = 1e-9
@@ -49,7 +50,9 @@ def shares_randomness(pubs: Sequence[SamplerPub], noisy: bool) -> bool:
 def rows_per_call(pub: SamplerPub, noisy: bool, dense: bool) -> int:
     """How many rows like this pub's make a call of a fraction of a second."""
     width = pub.circuit.num_qubits
-    per_gate = _PER_GATE + dense * _PER_AMPLITUDE * 2 ** min(width, _DENSE_WIDTH)
+    per_gate = _PER_GATE
+    if dense:
+        per_gate += _PER_AMPLITUDE * 2 ** min(width, _DENSE_WIDTH)
     seconds = len(pub.circuit) * per_gate * (pub.shots if noisy else 1)
     return max(1, int(_LONGEST_CALL / (seconds + _PER_MEASURED_BIT * (width + 1) * pub.shots)))
 

@@ -20,7 +20,10 @@ from qiskit_crid.backends.simulation_time import most_crossings, noisy_aer_secon
 
 # Measured: past this width a shallow line-shaped circuit is quicker as a matrix product state.
 _ALWAYS_STATEVECTOR = 13
+# The most qubits in a state vector.
 _WIDEST_STATEVECTOR = 26
+# Two-qubit gates across one cut: up to the first number a matrix product state is preferred, and
+# past the second it is refused.
 _FEW_CROSSINGS = 4
 _MOST_CROSSINGS = 16
 # What every general Aer method runs. Aer lacks some standard gates, such as iswap, and silently

@@ -22,7 +22,7 @@ from qiskit_crid.simulator.noise import gate_noise, readout
 from qiskit_crid.simulator.registers import lay_out, pack_readout
 from qiskit_crid.util.arrays import Bits, Floats
 
-# Three two-qubit gates across a cut. A fourth would make each shot 25 times as slow.
+# The largest bond: three two-qubit gates across a cut. A fourth makes each shot 25 times as slow.
 _MAX_BOND = 125
 # The numbers that one batch of rows may hold (32 MB).
 _BATCH = 1 << 22
@@ -62,7 +62,11 @@ class DensityChain:
 
     @classmethod
     def of(cls, circuit: QuantumCircuit, target: Target) -> DensityChain | None:
-        """None unless it is RZ and fixed gates, few across any cut, and one reading of a qubit."""
+        """The chain of a circuit, or None if this method does not suit it.
+
+        The circuit may hold only RZ, fixed gates on one or two qubits, and a final measurement of
+        each qubit. Few two-qubit gates may cross any cut of the line.
+        """
         measured: set[object] = set()
         for item in circuit.data:
             fixed = item.is_standard_gate() and not item.params and len(item.qubits) <= 2

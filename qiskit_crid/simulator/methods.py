@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 Method: TypeAlias = "Program | ChainProgram"
 
-# Up to this width a row of a shallow circuit takes tens of microseconds by either method. These are
-# the widths of the paper's instances too, whose seeded runs therefore do not change.
+# Up to this many qubits a state vector is always used. A row of a shallow circuit takes tens of
+# microseconds by either method, and the paper's seeded runs, which are this narrow, rely on it.
 _ALWAYS_A_VECTOR = 14
 DEFAULT_BOND = 32
 

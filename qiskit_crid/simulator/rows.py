@@ -15,9 +15,10 @@ from qiskit_crid.simulator.sharing import NOTHING, group_rows
 from qiskit_crid.simulator.threads import spread
 from qiskit_crid.util.arrays import Bits, Floats, Ints
 
-# In units of `Program.cost`, about 2 ns each. Less work than this does not pay for a thread.
+# The next three are in units of `Program.cost`, which take about 2 ns each.
+# The least work that pays for a thread.
 _WORTH_A_THREAD = 1 << 18
-# Less than this is done before the rows that share a state could be found.
+# The least work that pays for finding the rows that share a state.
 _WORTH_GROUPING = 1 << 15
 # A kernel cannot be interrupted, so it is given no more than this at once (or else one row).
 _LONGEST_CALL = 1 << 25

@@ -165,13 +165,24 @@ class FastSampler(BaseSamplerV2):  # type: ignore[misc]
         return generator
 
     def reseed(self, seed: int | None) -> None:
-        """Restart the calling thread's generator, unless the user gave a seed."""
+        """Restart the calling thread's generator, unless the sampler was made with a seed.
+
+        `BilevelOptimizer` calls this before each job, so that its own seed fixes the shots.
+        """
         if self._seeded_generator is None:
             self._local.generator = np.random.default_rng(seed)
             self._local.process = os.getpid()
 
     def probabilities(self, circuit: QuantumCircuit, values: Floats) -> Floats:
-        """`Statevector.probabilities` for each row of values, in `circuit.parameters` order."""
+        """The exact probability of every bitstring, for each row of parameter values.
+
+        Args:
+            circuit: At most 24 qubits wide.
+            values: Rows × parameters, in the order of `circuit.parameters`.
+
+        Returns:
+            Rows × 2ⁿ, each in the order of `Statevector.probabilities`.
+        """
         program = self._exact_programs.program(circuit)
         result = self._rows.probabilities(program, program.angles.columns(values), self._threads)
         return result[:, : 1 << circuit.num_qubits]

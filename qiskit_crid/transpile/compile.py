@@ -87,7 +87,8 @@ class Compiler(PassManager):  # type: ignore[misc]
         return super().run(compiled, *args, property_set=known, **kwargs)
 
     def _compile(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        target, basis = self._target, self._basis_gates
+        target = self._target
+        basis = self._basis_gates
         if target is not None:
             return self._for_device(circuit, target)
         if basis is None or set(circuit.count_ops()) <= NOT_GATES.union(basis):

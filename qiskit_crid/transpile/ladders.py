@@ -15,7 +15,8 @@ from qiskit.transpiler import Target
 
 from qiskit_crid.transpile.targets import coupler_costs, error_cost
 
-# Limits on work, not time, so that every machine finds the same qubits.
+# The most layouts that are compared, and the most steps of the VF2 search for them. They limit work
+# and not time, so that every machine finds the same qubits.
 _MOST_PLACEMENTS = 4000
 _MOST_STEPS = 3_000_000
 
@@ -24,7 +25,7 @@ def with_bridges(circuit: QuantumCircuit) -> QuantumCircuit | None:
     """A ladder with a spare qubit added for each rung, or None for any other circuit."""
     half, odd = divmod(circuit.num_qubits, 2)
     rungs = {}
-    moves = False
+    has_other_gates = False
     for index, item in enumerate(circuit.data):
         if len(item.qubits) < 2 or item.name == "barrier":
             continue
@@ -34,8 +35,8 @@ def with_bridges(circuit: QuantumCircuit) -> QuantumCircuit | None:
         elif high - low > 1 or high == half:
             return None
         # Circuits of RZZ alone, as in QAOA, are left to the swap network.
-        moves |= item.name != "rzz"
-    if odd or not rungs or not moves:
+        has_other_gates |= item.name != "rzz"
+    if odd or not rungs or not has_other_gates:
         return None
     places = sorted(set(rungs.values()))
     spares = QuantumRegister(len(places), "bridge")
@@ -53,7 +54,7 @@ def with_bridges(circuit: QuantumCircuit) -> QuantumCircuit | None:
 
 
 def placements(circuit: QuantumCircuit, target: Target) -> list[tuple[float, list[int]]]:
-    """Layouts in which every gate has a working coupler, each after the sum of its errors."""
+    """Layouts in which every gate has a working coupler, as (total error, layout)."""
     uses: dict[tuple[int, ...], int] = {}
     for item in circuit.data:
         if len(item.qubits) == 2 and item.name != "barrier":

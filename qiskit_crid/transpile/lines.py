@@ -17,10 +17,14 @@ from qiskit_crid.util.milp import minimize
 _Costs: TypeAlias = dict[int, float]
 _Couplers: TypeAlias = dict[tuple[int, int], float]
 
+# These limit work and not time, so that every machine finds the same line.
+# How many partial lines the beam search keeps.
 _BEAM = 300
-# Limits on work, not time, so that every machine finds the same line.
+# How often the integer program is solved, each time with the loops of its last answer forbidden.
 _ROUNDS = 12
+# The most nodes in the search tree of one solve.
 _BRANCHES = 2000
+# How many of the device's short loops are forbidden from the start.
 _KNOWN_LOOPS = 500
 
 
@@ -37,10 +41,14 @@ def find_line(
 
 
 def _beam_search(qubits: _Costs, couplers: _Couplers, length: int) -> list[int] | None:
-    """Quick, but it walls itself in when the line needs most of a sparse device."""
+    """Grow the cheapest lines a qubit at a time.
+
+    This is quick, but meets only dead ends when the line needs most of a sparse device.
+    """
     steps: dict[int, _Costs] = {qubit: {} for qubit in qubits}
     for (a, b), cost in couplers.items():
-        steps[a][b], steps[b][a] = cost + qubits[b], cost + qubits[a]
+        steps[a][b] = cost + qubits[b]
+        steps[b][a] = cost + qubits[a]
     lines: list[tuple[float, tuple[int, ...]]] = [(cost, (q,)) for q, cost in qubits.items()]
     for _ in range(length - 1):
         longer = [
@@ -54,7 +62,11 @@ def _beam_search(qubits: _Costs, couplers: _Couplers, length: int) -> list[int] 
 
 
 def _integer_program(qubits: _Costs, couplers: _Couplers, length: int) -> list[int] | None:
-    """Choose couplers, qubits and two ends whose degrees fit a line; forbid loops as they come."""
+    """Find a line by an integer program, with a bit for each coupler, qubit and possible end.
+
+    A chosen qubit has two chosen couplers, or one if it is an end. That also allows separate
+    loops, so each loop in an answer is forbidden and the program is solved again.
+    """
     import networkx as nx
     from scipy.sparse import csr_array
 

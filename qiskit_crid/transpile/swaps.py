@@ -113,7 +113,8 @@ class SwapNetwork:
 
 def _plan(start: Sequence[int], pairs: set[_Pair]) -> list[_Step]:
     """Steps that bring every pair together, in at most as many rounds as there are qubits."""
-    held, waiting = list(start), set(pairs)
+    held = list(start)
+    waiting = set(pairs)
     steps = []
     rounds = 0
     while waiting:

@@ -15,7 +15,7 @@ from qiskit_crid.backends.ibm.limits import LONGEST_JOB
 from qiskit_crid.backends.ibm.sampler import DeviceSampler
 from qiskit_crid.backends.provider import CapReachedError, Charge, OpenSession, Provider
 
-# Whoever pressed Ctrl-C is waiting for this request.
+# The timeout of a request to cancel. It is short, as whoever pressed Ctrl-C is waiting for it.
 _SECONDS_TO_CANCEL = 1.5
 
 
@@ -56,20 +56,23 @@ class Account(Provider):
                 raise CapReachedError(
                     "this backend's sessions have used up max_qpu_seconds; raise it to continue"
                 )
-            self._connection.persist(lambda: sampler.open_session(run_seconds), "submit a job")
+            self._connection.retry_or_raise(
+                lambda: sampler.open_session(run_seconds), "submit a job"
+            )
         if not self.in_session:
             return None
         return OpenSession(sampler.mode.session_id, sampler.mode_seconds if owned else None, owned)
 
     def find(self, job_id: str | None, tag: str) -> Any | None:
-        persist = self._connection.persist
+        retry_or_raise = self._connection.retry_or_raise
         if job_id is None:
             job = next(
-                iter(persist(lambda: self._tagged(tag), f"look for a job tagged {tag}")), None
+                iter(retry_or_raise(lambda: self._tagged(tag), f"look for a job tagged {tag}")),
+                None,
             )
         else:
-            job = persist(lambda: self._job_or_none(job_id), f"look up job {job_id}")
-        if job is not None and self._connection.insist(job.in_final_state, "poll a job") is True:
+            job = retry_or_raise(lambda: self._job_or_none(job_id), f"look up job {job_id}")
+        if job is not None and self._connection.retry(job.in_final_state, "poll a job") is True:
             self.ended_earlier.add(job.job_id())
         return job
 

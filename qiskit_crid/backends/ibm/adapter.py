@@ -178,9 +178,9 @@ class DeviceAdapter(IBMAdapter):
         return JobFailedError(text, "never" if retry == "never" else "now")
 
     def _read(self, request: Callable[[], _T | None], purpose: str) -> _T:
-        """Something about a job. One that IBM no longer has is given up, so that a run can end."""
+        """The answer to a request about a job. It gives up on a job that IBM no longer has."""
         for pause in (*_WAIT_FOR_MISSING, None):
-            answer = self._connection.insist(request, purpose)
+            answer = self._connection.retry(request, purpose)
             if not isinstance(answer, Fault) and answer is not None:
                 return answer
             if answer is not None and answer.status is None:
@@ -195,7 +195,7 @@ class DeviceAdapter(IBMAdapter):
         """Go on only if no job was made, and the same request may yet succeed."""
         if "POST /jobs" in fault.begun and (fault.status is None or fault.status >= 500):
             raise ReplyLostError(fault.text)
-        if fault.passing:
+        if fault.transient:
             return
         if fault.status == 401 or not self._session_has_ended(fault):
             raise refusal(fault, "submit a job")
@@ -213,7 +213,7 @@ class DeviceAdapter(IBMAdapter):
             return False
         if fault.status is None:  # The client itself refuses a session that it has closed.
             return "session is closed" in fault.text
-        details = self._connection.persist(session.details, "look up the session") or {}
+        details = self._connection.retry_or_raise(session.details, "look up the session") or {}
         return details.get("state") == "closed" or details.get("accepting_jobs") is False
 
 

@@ -1,4 +1,4 @@
-"""The one door to `qiskit_ibm_runtime`, opened lazily because its import takes seconds."""
+"""Access to `qiskit_ibm_runtime`, which is imported lazily because that takes seconds."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ from qiskit.providers import BackendV2
 from qiskit_crid.backends.ibm.faults import LOGIN_ADVICE, Fault, describe
 from qiskit_crid.util.extras import require_extra
 
-# The release whose retries and sampler this package is written against. Under the same name, the
-# one before it has another sampler.
+# The release whose retries and sampler this package is written against. The release before it
+# has a different sampler under the same name.
 _CLIENT = (0, 52)
 # Seconds to connect, and to wait for more of a reply.
 _TIMEOUT = (10.0, 120.0)
@@ -184,7 +184,7 @@ def _login_problem(error: Exception, fault: Fault) -> Exception:
     accounts = runtime("accounts")
     if isinstance(error, accounts.AccountNotFoundError):
         return ValueError(f"no IBM Quantum account was found ({fault.text}). {LOGIN_ADVICE}")
-    if fault.passing:
+    if fault.transient:
         return ConnectionError(f"cannot reach IBM Quantum ({fault.text}); try again later")
     if fault.status in (401, 403) or isinstance(error, accounts.InvalidAccountError):
         return ValueError(f"IBM Quantum refused the login ({fault.text}). {LOGIN_ADVICE}")

@@ -1,4 +1,4 @@
-"""Requests to IBM Quantum that outlast passing faults, and whose errors hold no token."""
+"""Requests to IBM Quantum that outlast transient faults, and whose errors hold no token."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from qiskit_crid.backends.ibm.faults import LOGIN_ADVICE, RESUME, Fault, describ
 _T = TypeVar("_T")
 _logger = logging.getLogger(__name__)
 
-# Pauses after a passing fault: an hour in all. They are counted, not timed, so that the hours
-# a laptop sleeps use none of them up.
+# The seconds of each pause after a transient fault: an hour in all. They are counted and not timed,
+# so that the hours a laptop sleeps use none of them up.
 BACK_OFF = (2.0, 4.0, 8.0, 16.0, 32.0, *[60.0] * 59)
 
 
@@ -27,7 +27,7 @@ class Connection:
         self.service = service
 
     def attempt(self, request: Callable[[], _T], seconds: float | None = None) -> _T | Fault:
-        """A fault comes back as a value: the exception holds the request, and so the token."""
+        """Make a request once. An error is returned as a `Fault`, which holds no token."""
         outer = sys.exception()
         with guarded(seconds=seconds) as begun:
             try:
@@ -35,16 +35,16 @@ class Connection:
             except Exception as error:
                 return replace(describe(error, tokens_of(self.service), outer), begun=tuple(begun))
 
-    def insist(self, request: Callable[[], _T], purpose: str) -> _T | Fault:
+    def retry(self, request: Callable[[], _T], purpose: str) -> _T | Fault:
         """Repeat a request that costs nothing until it succeeds, or surely will not."""
         pauses = iter(BACK_OFF)
-        while isinstance(answer := self.attempt(request), Fault) and answer.passing:
+        while isinstance(answer := self.attempt(request), Fault) and answer.transient:
             back_off(pauses, answer, purpose)
         return answer
 
-    def persist(self, request: Callable[[], _T], purpose: str) -> _T:
-        """As `insist`, but a refusal is raised."""
-        if isinstance(answer := self.insist(request, purpose), Fault):
+    def retry_or_raise(self, request: Callable[[], _T], purpose: str) -> _T:
+        """As `retry`, but a refusal is raised."""
+        if isinstance(answer := self.retry(request, purpose), Fault):
             raise refusal(answer, purpose)
         return answer
 

@@ -1,4 +1,4 @@
-"""Tells a passing fault of a web service from a lasting one, and words it without secrets."""
+"""Tells a transient fault of a web service from a lasting one, and words it without secrets."""
 
 from __future__ import annotations
 
@@ -31,25 +31,25 @@ _PERMANENT_CODES = frozenset(
     ]
 )
 # Codes for which the registry says to try again, and those of a session that has ended.
-_PASSING_CODES = frozenset([1000, 1006, 1008, 1010, 1011, 5203, 5204, 9999, 1217, 4001])
-_PASSING_WORDS = re.compile(r"temporar|try again|retry|internal error", re.IGNORECASE)
+_TRANSIENT_CODES = frozenset([1000, 1006, 1008, 1010, 1011, 5203, 5204, 9999, 1217, 4001])
+_TRANSIENT_WORDS = re.compile(r"temporar|try again|retry|internal error", re.IGNORECASE)
 _CODE = re.compile(r"Error code (\d+)")
 
 
 @dataclass(frozen=True)
 class Fault:
-    """An exception boiled down to what is safe to keep.
+    """The parts of an exception that are safe to keep.
 
     Attributes:
         text: Its message, with tokens blanked.
         status: The HTTP status behind it, if there was a reply.
-        passing: Whether the same request may succeed later.
+        transient: Whether the same request may succeed later.
         begun: The requests that were begun before it, each as its method and path.
     """
 
     text: str
     status: int | None
-    passing: bool
+    transient: bool
     begun: tuple[str, ...] = ()
 
 
@@ -62,24 +62,24 @@ def describe(error: BaseException, tokens: Iterable[str], outer: BaseException |
     status = next(filter(None, map(_status, chain)), None)
     if status is None:
         # Every error of the `requests` library is an OSError.
-        passing = any(isinstance(link, OSError | json.JSONDecodeError) for link in chain)
+        transient = any(isinstance(link, OSError | json.JSONDecodeError) for link in chain)
     else:
-        passing = status in (408, 429) or status >= 500
-    return Fault(redact(str(getattr(error, "message", None) or error), tokens), status, passing)
+        transient = status in (408, 429) or status >= 500
+    return Fault(redact(str(getattr(error, "message", None) or error), tokens), status, transient)
 
 
 def retry_after(failure: str) -> Retry:
     """When to send a job again that failed with this message.
 
-    IBM may bill each try. So a failure that is not known to pass, such as maintenance or a code
-    that is new, stops the run, and is tried again only when the user resumes it.
+    IBM may bill each try. So a failure that is not known to be transient, such as maintenance or a
+    new code, stops the run, and is tried again only when the user resumes it.
     """
     found = _CODE.search(failure)
     if found is None:
         return "now"
     if int(found[1]) in _PERMANENT_CODES:
         return "never"
-    if int(found[1]) in _PASSING_CODES or _PASSING_WORDS.search(failure):
+    if int(found[1]) in _TRANSIENT_CODES or _TRANSIENT_WORDS.search(failure):
         return "now"
     return "later"
 

@@ -13,6 +13,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_crid.backends.device_time import SECONDS_A_JOB
 
+# The most that one job may take: QPU seconds, shots, and low-level instructions for one qubit.
 LONGEST_JOB = 10_800
 _MOST_SHOTS = 10_000_000
 _MOST_INSTRUCTIONS = 26_800_000
@@ -25,7 +26,8 @@ _OTHER_GATE = 7
 # The guide heads these "per circuit", but says above that its limits are per job. We take the
 # stricter reading.
 _MOST_GATES = {"two-qubit": 5_000_000, "rz": 30_000_000, "sx": 20_000_000}
-# A job that runs out of time is billed and gives no shots, and its time is only an estimate.
+# The fraction of its time limit that a job may fill. Its time is only an estimate, and a job that
+# runs out of time is billed and gives no shots.
 _PART_OF_THE_TIME = 0.5
 
 

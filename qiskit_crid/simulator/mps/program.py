@@ -123,11 +123,11 @@ class ChainProgram:
                     shared[start] = BODY
                     yield
 
-        worth = int(rows * self.nanoseconds(shots) / _WORTH_A_THREAD)
+        useful_threads = int(rows * self.nanoseconds(shots) / _WORTH_A_THREAD)
         if not self.is_exact:
-            worth = int(np.count_nonzero(shared == NOTHING))
+            useful_threads = int(np.count_nonzero(shared == NOTHING))
         with nullcontext() if self.is_exact else one_blas_thread():
-            spread(run, rows, threads, min(worth, _MEMORY // self._memory))
+            spread(run, rows, threads, min(useful_threads, _MEMORY // self._memory))
         if isinstance(order, slice):
             return bits, fidelity
         return bits[np.argsort(order)], fidelity[np.argsort(order)]
