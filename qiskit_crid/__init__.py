@@ -71,6 +71,7 @@ __all__ = [
     "paper_ansatz",
 ]
 
+# The module that defines each public name.
 # Names load on first use, so that the command can take Ctrl-C while Qiskit is still loading.
 _HOMES = {
     "ansatz.circuits": ("default_ansatz", "paper_ansatz"),

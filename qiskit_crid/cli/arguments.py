@@ -26,7 +26,7 @@ _EXIT_CODES = (
 
 
 def make_parser() -> ArgumentParser:
-    """Abbreviations are off, since a flag added later would break a script that used one."""
+    """The parser of every command. Abbreviated flags are off, as a new flag could break them."""
     parser = ArgumentParser(
         prog=PROGRAM,
         description="Bilevel quantum optimization: choose the controls and the bitstring from "

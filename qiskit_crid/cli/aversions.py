@@ -11,7 +11,7 @@ from qiskit_crid.metering import schema
 from qiskit_crid.models.aversions import risk_aversions
 from qiskit_crid.models.readers.returns import Returns
 
-# A checkpoint's second line names its problem, and is far shorter than this.
+# The most bytes read of a line. A checkpoint's second line names its problem, and is far shorter.
 _LONGEST_LINE = 2**16
 
 
@@ -28,12 +28,13 @@ def default_aversions(returns: Returns, num_assets: int, checkpoint: str | None)
 
 
 def _begun_over_0_to_10(checkpoint: str | None) -> bool:
-    """That was the range of release 0.1.0, and a checkpoint belongs to its range."""
+    """Whether a checkpoint has the default range of release 0.1.0, which it must then keep."""
     # Whatever is wrong with the file, the run will say so.
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         if checkpoint is not None:
             with Path(checkpoint).open("rb") as file:
-                _, line = file.readline(_LONGEST_LINE), file.readline(_LONGEST_LINE)
+                file.readline(_LONGEST_LINE)
+                line = file.readline(_LONGEST_LINE)
             event = schema.from_line(line.rstrip(b"\n"), checkpoint)
             return event is not None and schema.read_run(event)[1].probes[:2] == [0, 10]
     return False

@@ -95,7 +95,7 @@ class Stream:
 
 @contextmanager
 def console() -> Iterator[Stream]:
-    """Guard both streams, give each warning one line, and take a polite kill as Ctrl-C."""
+    """Guard both streams, give each warning one line, and treat SIGTERM and SIGHUP as Ctrl-C."""
     with ExitStack() as stack:
         # A stream that was closed before Python started is None.
         nowhere = stack.enter_context(open(os.devnull, "w", encoding="utf-8"))  # noqa: PTH123

@@ -72,7 +72,10 @@ def _values(flag: str, name: str, text: str, sweep: bool) -> tuple[float, ...]:
         numbers = [float(part) for part in text.replace("−", "-").split(":" if is_range else ",")]
     except ValueError:
         numbers = []
-    longest = 3 if is_range and sweep else 2 if is_range else math.inf if sweep else 1
+    if is_range:
+        longest: float = 3 if sweep else 2
+    else:
+        longest = math.inf if sweep else 1
     if not name or not 0 < len(numbers) <= longest or not all(map(math.isfinite, numbers)):
         forms = "NAME=VALUE or NAME=LOW:HIGH"
         if sweep:

@@ -16,7 +16,7 @@ from qiskit_crid.cli.text import solve_text
 from qiskit_crid.optimizer import BilevelOptimizer
 
 _SEED = 7
-# On hardware each job waits in a queue, and costs seconds of QPU time besides its shots.
+# The most jobs on a device, where each waits in a queue and costs QPU seconds besides its shots.
 _REMOTE_JOBS = 12
 
 

@@ -1,4 +1,4 @@
-"""`front`."""
+"""The `front` command: the trade-offs between several objectives."""
 
 from __future__ import annotations
 
@@ -14,22 +14,22 @@ from qiskit_crid.cli.running import (
     check_flags,
     checks_of,
     exit_for,
-    hand_over,
     limits_of,
     make_optimizer,
     or_partial,
+    save_and_print,
 )
 from qiskit_crid.models.objectives import MOST_OBJECTIVES, Problems
 from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.result.check import check_json
 from qiskit_crid.result.front import Front, front_rows, summary_rows
 
-# A longer table would scroll its heading off a terminal. --csv and --json hold every point.
+# The most points that are printed. --csv and --json hold every point.
 _ROWS_SHOWN = 40
 
 
 def front(args: Namespace) -> Exit:
-    """Check everything, run, and hand over whatever was found."""
+    """Check everything, run, and save and print whatever was found."""
     if len(args.files) > MOST_OBJECTIVES:
         raise ValueError(f"front takes at most {MOST_OBJECTIVES} files, got {len(args.files)}")
     check_flags(args, args.files)
@@ -37,7 +37,8 @@ def front(args: Namespace) -> Exit:
     if loaded[0].returns is None:
         used = {name for one in loaded for name in one.controls.values}
         Controls.parse(args.control, sweep=False).check_names(used, "the files")
-    problems, first = _objectives(args.files, loaded), loaded[0]
+    problems = _objectives(args.files, loaded)
+    first = loaded[0]
     with open_backend(args.backend, args.backends_file) as backend:
         optimizer = make_optimizer(args, backend)
         if args.dry_run:
@@ -46,7 +47,7 @@ def front(args: Namespace) -> Exit:
             print(as_json if args.json else text.plan_text(first, plan))
             return Exit.OK
         found = or_partial(lambda: optimizer.front(problems, **limits_of(args), **checks_of(args)))
-        return hand_over(
+        return save_and_print(
             args,
             exit_for(found.status, feasible=bool(found.solutions)),
             found.save,

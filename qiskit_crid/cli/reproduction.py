@@ -30,7 +30,8 @@ def reproduce(
         needed = " and ".join(missing.values())
         raise ImportError(f"reproducing the paper needs {needed}: run {install_command(missing)}")
     check_workers(workers, cluster, None)
-    target, plan = Path(folder), experiments(quick)
+    target = Path(folder)
+    plan = experiments(quick)
     try:
         target.mkdir(parents=True, exist_ok=True)
     except OSError as error:

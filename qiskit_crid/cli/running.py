@@ -22,7 +22,7 @@ from qiskit_crid.result.results import RunError
 _Result = TypeVar("_Result")
 _EXITS = {"failed": Exit.FAILED, "cap": Exit.CAP, "interrupted": Exit.INTERRUPTED}
 
-# Endings that show that something else was wanted of --save, and how to get that.
+# File endings that --save refuses, since it writes JSON, and how to get such a file instead.
 _NOT_JSON = {
     **dict.fromkeys((".html", ".htm", ".pdf", ".png", ".svg"), "make a page of it with `report`"),
     **dict.fromkeys((".csv", ".xlsx"), "get the table of a sweep or a front with --csv"),
@@ -122,14 +122,17 @@ def exit_for(status: Status, *, feasible: bool) -> Exit:
     return _EXITS.get(status, Exit.OK if feasible else Exit.INFEASIBLE)
 
 
-def hand_over(
+def save_and_print(
     args: Namespace,
     ending: Exit,
     write_result: Callable[[str], None],
     write_table: Callable[[str], None],
     show: Callable[[], str],
 ) -> Exit:
-    """Save first, as printing can block on a pager; print whatever becomes of the saving."""
+    """Write the output files, print the answer even if that failed, and give the exit code.
+
+    The files come first, as printing can block on a pager.
+    """
     saving = Exit.OK
     try:
         for path, write in ((args.save, write_result), (args.csv, write_table)):

@@ -1,4 +1,4 @@
-"""`solve` and `sweep`."""
+"""The `solve` and `sweep` commands: one problem from one file."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ from qiskit_crid.cli.running import (
     check_flags,
     checks_of,
     exit_for,
-    hand_over,
     limits_of,
     make_optimizer,
     or_partial,
+    save_and_print,
     subspace_of,
 )
 from qiskit_crid.result.results import BilevelResult, SweepResult
@@ -25,7 +25,7 @@ from qiskit_crid.util.files import write_atomically
 
 
 def solve(args: Namespace) -> Exit:
-    """Check everything, run, and hand over whatever was found."""
+    """Check everything, run, and save and print whatever was found."""
     check_flags(args, [args.file])
     loaded = load(args)
     grid = loaded.controls.grid() if args.command == "sweep" else None
@@ -43,7 +43,7 @@ def solve(args: Namespace) -> Exit:
         found = or_partial(lambda: run(loaded.problem, **limits_of(args), **checks_of(args)))
         results = [found] if isinstance(found, BilevelResult) else found
         # Before the backend closes, which can take long enough for a second Ctrl-C.
-        return hand_over(
+        return save_and_print(
             args,
             exit_code(results),
             found.save,

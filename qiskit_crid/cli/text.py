@@ -46,15 +46,21 @@ def backends_text(path: str | None) -> str:
     """A line for each profile. Any that lacks its extra is marked, with the command to get it."""
     from qiskit_crid.backends.profiles import read_profiles
 
-    profiles, missing = read_profiles(path), {}
+    profiles = read_profiles(path)
+    missing = {}
     rows: Rows = []
     for name, summary in list_profiles(path):
         extra, module = _EXTRAS.get(profiles[name].kind, ("", ""))
-        if lacking := bool(extra) and find_spec(module) is None:
+        if extra and find_spec(module) is None:
             missing[extra] = module
-        rows.append((name, summary + f" [needs extra {extra!r}]" * lacking))
-    advice = [f"For {one[0]!r}, run {install_command(dict([one]))}" for one in missing.items()]
-    return "\n".join([as_text(rows), *[""] * bool(advice), *advice])
+            summary += f" [needs extra {extra!r}]"
+        rows.append((name, summary))
+    lines = [as_text(rows)]
+    if missing:
+        lines.append("")
+    for extra, module in missing.items():
+        lines.append(f"For {extra!r}, run {install_command({extra: module})}")
+    return "\n".join(lines)
 
 
 def problem_row(loaded: Loaded) -> tuple[str, ...]:

@@ -27,11 +27,13 @@ LONGEST_LABEL = 40
 # An artist and what the legend calls it.
 Entry: TypeAlias = tuple[Any, str]
 
-# Values are left off an axis only if they would make it this many times as long as what matters,
-_LEAST_GAIN = 4
-# and then only if it would also outgrow the answer's own size, or the gain is greater still.
+# Far values are left off an axis only if they would stretch the range of interest by this factor.
+_LEAST_STRETCH = 4
+# The axis must also grow longer than this multiple of the answer's size, unless the stretch is more
+# than `_GREAT_STRETCH`.
 _TIMES_THE_ANSWER = 1.1
-_GREAT_GAIN = 30
+_GREAT_STRETCH = 30
+# The room at each end of an axis, as a fraction of its length.
 _MARGIN = 0.08
 # A curve that varies by less than this part of its size is flat, but for rounding.
 _FLAT = 1e-9
@@ -57,7 +59,9 @@ def prepare(ax: Axes | None, x: str, y: str) -> Axes:
 
 def quantity(description: Description) -> str:
     """The name of an axis of values."""
-    return description.quantity + f" ({description.unit})" * bool(description.unit)
+    if description.unit:
+        return f"{description.quantity} ({description.unit})"
+    return description.quantity
 
 
 def focus(
@@ -75,14 +79,15 @@ def focus(
     every = np.append(kept, others[np.isfinite(others)])
     if not len(kept):
         return []
-    size, whole = np.abs(kept).max(), np.ptp(every)
+    size = np.abs(kept).max()
+    whole = np.ptp(every)
     if 0 < whole < _FLAT * size:
         ax.set_ylim(kept[0] - _MARGIN * size, kept[0] + _MARGIN * size)
         return []
     reach = max(reach, np.ptp(kept) / 2) or size / 10
     wanted = np.ptp(kept) + reach
-    outgrown = whole > _TIMES_THE_ANSWER * size or whole > _GREAT_GAIN * wanted
-    if not (outgrown and whole > _LEAST_GAIN * wanted > 0):
+    outgrown = whole > _TIMES_THE_ANSWER * size or whole > _GREAT_STRETCH * wanted
+    if not (outgrown and whole > _LEAST_STRETCH * wanted > 0):
         return []
     low, high = max(kept.min() - reach, every.min()), min(kept.max() + reach, every.max())
     low, high = low - _MARGIN * (high - low), high + _MARGIN * (high - low)

@@ -53,14 +53,16 @@ def energy(
         ax: Where to draw.
     """
     each = _listed(results)
-    first, name = each[0], swept_control(each, control)
+    first = each[0]
+    name = swept_control(each, control)
     if other := other_plot(first, "energy"):
         return other(results, name, ax=ax)
     ax = prepare(ax, axis_label(each, name), quantity(first.description))
     entries: list[Entry] = []
     with_error = " ± standard error" if any(one.std_error for one in each) else ""
     if len(each) == 1 and (curve := first.envelope(name)).std_errors:
-        middle, spread = np.array(curve.values), np.nan_to_num(curve.std_errors, posinf=0.0)
+        middle = np.array(curve.values)
+        spread = np.nan_to_num(curve.std_errors, posinf=0.0)
         (line,) = ax.plot(curve.grid, middle, color=COLORS[0])
         band = ax.fill_between(
             curve.grid, middle - spread, middle + spread, color=COLORS[0], alpha=0.2, linewidth=0
@@ -110,7 +112,8 @@ def observable(
 ) -> Axes:
     """An observable along a sweep, with its exact value wherever the check has it.
 
-    A band marks each jump between branches. Unless the check confirms it, it is the ansatz's.
+    A band marks each jump between branches. A jump that the check does not confirm may come from
+    the ansatz, and not from the true ground state.
 
     Args:
         results: A sweep that was given `observables`.

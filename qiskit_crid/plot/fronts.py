@@ -37,8 +37,9 @@ def front(result: Front, *, ax: Axes | None = None) -> Axes:
         for name, sense in zip(result.objectives, result.senses, strict=True)
     ]
     if len(names) > 3:
-        return _across(result, ax)
-    ax, many = prepare(ax, names[0], names[1]), len(result) > _MANY_POINTS
+        return _parallel_coordinates(result, ax)
+    ax = prepare(ax, names[0], names[1])
+    many = len(result) > _MANY_POINTS
     x, y, *third = result.values.T
     if not third:
         # The points run from the best first objective to the worst, so each level holds onward.
@@ -53,7 +54,8 @@ def front(result: Front, *, ax: Axes | None = None) -> Axes:
 
 def _return_against_risk(result: Front, ax: Axes | None) -> Axes:
     ax = prepare(ax, "risk (standard deviation), %", "mean return, %")
-    returns, risks = 100 * result.values[::-1, 0], 100 * np.sqrt(result.values[::-1, 1].clip(0))
+    returns = 100 * result.values[::-1, 0]
+    risks = 100 * np.sqrt(result.values[::-1, 1].clip(0))
     ax.step(risks, returns, where="post", color=FAINT, linewidth=1)
     found = ax.scatter(risks, returns, s=22, color=COLORS[0], zorder=2.5)
     means, variances = _exact_points(result).T
@@ -73,8 +75,9 @@ def _mark_exact(ax: Axes, found: object, x: Floats, y: Floats) -> None:
         legend(ax, [(found, "from shots"), (exact, "exact front (classical)")])
 
 
-def _across(result: Front, ax: Axes | None) -> Axes:
-    ax, many = prepare(ax, "", "worst to best on the front"), len(result) > _MANY_POINTS
+def _parallel_coordinates(result: Front, ax: Axes | None) -> Axes:
+    ax = prepare(ax, "", "worst to best on the front")
+    many = len(result) > _MANY_POINTS
     from matplotlib.collections import LineCollection
 
     places = np.arange(len(result.objectives))

@@ -19,9 +19,11 @@ from qiskit_crid.util.arrays import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Past these, names would cover one another, and a layout by distances would take seconds.
+# The most nodes that get names. More names would cover one another.
 _MOST_NAMED = 50
+# The most nodes for the Kamada–Kawai layout, which would take seconds on more.
 _MOST_LAID_OUT_BY_DISTANCE = 100
+# The most edges that are drawn as arrows. More are drawn as plain lines.
 _MOST_ARROWS = 200
 # Arrows between the same two nodes bend apart by this part of their length.
 _BEND = 0.25
@@ -44,7 +46,8 @@ def solution(result: BilevelResult, *, ax: Axes | None = None) -> Axes:
         result: A result of a ready-made model that has a graph.
         ax: Where to draw.
     """
-    description, best = checked_result(result).description, result.best
+    description = checked_result(result).description
+    best = result.best
     if (network := description.network) is None or best is None:
         raise ValueError(
             "result must come from a model with a graph, such as maxcut or a tour, got "
@@ -84,7 +87,8 @@ def solution(result: BilevelResult, *, ax: Axes | None = None) -> Axes:
     if any(edge.control for edge in network.edges):
         entries.append((ax.plot([], [], " ")[0], "numbers are the controls"))
     margin = _MARGIN * (np.ptp(corners, axis=0).max() or 1.0)
-    (left, bottom), (right, top) = corners.min(axis=0) - margin, corners.max(axis=0) + margin
+    left, bottom = corners.min(axis=0) - margin
+    right, top = corners.max(axis=0) + margin
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal" if network.positions else "auto")
     legend(ax, entries, columns=3)
     return ax

@@ -38,7 +38,14 @@ _MOST_VECTOR_MARKS = 2000
 
 
 def convergence(result: BilevelResult, *, ax: Axes | None = None) -> Axes:
-    """The answer's value against evaluations spent, with each job's first measurement."""
+    """The answer's value against evaluations spent, with each job's first measurement.
+
+    A dashed line shows the best value that the result's check knows classically, if it has one.
+
+    Args:
+        result: The result of a run.
+        ax: Where to draw.
+    """
     history = checked_result(result).history
     ax = prepare(ax, "evaluations", quantity(result.description))
     spent = [record.evaluations for record in history]
@@ -75,7 +82,8 @@ def envelope(
     name = chosen_control(checked_result(result), control)
     if other := other_plot(result, "envelope"):
         return other(result, name, ax=ax)
-    curve, history = result.envelope(name), result.history
+    curve = result.envelope(name)
+    history = result.history
     ax = prepare(ax, _axis_name(result, name), quantity(result.description))
     marker = "o" if len(curve.grid) == 1 else ""
     (best,) = ax.plot(curve.grid, curve.values, color=INK, marker=marker)

@@ -40,8 +40,8 @@ def paired(
 
     Args:
         study: Any study.
-        method: Goes up.
-        baseline: Goes across.
+        method: The name of the method on the y axis.
+        baseline: The name of the method on the x axis.
         metric: A field of `Score`.
         by: A tag to colour the points by.
         ax: Where to draw.

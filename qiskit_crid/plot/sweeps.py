@@ -85,7 +85,10 @@ def swept_control(results: Sequence[BilevelResult], control: str | Parameter | N
 
 
 def grouped(results: Sequence[BilevelResult], name: str) -> dict[str, list[BilevelResult]]:
-    """By the setting of the other controls that vary; or under "" if that makes no few lines."""
+    """The results, grouped by the setting of the other controls that vary.
+
+    They all go under "" if there would be more groups than colours, or only one result in each.
+    """
     others = _others(results, name)
     groups: dict[str, list[BilevelResult]] = {}
     for one in results:

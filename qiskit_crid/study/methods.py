@@ -21,6 +21,7 @@ from qiskit_crid.problem.bilevel import BilevelProblem
 from qiskit_crid.result.results import BilevelResult
 from qiskit_crid.study.instances import check_name
 
+# How many levels of nested objects a fingerprint follows.
 _DEEPEST = 8
 _PLAIN = str | bytes | numbers.Number | PurePath | range | None
 # The library's functions that a method may name, with the text that earlier fingerprints hold.

@@ -27,17 +27,21 @@ from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import check_count, check_real
 from qiskit_crid.util.ties import TIE
 
+# The shots behind `Score.best_of_32`.
 _READOUT_SHOTS = 32
+# The fraction of J* that a shot must reach to count in `Score.p_good`.
 _GOOD = 0.9
 
 
 @dataclass(frozen=True)
 class Score:
-    """A run's quality, as fractions of J*.
+    """A run's quality, as fractions of the classical optimum J*.
+
+    The *incumbent* is the state and controls that the run would have answered with at some moment.
 
     Attributes:
-        evaluations: Where the incumbent had changed.
-        curve: Its exact value from there on; the first also stands for the time before.
+        evaluations: How many evaluations had been spent at each reading that found a new incumbent.
+        curve: Each incumbent's exact value. The first also stands for the time before it.
         auc: The mean of that curve over the budget. The first reading favours a method whose
             first job is large.
         final: Its last value.
@@ -169,7 +173,8 @@ def _wide_values(
 ) -> Floats:
     from qiskit_aer.library import SaveExpectationValue
 
-    family, simulator = problem.hamiltonian, aer_simulator("matrix_product_state")
+    family = problem.hamiltonian
+    simulator = aer_simulator("matrix_product_state")
     values = []
     for row, setting in zip(angles, controls, strict=True):
         circuit = template.circuit.assign_parameters(row)

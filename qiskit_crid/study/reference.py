@@ -21,6 +21,7 @@ from qiskit_crid.util.milp import minimize
 from qiskit_crid.util.ties import TIE, lowest_few
 
 WIDEST_ENUMERATION = 20
+# The most settings at which a MILP is solved, and the most rounds for a min-max problem.
 _MILP_STARTS = 8
 _MILP_ROUNDS = 30
 
@@ -74,7 +75,8 @@ def optimum(problem: BilevelProblem, *, time_limit: float = 60.0) -> Optimum:
             f"{WIDEST_ENUMERATION} qubits, got {family.num_qubits}"
         )
     objective = Objective(family, problem.sense)
-    search, width = ControlSearch(objective), family.num_qubits
+    search = ControlSearch(objective)
+    width = family.num_qubits
     minimax = problem.sense != problem.outer_sense
     planes = CuttingPlanes(objective, search, family.core.box.middle)
     if width <= WIDEST_ENUMERATION:
@@ -83,12 +85,13 @@ def optimum(problem: BilevelProblem, *, time_limit: float = 60.0) -> Optimum:
         bits = bits[allowed] if allowed.any() else bits
         exact = not search.coupled and (not minimax or len(search.blocks) <= 1)
     else:
-        found = _Programs(objective, time_limit)
+        found = _MilpSearch(objective, time_limit)
         if minimax:
             found.answer(planes)
         else:
             found.alternate(search)
-        bits, exact = found.bits, found.proven and not search.blocks
+        bits = found.bits
+        exact = found.proven and not search.blocks
         if exact:
             # A penalty that is too low lets the MILP answer with a bitstring that does not count.
             values = objective.terms.energies(bits, objective.weights(family.core.box.middle))
@@ -105,7 +108,7 @@ def optimum(problem: BilevelProblem, *, time_limit: float = 60.0) -> Optimum:
     )
 
 
-class _Programs:
+class _MilpSearch:
     """The bitstrings that MILPs find at the controls that matter."""
 
     def __init__(self, objective: Objective, time_limit: float) -> None:
@@ -132,7 +135,7 @@ class _Programs:
             self._solve(search.solve(terms.signs(best[None])[0])[0])
 
     def answer(self, planes: CuttingPlanes) -> None:
-        """Add the best response to the model's top, until the model already has it."""
+        """Add the best bitstring at the cutting-plane model's maximum, until none is better."""
         for _ in range(_MILP_ROUNDS):
             weights = self._objective.weights(planes.controls)
             known = self._objective.terms.energies(self.bits, weights).min()
@@ -144,7 +147,8 @@ class _Programs:
         terms = self._objective.terms
         ones, proven = _milp(terms, self._objective.weights(controls), self._time_limit)
         bits = np.packbits(ones, bitorder="little")[None, ::-1]
-        self.bits, self.proven = distinct(np.vstack([self.bits, bits])), self.proven and proven
+        self.bits = distinct(np.vstack([self.bits, bits]))
+        self.proven = self.proven and proven
         signs: Floats = terms.signs(bits)[0]
         return signs
 

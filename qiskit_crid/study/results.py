@@ -43,7 +43,7 @@ class Study:
     Attributes:
         budget: The evaluations that each run was allowed.
         every: How often incumbents were read, as for `score`.
-        seed: The seed that each run's was made from.
+        seed: The study's seed, from which each run's seed is derived.
         runs: Every run.
     """
 
@@ -89,7 +89,9 @@ class Study:
             raise ValueError(f"confidence must lie between 0 and 1, got {confidence}")
         pairs = paired_scores(self, method, baseline, metric).values()
         differences = np.array([first - second for first, second in pairs])
-        count, mean, reach = len(differences), float(differences.mean()), math.inf
+        count = len(differences)
+        mean = float(differences.mean())
+        reach = math.inf
         if count > 1:
             error = differences.std(ddof=1) / math.sqrt(count)
             reach = float(stdtrit(count - 1, (1 + confidence) / 2) * error)

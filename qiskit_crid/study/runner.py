@@ -163,7 +163,9 @@ class _Dispatcher:
         methods: list[Method],
         count_run: Callable[[], object],
     ) -> None:
-        self._store, self._methods, self._count_run = store, methods, count_run
+        self._store = store
+        self._methods = methods
+        self._count_run = count_run
         self._instances = {instance.name: instance for instance in instances}
 
     def finish(self, pool: Executor) -> None:

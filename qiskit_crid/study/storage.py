@@ -98,7 +98,7 @@ class FileStore(Store):
             self._start: tuple[int, bytes] | None = 0, header
             return
         stored, end = _parse(data, path)
-        # Settings that no run was made with bind nothing.
+        # A file with no run yet may start afresh with other settings.
         if not stored.outcomes and stored.settings != self.settings:
             self._start = 0, header
             return
@@ -143,7 +143,8 @@ def _content(file: BinaryIO, path: FilePath) -> bytes:
 def _parse(data: bytes, path: FilePath) -> tuple[Store, int]:
     """The study, and where its last whole line ends."""
     lines = data.removeprefix(codecs.BOM_UTF8).split(b"\n")
-    header, end = _object(lines[0]), len(data)
+    header = _object(lines[0])
+    end = len(data)
     if header is None or header.get("format") != FORMAT:
         raise ValueError(f"{path} is not a qiskit-crid study; choose another path")
     version = check_version(header.get("version"), FORMAT_VERSION, str(path))

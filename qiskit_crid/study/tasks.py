@@ -64,7 +64,8 @@ def build(instance: Instance) -> BilevelProblem:
 def find_reference(instance: Instance) -> Reference:
     with ONE_THREAD.held():
         problem = build(instance)
-        best, identity = optimum(problem), identify(problem, "")
+        best = optimum(problem)
+        identity = identify(problem, "")
     if not best.value:
         raise ValueError("J* must not be 0, as scores are fractions of it; add a constant term")
     tags, probes = dict(instance.tags), tuple(identity.probes)
@@ -107,7 +108,9 @@ class _OneThread:
     """Holds BLAS to one thread, which also fixes the order of its sums, while any task runs."""
 
     def __init__(self) -> None:
-        self._lock, self._tasks, self._limits = threading.Lock(), 0, contextlib.ExitStack()
+        self._lock = threading.Lock()
+        self._tasks = 0
+        self._limits = contextlib.ExitStack()
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:

@@ -17,6 +17,7 @@ from qiskit_crid.util.checks import check_count
 from qiskit_crid.util.extras import require_extra
 
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")
+# How many tasks an executor is taken to run at once, if it does not show its size.
 _UNKNOWN_CAPACITY = 512
 
 

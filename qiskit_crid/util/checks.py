@@ -52,7 +52,8 @@ def listed(names: Iterable[object], most: int = 8) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Such as "1 job" or "1,200 jobs"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"
 
 
 def check_function(name: str, function: Any, argument: str) -> None:

@@ -9,7 +9,7 @@ import scipy
 
 from qiskit_crid.util.arrays import Ints
 
-# Greedy orders are tried from as many first qubits as this many qubit placements allow.
+# About the most steps for all greedy orders together. It sets how many first qubits are tried.
 _PLACEMENTS = 20_000
 
 

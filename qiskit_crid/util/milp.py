@@ -38,8 +38,9 @@ _OPTIONS = {
 # A linear program with fewer coefficients than this is solved sooner than a thread is started.
 _QUICK_ENTRIES = 50_000
 _MOST_NODES = 2**31 - 1
-# A search tree of this many nodes shows what a node costs, apart from the root.
-_TELLING_NODES = 100
+# The fewest nodes of a search tree from which the work per node is estimated. In a smaller tree
+# the root's work dominates.
+_NODES_FOR_A_RATE = 100
 _DEADLINE: ContextVar[float] = ContextVar("deadline", default=np.inf)
 
 
@@ -109,7 +110,7 @@ class Solved:
 
     Attributes:
         values: The columns at the best solution found; None if none was.
-        bound: What no solution can pass: −inf if there is none, and +inf if HiGHS failed.
+        bound: An upper bound on the objective: −inf if it is infeasible, and +inf if HiGHS failed.
         duals: What a unit more room in each row would gain; None if a column is an integer.
         finished: Whether the search ran to its end, with a solution or a proof that none exists.
         work: A count that repeats from run to run, and is roughly the time in milliseconds.
@@ -206,7 +207,7 @@ class LinearProgram:
         status, info = highs.getModelStatus(), highs.getInfo()
         searched = max(info.mip_node_count, 0) if integer else 0
         spent = _work(highs.getNumNz(), max(info.simplex_iteration_count, 0), searched, integer)
-        if searched >= _TELLING_NODES:
+        if searched >= _NODES_FOR_A_RATE:
             self._work_a_node = spent / searched
         if status == highspy.HighsModelStatus.kInfeasible:
             return Solved(None, -np.inf, work=spent)
@@ -285,8 +286,10 @@ def solve(
     highs = silent_solver({"mip_rel_gap": 0.0, **(options or {})})
     if nodes is not None:
         highs.setOptionValue("mip_max_nodes", max(int(nodes), 1))
-    prices, rows = np.asarray(costs, dtype=float), scipy.sparse.csr_array(matrix, dtype=float)
-    size, whole = len(prices), np.flatnonzero(np.full(len(prices), integer))
+    prices = np.asarray(costs, dtype=float)
+    rows = scipy.sparse.csr_array(matrix, dtype=float)
+    size = len(prices)
+    whole = np.flatnonzero(np.full(size, integer))
     highs.addCols(size, prices, *(np.full(size, end, float) for end in bounds), 0, [], [], [])
     least, most = (np.full(rows.shape[0], limit, float) for limit in limits)
     highs.addRows(rows.shape[0], least, most, rows.nnz, rows.indptr, rows.indices, rows.data)

@@ -6,8 +6,8 @@ import numpy as np
 
 from qiskit_crid.util.arrays import Floats, Ints
 
-# Values this close, for their size, are a tie. Breaking ties by position keeps rounding, and so the
-# Hamiltonian's units, from steering a run.
+# The relative difference within which two values tie. Breaking ties by position keeps rounding, and
+# so the Hamiltonian's units, from steering a run.
 TIE = 1e-11
 
 
@@ -31,6 +31,7 @@ def rounded(values: Floats) -> Floats:
 
 def lowest_few(values: Floats, count: int) -> Ints:
     """The positions of the `count` lowest values, lowest first."""
-    values, count = rounded(values), min(count, len(values))
+    values = rounded(values)
+    count = min(count, len(values))
     near = np.flatnonzero(values <= np.partition(values, count - 1)[count - 1])
     return near[np.argsort(values[near], kind="stable")[:count]]

@@ -48,7 +48,8 @@ class Work:
 
     def start(self) -> None:
         """Begin the clock and the count afresh."""
-        self._started, self._spent = time.monotonic(), 0.0
+        self._started = time.monotonic()
+        self._spent = 0.0
 
     @property
     def left(self) -> float:

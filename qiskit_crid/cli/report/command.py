@@ -33,7 +33,8 @@ def page(result: BilevelResult | SweepResult | Front, name: str) -> str:
     """The whole document, for a result that was saved under `name`."""
     run: RunReport
     if isinstance(result, SweepResult):
-        run, sections = result[0], result[0].view.sweep_sections(result)
+        run = result[0]
+        sections = result[0].view.sweep_sections(result)
     elif isinstance(result, Front):
         run, sections = result, front_sections(result)
     else:

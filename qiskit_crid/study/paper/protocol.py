@@ -17,8 +17,10 @@ from qiskit_crid.simulator import FastSampler
 from qiskit_crid.study.instances import Instance, paper_instances
 from qiskit_crid.study.methods import Method
 
+# In evaluations: the budget of a run, and the cost of one inner solve.
 BUDGET = 1830
 SOLVE = 61
+# Where every control starts.
 _FIRST_CONTROL = 0.8
 # One instance of each density. They are among the full 300, so a full run reuses them.
 _QUICK = (0, 4, 8, 9, 13)

@@ -20,8 +20,11 @@ _LABELS: dict[Metric, str] = {
 
 
 @dataclass(frozen=True)
-class Row:
-    """`published` is the paper's mean and deviation for CR-ID, then those for its baseline."""
+class Comparison:
+    """One row of a table: a metric of one study.
+
+    `published` is the paper's mean and standard deviation for CR-ID, then those for its baseline.
+    """
 
     study: str
     metric: Metric
@@ -36,7 +39,7 @@ class Table:
     title: str
     first: str
     baseline: str
-    rows: tuple[Row, ...]
+    rows: tuple[Comparison, ...]
 
     def cells(self, studies: Mapping[str, Study]) -> list[list[str | float]]:
         """A heading, and a row of numbers for each row."""
@@ -77,14 +80,14 @@ class Table:
         note = f"\n\nAUC of {self.first} relative to {self.baseline}: {'; '.join(gains)}."
         return f"### {self.title}\n\n{table}{note if gains else ''}"
 
-    def _measured(self, study: Study, row: Row) -> tuple[float, ...]:
+    def _measured(self, study: Study, row: Comparison) -> tuple[float, ...]:
         numbers: list[float] = []
         for method in ("CR-ID", self.baseline):
             values = np.array(list(study.values(method, row.metric).values()))
             numbers += [values.mean(), values.std(ddof=1) if len(values) > 1 else math.nan]
         return tuple(map(float, numbers))
 
-    def _gain(self, study: Study, row: Row) -> str:
+    def _gain(self, study: Study, row: Comparison) -> str:
         ours, paper = (n[0] / n[2] - 1 for n in (self._measured(study, row), row.published))
         return f"{row.study.replace('edgewise', 'edge-wise')} {ours:+.1%} (paper {paper:+.1%})"
 
@@ -100,9 +103,9 @@ TABLES = (
         "CR-ID",
         "FD",
         (
-            Row("linear", "auc", (0.7950, 0.0672, 0.7653, 0.0725)),
-            Row("quadratic", "auc", (0.8193, 0.0473, 0.7833, 0.0512)),
-            Row("periodic", "auc", (0.8061, 0.0505, 0.7748, 0.0562)),
+            Comparison("linear", "auc", (0.7950, 0.0672, 0.7653, 0.0725)),
+            Comparison("quadratic", "auc", (0.8193, 0.0473, 0.7833, 0.0512)),
+            Comparison("periodic", "auc", (0.8061, 0.0505, 0.7748, 0.0562)),
         ),
     ),
     Table(
@@ -111,9 +114,9 @@ TABLES = (
         "CR-ID",
         "FD",
         (
-            Row("periodic", "final", (0.8404, 0.0548, 0.8224, 0.0538)),
-            Row("periodic", "best_of_32", (0.9339, 0.0476, 0.9257, 0.0462)),
-            Row("periodic", "p_good", (0.3699, 0.3025, 0.2607, 0.2514)),
+            Comparison("periodic", "final", (0.8404, 0.0548, 0.8224, 0.0538)),
+            Comparison("periodic", "best_of_32", (0.9339, 0.0476, 0.9257, 0.0462)),
+            Comparison("periodic", "p_good", (0.3699, 0.3025, 0.2607, 0.2514)),
         ),
     ),
     Table(
@@ -122,10 +125,10 @@ TABLES = (
         "CR-ID",
         "FD",
         (
-            Row("edgewise", "auc", (0.7742, 0.0500, 0.6765, 0.0445)),
-            Row("edgewise", "final", (0.8272, 0.0550, 0.7230, 0.0532)),
-            Row("edgewise", "best_of_32", (0.9336, 0.0383, 0.8100, 0.0407)),
-            Row("edgewise", "p_good", (0.3192, 0.2609, 0.0149, 0.0987)),
+            Comparison("edgewise", "auc", (0.7742, 0.0500, 0.6765, 0.0445)),
+            Comparison("edgewise", "final", (0.8272, 0.0550, 0.7230, 0.0532)),
+            Comparison("edgewise", "best_of_32", (0.9336, 0.0383, 0.8100, 0.0407)),
+            Comparison("edgewise", "p_good", (0.3192, 0.2609, 0.0149, 0.0987)),
         ),
     ),
     Table(
@@ -134,11 +137,11 @@ TABLES = (
         "VQE",
         "QAOA",
         (
-            Row("periodic", "final", (0.8404, 0.0548, 0.7029, 0.0484)),
-            Row("periodic", "auc", (0.7815, 0.0496, 0.6815, 0.0423)),
-            Row("periodic", "best_of_32", (0.9339, 0.0476, 0.9031, 0.0417)),
-            Row("periodic", "tail_factor", (1.1142, 0.0700, 1.2880, 0.0639)),
-            Row("periodic", "p_good", (0.3699, 0.3025, 0.0476, 0.0555)),
+            Comparison("periodic", "final", (0.8404, 0.0548, 0.7029, 0.0484)),
+            Comparison("periodic", "auc", (0.7815, 0.0496, 0.6815, 0.0423)),
+            Comparison("periodic", "best_of_32", (0.9339, 0.0476, 0.9031, 0.0417)),
+            Comparison("periodic", "tail_factor", (1.1142, 0.0700, 1.2880, 0.0639)),
+            Comparison("periodic", "p_good", (0.3699, 0.3025, 0.0476, 0.0555)),
         ),
     ),
 )
