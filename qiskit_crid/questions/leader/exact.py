@@ -46,7 +46,7 @@ class ExactFollower:
         self.follower = follower
         widest = _WIDEST_LISTED if follower.linear else _WIDEST_LISTED_WITH_PRODUCTS
         self.enumerates = len(follower.qubits) <= widest
-        suits = follower.linear and follower.moving.stop == 2 and not self.enumerates
+        suits = follower.linear and not follower.constraints_move and not self.enumerates
         self.solver = solver_for(follower.fixed_rows) if suits else None
 
     @property
@@ -155,7 +155,7 @@ class ExactFollower:
     def _enumerate(self, basis: Floats, rows: Rows) -> Solve:
         follower, ones = self.follower, self.every_response
         work = 0.5 + len(ones) * (follower.num_terms + 20) * 2e-6
-        if follower.moving.stop > 2:
+        if follower.constraints_move:
             ones = ones[rows.hold(ones)]
         costs = follower.costs(ones, basis)
         return Solve(

@@ -247,7 +247,7 @@ class Master:
         self._regions.align()
         bounds = self._regions.bounds
         promise = bounds
-        if self.core.moving.stop > 2:
+        if self.core.constraints_move:
             # These programs have no duals to tighten the bounds, and most responses win nowhere.
             # So those that win at some point of the spread come first.
             rows, gains = self._try_spread()

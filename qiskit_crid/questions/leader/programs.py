@@ -127,7 +127,7 @@ class ResponseProgram(ControlProgram):
         core = self._core
         cuts = core.with_margin(self._table) - core.with_margin(rivals)
         cuts[:, 0] += margins
-        if core.moving.stop > 2:
+        if core.constraints_move:
             moving = rivals[:, core.moving]
             breakable = highest(moving, core.box) > HOLDS
             unsure = breakable.any(axis=1)
@@ -139,7 +139,7 @@ class ResponseProgram(ControlProgram):
             cuts = cuts[~unsure]
         self.at_most_zero(cuts)
         solved = self.best(self._table[GAIN], work=_MOST_WORK)
-        return self.proposal(solved, solved.duals if core.moving.stop == 2 else None)
+        return self.proposal(solved, None if core.constraints_move else solved.duals)
 
 
 def add_switches(program: ControlProgram, core: LeaderCore, rows: Floats, by: Floats) -> Ints:

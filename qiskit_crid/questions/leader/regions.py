@@ -91,7 +91,7 @@ class Regions:
         self.points[row] = np.nan
         margins = np.full(len(responses), -np.inf)
         # A rival that the controls can rule out costs a binary column, so only refuters are used.
-        if self._core.moving.stop == 2:
+        if not self._core.constraints_move:
             recent = np.setdiff1d(np.flatnonzero(np.isin(responses.numbers, self.rivals)), row)
             new = np.append(new, recent)
             needed = np.append(needed, np.zeros(len(recent)))

@@ -160,7 +160,7 @@ class Responses:
     def contenders(self) -> Ints:
         """The rows, less those that some other response beats at all controls."""
         core = self.core
-        if not core.affine or self.follower.moving.stop > 2:
+        if not core.affine or self.follower.constraints_move:
             return np.arange(len(self))
         if self._contenders is None or self._contenders[0] != self._made:
             costs = self.tables[:, COST]
@@ -188,7 +188,7 @@ class Responses:
     def ranking(self, values: Floats) -> Floats:
         """From responses × lines (× points): cost + margin·gain, or infinity where not feasible."""
         costs: Floats = values[:, COST] + self.core.margin * values[:, GAIN]
-        if self.follower.moving.stop == 2:
+        if not self.follower.constraints_move:
             return costs
         return np.where(holds(values[:, self.follower.moving]), costs, np.inf)
 
@@ -222,7 +222,7 @@ class Responses:
         gains = np.full(len(points), -np.inf)
         for where, basis, values in self.values(points, some):
             costs = values[:, COST]
-            if follower.moving.stop > 2:
+            if follower.constraints_move:
                 costs = np.where(holds(values[:, follower.moving]), costs, np.inf)
             least = costs.min(axis=0)
             tied = (costs <= least + core.tie(basis)) & np.isfinite(least)

@@ -74,7 +74,7 @@ def allowed_controls(core: LeaderCore) -> Floats:
 
     They should meet the leader's constraints, and leave the follower an answer.
     """
-    if core.moving.stop > 2 and (controls := feasible_controls(core, _START_WORK)) is not None:
+    if core.constraints_move and (controls := feasible_controls(core, _START_WORK)) is not None:
         return controls
     if holds(core.basis(core.box.middle[None]) @ core.rules.T)[0]:
         return core.box.middle
