@@ -17,6 +17,8 @@ from qiskit_crid.util.ties import TIE, beats, first_lowest, lowest_few
 # The table of candidate controls may misjudge close rivals, so this many of the best bitstrings
 # have their controls optimized further.
 _POLISHED = 4
+# The most energies, of bitstrings at settings, that are held at one time.
+_ENERGIES_AT_ONCE = 2**23
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,7 @@ class BitstringRanker:
             values = search.screen(bits)
         else:
             anchors = objective.box.spread(17) if self._settings is None else self._settings
-            values = np.full(len(bits), np.inf)
-            for anchor in anchors:
-                energies = objective.energies(bits, anchor)
-                values = np.minimum(values, energies - energies.min())
+            values = _least_excess(objective, bits, anchors)
         # Ranks interleave the best overall with the best feasible, as both are needed.
         places = values.argsort().argsort().astype(float)
         feasible = self._problem.decoder.feasible(bits)
@@ -107,3 +106,17 @@ class BitstringRanker:
 
         job = next((job for job, bits in by_job if holds(bits)), None)
         return Sightings(job, len(starts), sum(map(holds, starts)))
+
+
+def _least_excess(objective: Objective, bits: Bits, settings: Floats) -> Floats:
+    """For each bitstring, the least by which it is above the best one at any of the settings."""
+    excess = np.full(len(bits), np.inf)
+    # Finding the parities costs far more than weighing them, so several settings share a pass.
+    step = max(1, _ENERGIES_AT_ONCE // len(bits))
+    for start in range(0, len(settings), step):
+        some = settings[start : start + step]
+        weights = np.column_stack([objective.weights(one) for one in some])
+        for setting, plain in zip(some, objective.terms.energies(bits, weights).T, strict=True):
+            energies = plain + objective.penalties(bits, setting)
+            excess = np.minimum(excess, energies - energies.min())
+    return excess
