@@ -21,8 +21,8 @@ Inequality: TypeAlias = Mapping[int | None, float | ParameterExpression]
 # while controls may come from a linear program.
 ROUNDING = 1e-13
 ROUNDING_WITH_CONTROLS = 1e-12
-# Bitstrings judged at once, which bounds the memory.
-_BATCH = 4096
+# This many bits are judged at once. As floats, they stay in the processor's cache.
+_BITS_AT_ONCE = 2**17
 # How many settings of the controls are sampled to find a row's size.
 _SAMPLE_POINTS = 33
 
@@ -81,9 +81,10 @@ class Conditions:
             return total
         matrix = self.matrix(controls) if used.all() else self.matrix(controls)[used]
         tolerances, sizes = self.tolerances[used, None], self.sizes[used]
-        for start in range(0, len(bits), _BATCH):
-            sums = matrix @ self._extended(bits[start : start + _BATCH]).T
-            total[start : start + _BATCH] = (1 / sizes) @ (sums * (sums > tolerances))
+        step = max(1, _BITS_AT_ONCE // (self._width + 1))
+        for start in range(0, len(bits), step):
+            sums = matrix @ self._extended(bits[start : start + step]).T
+            total[start : start + step] = (1 / sizes) @ (sums * (sums > tolerances))
         return total
 
     def feature_weights(self, bits: Bits, rows: Flags) -> Floats:

@@ -77,7 +77,7 @@ class Driver:
             problem=self._config.question.problem,
             objective=parts.objective,
             source=self._config.source,
-            trained=parts.context.space.trained,
+            space=parts.context.space,
             ranker=parts.ranker,
             state=parts.state,
             estimates=self._estimates

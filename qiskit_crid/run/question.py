@@ -13,10 +13,10 @@ from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 from qiskit import QuantumCircuit
 from qiskit.passmanager import BasePassManager
 
+from qiskit_crid.ansatz.angles import AngleSpace
 from qiskit_crid.ansatz.choice import make_template
 from qiskit_crid.ansatz.qaoa import QAOA
 from qiskit_crid.ansatz.template import Template
-from qiskit_crid.ansatz.training import TrainedAngles
 from qiskit_crid.backends.adapter import SamplerAdapter
 from qiskit_crid.hamiltonian.estimate import Estimate
 from qiskit_crid.metering.entry import Identity
@@ -66,7 +66,7 @@ class Outcome:
 
     Attributes:
         problem: The problem whose family was measured.
-        trained: QAOA's classically trained angles, if the run had them.
+        space: What each of the circuit's angles does.
         state: What the search found: its pool of shots, and its last offer.
         estimates: The value and gradient of each answer in that offer.
         fresh: Whether those come from a final job, and not from the search.
@@ -79,7 +79,7 @@ class Outcome:
     problem: BilevelProblem
     objective: Objective
     source: Source
-    trained: TrainedAngles | None
+    space: AngleSpace
     ranker: BitstringRanker
     state: SearchState
     estimates: Sequence[Estimate]
@@ -109,8 +109,8 @@ class Outcome:
         remarks += "".join(
             f" {remark}" for remark in self.state.remarks if remark not in self.stop.message
         )
-        if self.trained is not None:
-            remarks += self.trained.remark()
+        if self.space.trained is not None:
+            remarks += self.space.trained.remark()
         if self.state.product_rows:
             hops = self.state.product_rows
             remarks += f" {hops:,} evaluations were hops, on a circuit with no entangling gate."

@@ -306,3 +306,15 @@ def test_the_jobs_of_a_long_search_grow(monkeypatch):
     usage = run(problem, verify=0).usage
     # Jobs of the first size, 8 rows, would number 50.
     assert usage.evaluations == 400 and usage.jobs < 35
+
+
+def test_a_full_pool_keeps_each_followers_responses(monkeypatch):
+    graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 3))
+    lengths = np.random.default_rng(0).uniform(1, 5, graph.size())
+    nx.set_edge_attributes(graph, dict(zip(graph.edges, lengths, strict=True)), "weight")
+    problem = models.tolls(graph, [(1, 4), (4, 7)], [(0, 8, 1), (1, 7, 2), (2, 6, 3)])
+    whole = run(problem, budget=200, verify=0)
+    monkeypatch.setattr("qiskit_crid.strategy.pool._MOST_BITSTRINGS", 60)
+    shrunk = run(problem, budget=200, verify=0)
+    assert len(shrunk.solutions(10**4)) < len(whole.solutions(10**4)) / 2
+    assert shrunk.value == pytest.approx(whole.value) and whole.value > 0

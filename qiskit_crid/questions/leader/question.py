@@ -5,12 +5,12 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from qiskit_crid.ansatz.angles import analyze
-from qiskit_crid.measurement.bits import distinct
+from qiskit_crid.measurement.bits import distinct, pack
 from qiskit_crid.metering.entry import Identity
 from qiskit_crid.metering.identity import identify
 from qiskit_crid.outer.envelope.strategy import Envelope
@@ -30,11 +30,12 @@ from qiskit_crid.result.searched import Coverage
 from qiskit_crid.result.solutions import RankedSolutions
 from qiskit_crid.run.observables import Observables
 from qiskit_crid.run.question import Call, Outcome, SettingsQuestion
+from qiskit_crid.run.ranking import BitstringRanker
 from qiskit_crid.run.stopping import Stop, advice
 from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.strategy.outer import OuterStrategy
 from qiskit_crid.strategy.pool import ShotPool
-from qiskit_crid.util.arrays import Bits, Flags
+from qiskit_crid.util.arrays import Bits, Flags, Floats
 from qiskit_crid.util.milp import time_limit
 from qiskit_crid.util.ties import lowest_few
 from qiskit_crid.util.work import Work
@@ -96,6 +97,11 @@ class BestLeader(SettingsQuestion):
         core = self._core
         return replace(follower, probes=[*follower.probes, *core.fingerprint()])
 
+    def pool(self, ranker: BitstringRanker) -> ShotPool:
+        if not self._core.parts:
+            return super().pool(ranker)
+        return ShotPool(self.problem.hamiltonian.num_qubits, partial(_rank_by_follower, self._core))
+
     def judge(self, results: Sequence[LeaderResult], outcome: Outcome) -> Iterator[Check]:
         # A leader's exact solves can change the answer, so `results` has made them already.
         return (one.check for one in results)
@@ -142,7 +148,7 @@ class BestLeader(SettingsQuestion):
         coverage = (
             None if ending.complete else Coverage(outcome.objective, outcome.state, [controls])
         )
-        flips = analyze(outcome.template, outcome.objective.terms, False).flips
+        flips = outcome.space.flips
         point = answer.point
         if flips is not None and choice is not None:
             point = flips.basis_state_angles(plain)
@@ -189,6 +195,21 @@ def _seconds(outcome: Outcome) -> float | None:
     if most is None:
         return None
     return max(outcome.started + most - time.monotonic(), _GRACE * most, _LEAST_SECONDS)
+
+
+def _rank_by_follower(core: LeaderCore, bits: Bits) -> Floats:
+    """0 for one shot of each response that could be some follower's answer, and 1 for the rest.
+
+    A shot's total cost would not do: the best route of one traveller may come with poor ones for
+    all the others.
+    """
+    ranks = np.ones(len(bits))
+    for follower in core.parts:
+        responses = Responses(core, follower)
+        responses.add(bits, core.box.middle)
+        shot_of = {own.tobytes(): row for row, own in enumerate(pack(follower.ones(bits)))}
+        ranks[[shot_of[own.tobytes()] for own in pack(follower.ones(responses.bits))]] = 0
+    return ranks
 
 
 def _add_feasible_start(master: Master, objective: Objective) -> None:
