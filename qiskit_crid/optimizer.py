@@ -51,7 +51,7 @@ from qiskit_crid.run.config import (
 )
 from qiskit_crid.run.dry_run import dry_run
 from qiskit_crid.run.execute import execute
-from qiskit_crid.run.final_estimate import FinalEstimator
+from qiskit_crid.run.final_estimate import final_estimator
 from qiskit_crid.run.limits import Limits
 from qiskit_crid.run.observables import Observables
 from qiskit_crid.run.question import Call, Question, R
@@ -309,7 +309,7 @@ class BilevelOptimizer:
         wanted = as_point("point", point, source), problem.hamiltonian.core.box.array(controls)
         objective = Objective(problem.hamiltonian, problem.sense, self._cvar)
         term = None if self._outer is None else self._outer.state_term_method()
-        estimator = FinalEstimator(objective, source.template, term, not self._shots)
+        estimator = final_estimator(objective, source.template, term, not self._shots)
         rows = estimator.state_rows + estimator.probe_rows
         journal = evaluation_journal(source, int(self._evaluations.integers(2**62)))
         meter = Meter(source, objective, journal, rows + 2, None)

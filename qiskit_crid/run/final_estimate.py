@@ -38,7 +38,7 @@ _CLEARLY = 2.0
 
 
 class FinalEstimator:
-    """Turns states into `Estimate`s.
+    """Turns states into `Estimate`s. Use `final_estimator` to get the kind that suits the terms.
 
     Attributes:
         state_rows: The fewest rows that measure a state: one for each basis, the extra included.
@@ -66,17 +66,10 @@ class FinalEstimator:
 
     def rows_for(self, spent: int, answers: int) -> int:
         """The rows that the final job deserves after a run that ended early, having `spent`."""
-        rows = self._share_of(spent, answers)
-        if self._objective.terms.diagonal or self._exact:
-            return rows
-        # A good start converges in few shots, but measuring its energy still takes many.
-        return max(rows, _ROWS_AN_EARLY_ANSWER * answers + self.probe_rows)
+        return self._share_of(spent, answers)
 
     def _share_of(self, spent: int, answers: int) -> int:
-        """About 1% of a run's rows, or with X or Y terms 10%."""
-        if not self._objective.terms.diagonal:
-            deserved = 0 if self._exact else spent // _ROWS_A_ROTATED_ROW
-            return max(answers * self.state_rows, deserved) + self.probe_rows
+        """About 1% of a run's rows."""
         repeats = min(max(spent // (_ROWS_A_REPEAT * answers), 1), _MOST_REPEATS)
         return answers * (1 if self._exact else repeats) + self.probe_rows
 
@@ -112,12 +105,8 @@ class FinalEstimator:
             for point, controls in wanted
         ]
         states = {key: wanted[keys.index(key)] for key in keys}
-        repeats = min((rows - self.probe_rows) // len(states), 1 if self._exact else _MOST_REPEATS)
-        parts = [Request.at(np.tile(p, (repeats, 1)), controls) for p, controls in states.values()]
-        if not self._objective.terms.diagonal:
-            near = [like[keys.index(key)] if like else None for key in states]
-            repeats = 1
-            parts = [self._by_variance([*states.values()], near, rows - self.probe_rows)]
+        near = [like[keys.index(key)] if like else None for key in states]
+        parts, repeats = self._requests([*states.values()], near, rows - self.probe_rows)
         probe = None
         if self._term is not None:
             probe = self._term.probe(self._objective, self._template, *wanted[0], rng, self._exact)
@@ -150,38 +139,16 @@ class FinalEstimator:
             backed.append(replace(answer, point=rows.request.points[0], evidence=rows))
         return tuple(backed)
 
-    def _lowest(self, own: Readings, final: Readings, controls: Floats) -> Readings:
-        """A setting's own state or, with X or Y terms, another setting's that clearly beats it."""
-        objective = self._objective
-        if objective.terms.diagonal or self._template.state_dependent:
-            return own
-        values = objective.values(final, controls)
-        best = final.row(int(values.argmin()))
-        lead = objective.values(own, controls).mean() - values.min()
-        if lead <= TIE:
-            return own
-        variance = objective.variance(own, controls) + objective.variance(best, controls)
-        return best if lead > _CLEARLY * np.sqrt(variance) else own
-
-    def _by_variance(
+    def _requests(
         self, states: Sequence[tuple[Floats, Floats]], like: Sequence[Readings | None], rows: int
-    ) -> Request:
-        """Shares rows among the bases so that the value and the gradient count alike."""
-        core = self._objective.core
-        spreads = []
-        for (_, controls), near in zip(states, like, strict=True):
-            forces = core.slope_matrix(controls).toarray() * core.box.width[:, None]
-            samples = [] if near is None or near.exact else near.pooled_samples()
-            variances = shot_variances(
-                self._bases, samples, np.vstack([core.weights(controls[None]), forces])
-            )
-            both = variances[:, 0], variances[:, 1:].sum(axis=1)
-            spread = np.sqrt(np.sum([part / (part.sum() or 1.0) for part in both], axis=0))
-            spreads.append(np.pad(spread, (0, self.state_rows - len(spread)), "mean"))
-        points, settings = (np.array(column) for column in zip(*states, strict=True))
-        rows = len(states) * self.state_rows if self._exact else rows
-        repeats = allocate(np.array(spreads), rows)
-        return repeated(Request.at(points, settings), self._letters, repeats)
+    ) -> tuple[list[Request], int]:
+        """At most `rows` rows for the states, and how many readings each state gets from them."""
+        repeats = min(rows // len(states), 1 if self._exact else _MOST_REPEATS)
+        return [Request.at(np.tile(point, (repeats, 1)), at) for point, at in states], repeats
+
+    def _lowest(self, own: Readings, final: Readings, controls: Floats) -> Readings:
+        """The rows of the final job that answer a setting, given those of its own state."""
+        return own
 
     def estimate(
         self, readings: Readings, controls: Floats, probed: tuple[Probe, Readings] | None = None
@@ -239,3 +206,70 @@ class FinalEstimator:
             Answer(states[row].point, one.controls, values[row, column], states[row].evidence)
             for column, (row, one) in enumerate(zip(chosen, answers, strict=True))
         ]
+
+
+class _RotatedEstimator(FinalEstimator):
+    """With X or Y terms a state takes several bases, and even the best one's shots vary."""
+
+    def rows_for(self, spent: int, answers: int) -> int:
+        rows = self._share_of(spent, answers)
+        if self._exact:
+            return rows
+        # A good start converges in few shots, but measuring its energy still takes many.
+        return max(rows, _ROWS_AN_EARLY_ANSWER * answers + self.probe_rows)
+
+    def _share_of(self, spent: int, answers: int) -> int:
+        """About 10% of a run's rows."""
+        deserved = 0 if self._exact else spent // _ROWS_A_ROTATED_ROW
+        return max(answers * self.state_rows, deserved) + self.probe_rows
+
+    def _requests(
+        self, states: Sequence[tuple[Floats, Floats]], like: Sequence[Readings | None], rows: int
+    ) -> tuple[list[Request], int]:
+        """Shares rows among the bases so that the value and the gradient count alike."""
+        core = self._objective.core
+        spreads = []
+        for (_, controls), near in zip(states, like, strict=True):
+            forces = core.slope_matrix(controls).toarray() * core.box.width[:, None]
+            samples = [] if near is None or near.exact else near.pooled_samples()
+            variances = shot_variances(
+                self._bases, samples, np.vstack([core.weights(controls[None]), forces])
+            )
+            both = variances[:, 0], variances[:, 1:].sum(axis=1)
+            spread = np.sqrt(np.sum([part / (part.sum() or 1.0) for part in both], axis=0))
+            spreads.append(np.pad(spread, (0, self.state_rows - len(spread)), "mean"))
+        points, settings = (np.array(column) for column in zip(*states, strict=True))
+        rows = len(states) * self.state_rows if self._exact else rows
+        repeats = allocate(np.array(spreads), rows)
+        return [repeated(Request.at(points, settings), self._letters, repeats)], 1
+
+    def _lowest(self, own: Readings, final: Readings, controls: Floats) -> Readings:
+        """A setting's own state, or another setting's that clearly beats it."""
+        objective = self._objective
+        if self._template.state_dependent:
+            return own
+        values = objective.values(final, controls)
+        best = final.row(int(values.argmin()))
+        lead = objective.values(own, controls).mean() - values.min()
+        if lead <= TIE:
+            return own
+        variance = objective.variance(own, controls) + objective.variance(best, controls)
+        return best if lead > _CLEARLY * np.sqrt(variance) else own
+
+
+def final_estimator(
+    objective: Objective,
+    template: Template,
+    term: StateTerm | None,
+    exact: bool,
+    extra_bases: Bits | None = None,
+) -> FinalEstimator:
+    """The estimator for the objective's terms.
+
+    Args:
+        term: How to measure the gradient's state term, if that is wanted.
+        exact: Whether the states are simulated with no shots.
+        extra_bases: Those that observables need, beside the Hamiltonian's own.
+    """
+    kind = FinalEstimator if objective.terms.diagonal else _RotatedEstimator
+    return kind(objective, template, term, exact, extra_bases)

@@ -12,7 +12,7 @@ from qiskit_crid.metering.journal import Journal
 from qiskit_crid.metering.meter import Meter
 from qiskit_crid.run.budget import Budget
 from qiskit_crid.run.config import RunConfig
-from qiskit_crid.run.final_estimate import FinalEstimator
+from qiskit_crid.run.final_estimate import FinalEstimator, final_estimator
 from qiskit_crid.run.limits import Limits
 from qiskit_crid.run.ranking import BitstringRanker
 from qiskit_crid.run.stopping import StopRules
@@ -49,7 +49,7 @@ def wire(config: RunConfig[Any], journal: Journal) -> Parts:
     search = ControlSearch(objective)
     search.prepare()
     ranker = BitstringRanker(problem, objective, search, question.settings)
-    estimator = FinalEstimator(
+    estimator = final_estimator(
         objective,
         template,
         config.outer.state_term_method(),

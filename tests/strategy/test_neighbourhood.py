@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from qiskit_crid import QAOA, BilevelOptimizer, FastSampler, models
 from qiskit_crid.measurement.bits import pack
 from qiskit_crid.models import Constraint
-from qiskit_crid.strategy.moves import Centre, Move, Inequalities
+from qiskit_crid.strategy.moves import Centre, Inequalities, Move
 from qiskit_crid.strategy.objective import Objective
 from qiskit_crid.strategy.prices import Relaxation
 

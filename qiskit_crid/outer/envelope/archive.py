@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,31 +41,42 @@ class State:
     polished: tuple[Floats, float] | None = None
 
 
-class Archive:
-    """Keeps the leading states for each target.
+class Archive(ABC):
+    """Keeps the leading states for each target, which is one answer that is wanted.
 
-    A target is one setting of the controls; with `settings` None there is a single target, at which
-    every state takes its own best controls.
+    Attributes:
+        targets: How many there are.
+        moves_controls: Whether a solve may leave the controls at which it began.
     """
 
-    def __init__(
-        self,
-        objective: Objective,
-        search: ControlSearch,
-        state_dependent: bool,
-        settings: Floats | None,
-    ) -> None:
+    targets = 1
+    moves_controls = False
+
+    def __init__(self, objective: Objective, state_dependent: bool) -> None:
         self._objective = objective
-        self._search = search
         self._dependent = state_dependent
         self._states: dict[bytes, State] = {}
-        self.set_targets(settings)
-
-    def set_targets(self, settings: Floats | None) -> None:
-        self.settings = settings
-        if settings is not None:
-            self._weights = self._objective.core.weights(settings).T / self._objective.unit
         self._ranking: tuple[list[State], Ints, Floats] | None = None
+
+    @abstractmethod
+    def start_controls(self, state: State) -> Floats:
+        """Where a state is at its best, roughly."""
+
+    @abstractmethod
+    def answer(self, target: int) -> tuple[State, Floats, float]:
+        """The best state for a target, its controls, and its value there."""
+
+    @abstractmethod
+    def _energies(self, bits: Bits) -> Floats:
+        """Bitstrings × targets, without the penalties of constraints that have no term."""
+
+    @abstractmethod
+    def _values(self, correlators: Floats, controls: Floats) -> Floats:
+        """The same for states that were measured at `controls`."""
+
+    @abstractmethod
+    def _penalty_settings(self) -> Floats:
+        """The controls at which each target's penalties are taken."""
 
     def promising(self, bits: Bits, count: int) -> Bits:
         """The `count` best of some distinct bitstrings for each target."""
@@ -72,11 +84,7 @@ class Archive:
 
     def shot_values(self, bits: Bits) -> Floats:
         """Bitstrings × targets."""
-        if self.settings is None:
-            values = self._search.screen(bits)[:, None]
-        else:
-            values = self._objective.terms.energies(bits, self._weights)
-        return values + self._penalties(bits[:, None])
+        return self._energies(bits) + self._penalties(bits[:, None])
 
     def add_bitstrings(self, bits: Bits, points: Floats) -> None:
         middle = self._objective.box.middle
@@ -121,28 +129,8 @@ class Archive:
         state = states[order[first_lowest(hopes), target]]
         return state if state.error > 0 and len(state.evidence) < _REPEATS_KEPT else None
 
-    def start_controls(self, state: State) -> Floats:
-        """Where a state is at its best, roughly."""
-        if self._dependent or self.settings is not None:
-            return state.controls
-        return (
-            self._search.locate(state.correlators) if state.polished is None else state.polished[0]
-        )
-
-    def answer(self, target: int) -> tuple[State, Floats, float]:
-        """The best state for a target, its controls, and its value there."""
-        leaders = self.leaders(target)
-        if self.settings is not None or self._dependent:
-            state = leaders[0]
-            controls = state.controls if self.settings is None else self.settings[target]
-            value = float(state.correlators @ self._objective.weights(controls))
-            return state, controls, value + self._penalty(state, controls)
-        # A coarse table may misjudge the order, so then all the leaders are polished, once each.
-        for state in leaders if self._search.coupled else leaders[:1]:
-            if state.polished is None:
-                state.polished = self._search.solve(state.correlators)
-                self._ranking = None
-        state, controls, value = next((s, *s.polished) for s in self.leaders(target) if s.polished)
+    def _answer_at(self, state: State, controls: Floats) -> tuple[State, Floats, float]:
+        value = float(state.correlators @ self._objective.weights(controls))
         return state, controls, value + self._penalty(state, controls)
 
     def _penalty(self, state: State, controls: Floats) -> float:
@@ -150,27 +138,12 @@ class Archive:
             return 0.0
         return float(self._objective.penalties(state.evidence.bits, controls).mean())
 
-    def _values(self, correlators: Floats, controls: Floats) -> Floats:
-        """States × targets."""
-        if self.settings is not None:
-            values = correlators @ self._weights
-            if self._dependent:
-                width = self._objective.box.width
-                apart = np.abs(controls[:, None] - self.settings) / np.where(width > 0, width, 1)
-                values += _FAR_PENALTY * np.sqrt(apart.max(axis=2, initial=0))
-            return values
-        if not self._dependent:
-            return self._search.lowest(correlators)[:, None]
-        weights = np.array([self._objective.weights(row) for row in controls])
-        own: Floats = (correlators * weights).sum(axis=1, keepdims=True)
-        return own
-
     def _penalties(self, bits: Bits) -> Floats:
         """Rows × targets: the mean over each row's shots of what the classical constraints add."""
         objective = self._objective
         if not objective.penalized:
             return np.zeros((len(bits), 1))
-        settings = objective.box.middle[None] if self.settings is None else self.settings
+        settings = self._penalty_settings()
         return np.column_stack([objective.penalties(bits, at).mean(axis=1) for at in settings])
 
     def _ranked(self) -> tuple[list[State], Ints, Floats]:
@@ -192,6 +165,82 @@ class Archive:
             self._states = {keys[index]: states[index] for index in np.unique(order)}
             self._ranking = states, order, values
         return self._ranking
+
+
+class FreeArchive(Archive):
+    """It has one target: the lowest value, with each state at its own best controls."""
+
+    moves_controls = True
+
+    def __init__(self, objective: Objective, state_dependent: bool, search: ControlSearch) -> None:
+        super().__init__(objective, state_dependent)
+        self._search = search
+
+    def start_controls(self, state: State) -> Floats:
+        if self._dependent:
+            return state.controls
+        if state.polished is None:
+            return self._search.locate(state.correlators)
+        return state.polished[0]
+
+    def answer(self, target: int) -> tuple[State, Floats, float]:
+        leaders = self.leaders(target)
+        if self._dependent:
+            return self._answer_at(leaders[0], leaders[0].controls)
+        # A coarse table may misjudge the order, so then all the leaders are polished, once each.
+        for state in leaders if self._search.coupled else leaders[:1]:
+            if state.polished is None:
+                state.polished = self._search.solve(state.correlators)
+                self._ranking = None
+        state, controls, value = next((s, *s.polished) for s in self.leaders(target) if s.polished)
+        return state, controls, value + self._penalty(state, controls)
+
+    def _energies(self, bits: Bits) -> Floats:
+        return self._search.screen(bits)[:, None]
+
+    def _values(self, correlators: Floats, controls: Floats) -> Floats:
+        if not self._dependent:
+            return self._search.lowest(correlators)[:, None]
+        weights = np.array([self._objective.weights(row) for row in controls])
+        own: Floats = (correlators * weights).sum(axis=1, keepdims=True)
+        return own
+
+    def _penalty_settings(self) -> Floats:
+        return self._objective.box.middle[None]
+
+
+class SettingsArchive(Archive):
+    """Each target is a given setting: one of a sweep's, or the current one of a min-max search."""
+
+    def __init__(self, objective: Objective, state_dependent: bool, settings: Floats) -> None:
+        super().__init__(objective, state_dependent)
+        self.set_targets(settings)
+
+    def set_targets(self, settings: Floats) -> None:
+        self.settings = settings
+        self.targets = len(settings)
+        self._weights = self._objective.core.weights(settings).T / self._objective.unit
+        self._ranking = None
+
+    def start_controls(self, state: State) -> Floats:
+        return state.controls
+
+    def answer(self, target: int) -> tuple[State, Floats, float]:
+        return self._answer_at(self.leaders(target)[0], self.settings[target])
+
+    def _energies(self, bits: Bits) -> Floats:
+        return self._objective.terms.energies(bits, self._weights)
+
+    def _values(self, correlators: Floats, controls: Floats) -> Floats:
+        values = correlators @ self._weights
+        if self._dependent:
+            width = self._objective.box.width
+            apart = np.abs(controls[:, None] - self.settings) / np.where(width > 0, width, 1)
+            values += _FAR_PENALTY * np.sqrt(apart.max(axis=2, initial=0))
+        return values
+
+    def _penalty_settings(self) -> Floats:
+        return self.settings
 
 
 def _lowest_rows(values: Floats, count: int) -> Ints:

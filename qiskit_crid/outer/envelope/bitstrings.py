@@ -102,7 +102,7 @@ class BitstringSearch(RestartSearch):
             jobs=self._jobs_left,
             # With no groups of angles to sweep, a solve goes straight to hops.
             space=replace(context.space, flip_groups=()) if self._quick else None,
-            move_controls=self._archive.settings is None,
+            move_controls=self._archive.moves_controls,
             independent=True,
         )
         self._starts.append(solve)

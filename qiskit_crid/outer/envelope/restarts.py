@@ -9,7 +9,7 @@ from itertools import count
 import numpy as np
 
 from qiskit_crid.measurement.readings import Readings, Request
-from qiskit_crid.outer.envelope.archive import Archive
+from qiskit_crid.outer.envelope.archive import Archive, FreeArchive, SettingsArchive
 from qiskit_crid.outer.envelope.cutting_plane import CuttingPlanes
 from qiskit_crid.strategy.batching import SharedJobs, Solve
 from qiskit_crid.strategy.outer import LIMIT_REACHED, OuterContext
@@ -46,10 +46,13 @@ class RestartSearch(ABC):
             first = objective.box.middle if first is None else first
             self._planes = CuttingPlanes(objective, context.control_search, first)
             settings = first[None]
-        self._archive = Archive(
-            objective, context.control_search, context.template.state_dependent, settings
-        )
-        self._targets = 1 if settings is None else len(settings)
+        dependent = context.template.state_dependent
+        self._archive: Archive
+        if settings is None:
+            self._archive = FreeArchive(objective, dependent, context.control_search)
+        else:
+            self._archive = SettingsArchive(objective, dependent, settings)
+        self._targets = self._archive.targets
         self._turns = np.argsort(np.arange(self._targets) * _GOLDEN % 1, kind="stable")
         self._solve_numbers = count()
         self._refinements = count()
@@ -149,7 +152,7 @@ class RestartSearch(ABC):
         """The solve's target if it has one, or else where a random bitstring is at its best."""
         context = self._context
         terms = self._context.objective.terms
-        if self._archive.settings is not None:
+        if isinstance(self._archive, SettingsArchive):
             setting: Floats = self._archive.settings[self._target(number)]
             return setting
         if number == 0 and context.initial_controls is not None:
@@ -167,6 +170,7 @@ class RestartSearch(ABC):
             bits = bits[self._context.objective.penalties(bits, self._planes.controls) == 0]
             if len(bits):
                 lowest = self._planes.update(bits, thorough=self._is_last_job())
+                assert isinstance(self._archive, SettingsArchive)
                 self._archive.set_targets(self._planes.controls[None])
                 self._learn_cuts(lowest)
         found = map(self._archive.answer, range(self._targets))

@@ -38,7 +38,7 @@ class StateSearch(RestartSearch):
         chance = _WARM_CHANCE if self._jobs_left > _LATE_JOBS else _LATE_WARM_CHANCE
         warm = bool(leaders) and context.rng.random() < chance
         controls = self._new_controls(number)
-        free = archive.settings is None
+        free = archive.moves_controls
         if warm:
             point = leaders[0].point
             # Half of these try the leader's angles at other controls.
