@@ -73,21 +73,22 @@ class LayeredTemplate(Template):
     def with_depth(self, depth: int) -> LayeredTemplate:
         return LayeredTemplate(self._core, Layers(self.layers.lattice, depth), self._avoided_size)
 
-    def grown(self, gate_error: float, runs: Callable[[Template], bool]) -> LayeredTemplate:
+    def grown(
+        self, gate_error: float, runs: Callable[[Template], bool], anchors: int = 3
+    ) -> LayeredTemplate:
         """The template with every layer that lowers the energy by more than its noise raises it.
-
-        The energy is judged at both ends of the bounds and in the middle.
 
         Args:
             gate_error: Of a two-qubit gate on the device.
             runs: Whether the sampler can run a template.
+            anchors: At how many settings the energy is judged, evenly from bound to bound.
         """
         lattice = self.layers.lattice
         first = self.with_depth(1)
         gates = first.circuit.num_nonlocal_gates() - self.with_depth(0).circuit.num_nonlocal_gates()
         layers, known = grow(
             lattice,
-            np.unique(self.box.spread(3)[:3], axis=0),
+            np.unique(self.box.spread(anchors)[:anchors], axis=0),
             lambda depth: depth <= MOST_LAYERS and runs(self.with_depth(depth)),
             _ERROR_FACTOR * gate_error * gates / self.circuit.num_qubits,
         )

@@ -128,6 +128,15 @@ def test_a_maximum_over_a_control_needs_no_other_strategy(shots):
     assert result.usage.jobs <= 20
 
 
+@pytest.mark.parametrize("shots", [None, 256])
+def test_a_maximum_is_not_taken_on_a_flat_bound_far_from_every_state(shots):
+    # With no field the ground state has the same energy at every field, and so gives a flat bound.
+    chain = models.transverse_ising(nx.path_graph(3), 1 - H, {H: (0, 2)})
+    problem = BilevelProblem(chain.hamiltonian, "min", "max")
+    result = fast(shots=shots).run(problem, verify=0)
+    assert spectrum(problem, *result.controls.values())[0] == pytest.approx(-2, rel=3e-3)
+
+
 def test_a_maximum_at_a_crossing_is_found_with_a_circuit_that_has_no_classical_start():
     circuit = QuantumCircuit(1)
     circuit.ry(Parameter("angle"), 0)

@@ -46,6 +46,8 @@ _DIRECTION_TOLERANCE = 4e-4
 _DIRECTION_CURVATURE = 0.5
 # Convergence also needs each control to be known to this share of its range.
 _CONTROL_TOLERANCE = 5e-3
+# In a min-max problem, the states that bound the top must be known to this share of their values.
+_BOUND_TOLERANCE = 3e-3
 # Shot noise may use this share of the accuracy that a problem asks for. The ansatz needs the rest.
 _SHARE_OF_ACCURACY = 0.125
 
@@ -179,6 +181,10 @@ class SampledSearch(TrackSearch[_Track]):
             )
             if self._free and track.settled:
                 track.settled = self._controls_known(surrogate, track.point, track.controls)
+            if self._opposed and track.settled:
+                # The top is where some states' bounds cross, so their noise moves it.
+                size = max(abs(track.value), 1.0)
+                track.settled = bool(np.sqrt(track.variance) <= _BOUND_TOLERANCE * size)
 
     def _controls_known(self, surrogate: Surrogate, point: Floats, controls: Floats) -> bool:
         """Whether each control's optimum is bracketed within the tolerance.

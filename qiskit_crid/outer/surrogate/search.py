@@ -29,6 +29,8 @@ _CLEARLY = 3.0
 _ROUNDING = 1e-9
 # The most tracks that a job of a min-max problem improves.
 _MOST_AT_THE_TOP = 4
+# A track vouches for the settings within this share of each control's range.
+_NEAR = 0.02
 
 
 @dataclass
@@ -154,19 +156,27 @@ class TrackSearch(ABC, Generic[T]):
         return new
 
     def _climb(self) -> Answer:
-        """The lowest state at the top of the bounds, where a new track begins if none is near."""
+        """The lowest state at the top of the bounds, where a new track begins if that could pay."""
         tracks, cuts = self._measured()
-        highest = max(tracks, key=lambda track: track.value)
+        objective = self._objective
+        # A track's setting is worth its lowest state's energy, which need not be its own state's.
+        reached = [(cuts @ objective.weights(track.controls)).min() for track in tracks]
+        highest = tracks[int(np.argmax(reached))]
         controls, top = top_of(self._context, cuts, highest.controls)
-        lowest = np.argsort(cuts @ self._objective.weights(controls), kind="stable")
+        best = tracks[int(np.argmin(cuts @ objective.weights(controls)))]
+        noise = _CLEARLY * np.sqrt(highest.variance + best.variance)
+        could_pay = top - max(reached) > self.top_tolerance + noise
+        apart = np.abs(controls - [track.controls for track in tracks])
+        if not could_pay and (apart > _NEAR * objective.box.width).any(axis=1).all():
+            # On a flat bound the top can lie far from every track, where the bound is loose.
+            controls = highest.controls
+        lowest = np.argsort(cuts @ objective.weights(controls), kind="stable")
+        best = tracks[lowest[0]]
         # The top is a kink where one more state than there are controls meet.
-        count = min(1 + np.count_nonzero(self._objective.box.width), _MOST_AT_THE_TOP)
+        count = min(1 + np.count_nonzero(objective.box.width), _MOST_AT_THE_TOP)
         self._active = [tracks[index] for index in lowest[:count]]
         self._active += [track for track in self._tracks if track.correlators is None]
-        best = tracks[lowest[0]]
-        waiting = len(tracks) < len(self._tracks)
-        noise = _CLEARLY * np.sqrt(highest.variance + best.variance)
-        if not waiting and top - highest.value > self.top_tolerance + noise:
+        if could_pay and len(tracks) == len(self._tracks):
             start = Start(best.probes, best.point, controls, best.start.classical)
             self._tracks.append(self._track(self._starts.beside(start, controls)))
             self._active.append(self._tracks[-1])

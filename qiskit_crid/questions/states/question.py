@@ -39,6 +39,10 @@ _ROUNDS_IN_A_CEILING = 30
 _TYPICAL_SHOTS = 450_000
 # The error of a two-qubit gate that is assumed for a noisy sampler which does not state one.
 _USUAL_GATE_ERROR = 3e-3
+# The settings at which the default circuit's depth is chosen. The highest ground energy tends to
+# lie at a transition, which needs the most layers and which three settings can miss.
+_ANCHORS = 3
+_ANCHORS_OF_A_MAXIMUM = 9
 
 
 class LowestState(SettingsQuestion):
@@ -101,7 +105,9 @@ class LowestState(SettingsQuestion):
             except ValueError:  # A simulator has refused it as too entangled.
                 return False
 
-        return compiled(self._opening.grown(_gate_error(source.adapter), runs), cvar=cvar)
+        anchors = _ANCHORS if self.values_only_fall else _ANCHORS_OF_A_MAXIMUM
+        grown = self._opening.grown(_gate_error(source.adapter), runs, anchors)
+        return compiled(grown, cvar=cvar)
 
     def ceiling(self, source: Source) -> int:
         """Enough to measure each answer's centre and probes many times over."""
