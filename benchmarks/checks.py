@@ -56,6 +56,7 @@ def ising(width):
 LARGE = {
     "parametric Max-Cut, 22 nodes": lambda: models.response_maxcut(nx.complete_graph(22), seed=0),
     "dense QUBO, 50 bits": lambda: models.qubo(np.random.default_rng(0).normal(size=(50, 50))),
+    "Max-Cut, 580 nodes": lambda: models.maxcut(nx.grid_2d_graph(20, 29, periodic=True)),
     "Max-Cut, 820 nodes": lambda: models.maxcut(nx.grid_2d_graph(20, 41, periodic=True)),
     "Max-Cut, 3,000 nodes": lambda: models.maxcut(nx.random_regular_graph(3, 3000, seed=0)),
     "30 knapsacks, 250 items": lambda: knapsacks(250, 30),

@@ -16,6 +16,7 @@ import heapq
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -129,22 +130,28 @@ class LowestControls:
 
     def _cell(self, low: Floats, high: Floats, known: float) -> _Cell:
         """A part of the box, in which the minimum is `known` to be at least so much."""
-        sides = _sides(len(low))
-        corners = np.where(sides, high, low)
+        corners = np.where(_sides(len(low)), high, low)
         lowers = np.array([self._lower_at(corner) for corner in corners])
         if not np.isfinite(lowers).all():
             return _Cell(max(float(lowers.min()), known), 0, low, high)
         self._work.spend(_CELL_COST)
         counts = (high - low) / self._box.width[self._branched] * _SAMPLES[len(low)]
-        shape = counts.clip(_LEAST_SAMPLES).astype(int)
-        grid = np.stack(np.meshgrid(*map(np.linspace, low, high, shape), indexing="ij"), axis=-1)
-        points = self._whole(grid.reshape(-1, len(low)))
-        along = (points[:, self._branched] - low) / np.where(high > low, high - low, 1.0)
-        shares = np.where(sides, along[:, None], 1 - along[:, None]).prod(axis=2)
-        every = self._objective.core.weights(np.vstack([self._whole(corners), points]))
-        at_corners, weights = np.split(every / abs(self._objective.unit), [len(corners)])
+        shape = tuple(counts.clip(_LEAST_SAMPLES).astype(int).tolist())
+        along, shares = _grid(shape)
+        points = self._whole(np.vstack([corners, low + along * (high - low)]))
+        if self._box.integer.any():
+            # Integer controls have been rounded, and so have left the grid.
+            along = (points[len(corners) :, self._branched] - low) / np.where(
+                high > low, high - low, 1.0
+            )
+            shares = _corner_shares(along)
+        every = self._objective.core.weights(points) / abs(self._objective.unit)
+        at_corners = every[: len(corners)]
+        weights = every[len(corners) :]
         sizes = np.abs(weights - shares @ at_corners).sum(axis=1)
         bound = float((shares @ lowers - sizes).min() - _BETWEEN_SAMPLES * sizes.max())
+        if len(low) == 1:
+            return _Cell(max(bound, known), 0, low, high)
         # Halving pays along the control in which the coefficients are furthest from linear.
         weights = weights.reshape(*shape, -1)
         bends = []
@@ -221,9 +228,24 @@ def highest_controls(
     return replace(best, bound=bound)
 
 
+@cache
 def _sides(count: int) -> Flags:
     """Corners × controls: whether each corner of a cell is at a control's high end."""
     return np.array(list(itertools.product((False, True), repeat=count)), dtype=bool)
+
+
+@lru_cache(256)
+def _grid(shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """The points of an even grid in the unit cube, and their `_corner_shares`."""
+    lines = [np.linspace(0, 1, count) for count in shape]
+    along = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(shape))
+    return along, _corner_shares(along)
+
+
+def _corner_shares(along: Floats) -> Floats:
+    """Points × corners: the weights that interpolate linearly in each axis of the unit cube."""
+    shares: Floats = np.where(_sides(along.shape[1]), along[:, None], 1 - along[:, None]).prod(2)
+    return shares
 
 
 def _allowance(solver: Solver, work: Work) -> float:

@@ -29,6 +29,8 @@ _MOST_EXPANDED = 50_000
 _LEAST_COST = 0.01
 _ROOT_COST_AN_ENTRY = 2e-5
 _ROOT_COST_A_PRODUCT = 4e-3
+# Past this many products, the time for those cuts grows with their square.
+_FEW_PRODUCTS = 800
 _NODE_COST = 5e-4
 _NODE_COST_AN_ENTRY = 2e-6
 # The counts are estimates. The clock stops a solve that takes this many times as long.
@@ -75,7 +77,8 @@ class Program:
 
     def root_cost(self, rows: scipy.sparse.csr_array) -> float:
         """About the most work that comes before the first branching."""
-        return _LEAST_COST + _ROOT_COST_AN_ENTRY * rows.nnz + _ROOT_COST_A_PRODUCT * self._products
+        cuts = _ROOT_COST_A_PRODUCT * self._products * max(self._products / _FEW_PRODUCTS, 1)
+        return _LEAST_COST + _ROOT_COST_AN_ENTRY * int(rows.nnz) + cuts
 
     def minimize(
         self,
