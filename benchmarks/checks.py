@@ -19,6 +19,9 @@ from qiskit_crid import BilevelOptimizer, FastSampler, models, paper_ansatz
 from qiskit_crid.models import Constraint
 from qiskit_crid.study import paper_instances
 
+# A short run's time varies by tens of percent, so the least of several counts on each side.
+ROUNDS = 5
+
 
 def timed(call, **arguments):
     start = time.process_time()
@@ -31,9 +34,11 @@ def paper():
         seconds, verdicts = np.zeros(2), []
         for instance in paper_instances(family, edgewise=edgewise, count=15)[::2]:
             problem = instance.build()
-            for column, verify in enumerate((0, None)):
+            least = np.full(2, np.inf)
+            for column, verify in [(0, 0), (1, None)] * ROUNDS:
                 result, spent = timed(BilevelOptimizer(seed=1).run, problem=problem, verify=verify)
-                seconds[column] += spent
+                least[column] = min(least[column], spent)
+            seconds += least
             verdicts.append(result.check.verdict)
         share = seconds[1] / seconds[0] - 1
         name = f"{family}, a control for each edge" if edgewise else family
