@@ -91,7 +91,7 @@ class Program:
     ) -> tuple[Bits | None, float, float]:
         """The best x found with `rows @ x <= limits`, a lower bound, and the work that it took.
 
-        HiGHS may break a row by its tolerance, so the caller must test x.
+        The rows are slightly relaxed, so the caller must test x.
 
         Args:
             cap: Other weights, and the most that their sum may be.
@@ -99,6 +99,7 @@ class Program:
         costs = np.asarray(self._expansion @ weights)
         size = len(costs)
         coefficients = [costs]
+        rows, limits = milp.relaxed(rows, limits)
         blocks: list[Any] = [
             scipy.sparse.hstack([rows, scipy.sparse.csr_array((len(limits), self._products))])
         ]

@@ -48,7 +48,12 @@ class LinearConstraint:
         ratios = [Fraction(w / largest).limit_denominator(_MOST_STEPS) for w in self.weights]
         steps = math.lcm(*(ratio.denominator for ratio in ratios))
         scaled = self.weights * min(steps, _MOST_STEPS) / largest
-        if steps > _MOST_STEPS or np.abs(scaled - scaled.round()).max(initial=0) > 1e-6:
+        misfits = np.abs(scaled - scaled.round())
+        if steps > _MOST_STEPS or misfits.max(initial=0) > 1e-6:
+            return 0.0
+        # A bound that is off the steps may still be met, if the weights are off them too.
+        bound = self.bound * steps / largest
+        if self.equality and 1e-6 < abs(bound - round(bound)) <= misfits.sum() + 1e-6:
             return 0.0
         return steps / largest
 

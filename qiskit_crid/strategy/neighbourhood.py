@@ -175,11 +175,20 @@ class Neighbourhood:
     def feasible_start(self, controls: Floats) -> Bits | None:
         """A bitstring that meets the constraints, found by HiGHS with no objective; else None."""
         rows, _ = self._rows(controls)
-        limits = (-np.inf, rows.tolerances - rows.constants)
+        exact = rows.matrix, rows.tolerances - rows.constants
         with milp.time_limit(_START_SECONDS):
-            found = milp.solve(
-                np.zeros(self.width), (0, 1), True, rows.matrix, limits, nodes=_START_NODES
-            )
+            # Only the relaxed rows can show that there is no solution.
+            for matrix, limits in (exact, milp.relaxed(*exact)):
+                found = milp.solve(
+                    np.zeros(self.width),
+                    (0, 1),
+                    True,
+                    matrix,
+                    (-np.inf, limits),
+                    nodes=_START_NODES,
+                )
+                if found.bound < np.inf:
+                    break
         self.impossible = found.bound == np.inf and not self._conditions.varies.any()
         if found.values is None:
             return None

@@ -23,6 +23,8 @@ from qiskit_crid.util.arrays import Floats, Ints
 # Programs here have numbers of order 1, and must tell apart values that differ in the 12th digit.
 # HiGHS takes no tolerance that small, so they are multiplied by this.
 _MAGNIFIED = 1e3
+# HiGHS can miss solutions if a row has an entry, or room, below this share of its largest entry.
+_SMALLEST_ENTRY = 1e-6
 _OPTIONS = {
     "primal_feasibility_tolerance": 1e-9,
     "mip_feasibility_tolerance": 1e-9,
@@ -326,6 +328,19 @@ def minimize(
     options = {"mip_rel_gap": 1e-4, **options}
     found = solve(costs, (0.0, high), integer, matrix, limits, options=options)
     return found.values, found.optimal
+
+
+def relaxed(rows: scipy.sparse.csr_array, limits: Floats) -> tuple[scipy.sparse.csr_array, Floats]:
+    """Rows over bits, `rows @ x <= limits`, with no tiny entry and with room for every solution."""
+    entries = rows.tocoo()
+    largest = np.zeros(len(limits))
+    np.maximum.at(largest, entries.row, np.abs(entries.data))
+    tiny = np.abs(entries.data) < _SMALLEST_ENTRY * largest[entries.row]
+    # Each entry that is left out is taken to have helped as much as it could.
+    helped = np.bincount(entries.row[tiny], entries.data[tiny].clip(max=0), len(limits))
+    places = entries.row[~tiny], entries.col[~tiny]
+    kept = scipy.sparse.csr_array((entries.data[~tiny], places), shape=rows.shape)
+    return kept, limits - helped + _SMALLEST_ENTRY * largest
 
 
 def _was_cut_short(highs: Any) -> bool:

@@ -160,6 +160,13 @@ def test_checks_of_random_problems_are_sound():
     assert found["unchecked"] <= 4
 
 
+@pytest.mark.parametrize(
+    ("seed", "verdict"), [(2272, "short"), (4310, "short"), (4682, "unchecked")]
+)
+def test_a_row_of_millions_beside_thousandths_is_neither_misjudged_nor_refused(seed, verdict):
+    assert verdicts(seed) == [verdict]
+
+
 if __name__ == "__main__":
     first = int(sys.argv[2]) if len(sys.argv) > 2 else 1000
     tally = Counter()

@@ -12,16 +12,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit.circuit import Parameter
 from scipy.optimize import linprog
+from scipy.sparse import csr_array
 
 from qiskit_crid import BilevelOptimizer, FastSampler, LeaderFollowerProblem, models
 from qiskit_crid.models import Constraint, constrain, qubo
+from qiskit_crid.problem.follower import Rows
 from qiskit_crid.questions.leader import exact, search, solvers
 from qiskit_crid.questions.leader import question as leader_question
 from qiskit_crid.questions.leader.check import leader_check
 from qiskit_crid.questions.leader.conclusion import conclude
 from qiskit_crid.questions.leader.local_search import LocalSearch
 from qiskit_crid.questions.leader.master import Master
+from qiskit_crid.questions.leader.programs import add_rows
 from qiskit_crid.questions.leader.search import allowed_controls
+from qiskit_crid.util.milp import LinearProgram
 
 P = Parameter("p")
 seeds = st.integers(0, 10**6)
@@ -318,3 +322,24 @@ def test_a_full_pool_keeps_each_followers_responses(monkeypatch):
     shrunk = run(problem, budget=200, verify=0)
     assert len(shrunk.solutions(10**4)) < len(whole.solutions(10**4)) / 2
     assert shrunk.value == pytest.approx(whole.value) and whole.value > 0
+
+
+@pytest.mark.parametrize(
+    ("matrix", "limits", "gains"),
+    [
+        ([[-203125, 0.015, -2828.125, 1.25e6]], [1250000.0000001455], [-1, 1e-7, -0.7, -1e-10]),
+        (
+            [[162500, -262500, 3.0625], [-0.005625, -0.01625, -328125]],
+            [-0.00999995749969375, -0.02187496718749781],
+            [-1, -0.92, 0.24],
+        ),
+    ],
+)
+def test_a_row_of_millions_beside_cents_hides_no_response_from_highs(matrix, limits, gains):
+    rows = Rows(csr_array(np.array(matrix)), np.array(limits), np.zeros(len(limits)))
+    program = LinearProgram()
+    bits = program.add_columns(np.zeros(len(gains)), 1, True)
+    add_rows(program, bits, rows)
+    responses = every(len(gains))
+    best = (responses[rows.hold(responses)] @ gains).max()
+    assert program.maximize(bits, 1e3 * np.array(gains)).bound >= 1e3 * best - 1e-9

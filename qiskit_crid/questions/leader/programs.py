@@ -14,13 +14,10 @@ from qiskit_crid.problem.follower import COST, GAIN, Polynomial, Rows
 from qiskit_crid.problem.leader import LeaderCore
 from qiskit_crid.questions.leader.responses import HOLDS, highest
 from qiskit_crid.util.arrays import Bits, Flags, Floats, Ints
-from qiskit_crid.util.milp import LinearProgram, Solved
+from qiskit_crid.util.milp import LinearProgram, Solved, relaxed
 
 # A rival is ruled out only by breaking a constraint by this much of its size, well past rounding.
 CLEARLY = 1e-6
-# A constraint with fractional coefficients is relaxed by this share of its largest, so that
-# rounding in HiGHS cannot exclude a feasible response.
-RELAXED = 1e-9
 # A line that changes by less than this over a control's range does not depend on it.
 _NO_SLOPE = 1e-13
 # The most work of the search tree for a single response.
@@ -179,13 +176,15 @@ def add_rows(program: LinearProgram, bits: Ints, rows: Rows) -> None:
     """Hold the columns `bits` to these rows. A solution must be checked against them afterwards."""
     for start in range(0, len(rows.limits), _ROWS_AT_ONCE):
         some = slice(start, start + _ROWS_AT_ONCE)
-        matrix = rows.matrix[some].toarray()
+        exact = rows.limits[some] + rows.tolerances[some]
+        kept, limits = relaxed(rows.matrix[some], exact)
+        matrix = kept.toarray()
         sizes = np.abs(matrix).max(axis=1, initial=0)
         sizes[sizes == 0] = 1.0
         matrix /= sizes[:, None]
-        limits = (rows.limits[some] + rows.tolerances[some]) / sizes
+        limits /= sizes
         whole = (matrix == matrix.round()).all(axis=1)
-        program.add_rows(bits, matrix, -np.where(whole, np.floor(limits), limits + RELAXED))
+        program.add_rows(bits, matrix, -np.where(whole, np.floor(limits), limits))
 
 
 def bar_if_broken(program: LinearProgram, bits: Ints, rows: Rows, ones: Bits) -> bool:
