@@ -15,8 +15,10 @@ from sphinx.domains.python import PyObject
 ROOT = Path(__file__).parents[2]
 FOLDER = ROOT / "docs" / "reference"
 MODULES = ["qiskit_crid", *(f"qiskit_crid.{one}" for one in ("models", "plot", "study", "testing"))]
-# The classes that only the library builds, whose constructors are not public.
-RETURNED = runpy.run_path(str(ROOT / "tests" / "promises" / "public_surface.py"))["RETURNED"]
+SURFACE = runpy.run_path(str(ROOT / "tests" / "promises" / "public_surface.py"))
+# The classes whose constructors are not public, and the members that are not.
+RETURNED = SURFACE["RETURNED"]
+INTERNAL = SURFACE["INTERNAL"]
 
 
 def public(module):
@@ -43,9 +45,11 @@ def page(module, name, item):
     if not inspect.isclass(item):
         return f"{text}.. autofunction:: {name}\n"
     signature = "()" if name in RETURNED else ""
+    hidden = ", ".join(sorted({"__init__", *INTERNAL.get(name, ())}))
     return (
         f"{text}.. autoclass:: {name}{signature}\n"
         "   :members:\n"
+        f"   :exclude-members: {hidden}\n"
         "   :inherited-members: BaseException, Exception, BaseSamplerV2, Sequence, tuple\n"
     )
 

@@ -49,6 +49,7 @@ class BilevelProblem:
         ({'a': 1, 'b': 0}, -3.0)
     """
 
+    # These three, and the methods that give a start, are for the library's own models to override.
     # A molecule's integrals, which give its energy without any Pauli term.
     integrals: IntegralFamily | None = None
     # How near the lowest value an answer must be, in the problem's units, if its field has a rule.

@@ -29,6 +29,17 @@ RETURNED = {
 }
 RETURNED |= {"Front", "Plan", "Record", "Run", "Score", "Solution", "Study", "SweepResult"}
 RETURNED |= {"InnerContext", "OuterContext", "SwitchPoint", "Usage"}
+# Members that one part of the library offers another. They are not promised, nor in the manual.
+INTERNAL = {
+    "BilevelProblem": {
+        *("accuracy", "box", "earlier", "earlier_ansatzes", "integrals"),
+        *("start_angles", "start_energy", "start_estimate"),
+    },
+    "BilevelResult": {"view"},
+    "LeaderFollowerProblem": {"earlier"},
+    "OuterContext": {"show"},
+    "Subspace": {"preferred_jobs", "shots", "solve", "uses_hops"},
+}
 
 
 def arguments(function):
@@ -45,6 +56,7 @@ def members(kind):
     names = {name for base in own for name in vars(base)}
     if dataclasses.is_dataclass(kind):
         names |= {field.name for field in dataclasses.fields(kind)}
+    names -= INTERNAL.get(kind.__name__, set())
     for name in sorted(name for name in names if not name.startswith("_")):
         member = getattr(kind, name, None)
         yield name, arguments(member) if inspect.isroutine(member) else None
