@@ -28,13 +28,13 @@ def toll(optimizer):
         roads.add_weighted_edges_from([(town, "west", 1), (town, "east", detour)])
     travellers = [("A", "east", 30), ("B", "east", 40), ("C", "east", 20)]
     problem = models.tolls(roads, {("west", "east"): (0, 10)}, travellers)
-    return optimizer.run(problem, verify=5)
+    return optimizer.run(problem)
 
 
 def bond(optimizer):
     length = Parameter("bond length (Å)")
     problem = models.molecule([("H", (0, 0, 0)), ("H", (0, 0, length))], {length: (0.4, 2.4)})
-    return optimizer.sweep(problem, np.linspace(0.4, 2.4, 13), budget=1000)
+    return optimizer.sweep(problem, np.linspace(0.4, 2.4, 13))
 
 
 def frontier(optimizer):
@@ -46,7 +46,7 @@ def frontier(optimizer):
 
 
 def main():
-    optimizer = BilevelOptimizer(FastSampler(), shots=1024, seed=1)
+    optimizer = BilevelOptimizer(FastSampler(), seed=1)
     figure = Figure(figsize=(12.6, 3.7), layout="constrained")
     axes = figure.subplots(1, 3)
     plot.leader_value(toll(optimizer), ax=axes[0]).set_xlabel("toll")

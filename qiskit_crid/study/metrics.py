@@ -37,7 +37,7 @@ _GOOD = 0.9
 class Score:
     """A run's quality, as fractions of the classical optimum J*.
 
-    The *incumbent* is the state and controls that the run would have answered with at some moment.
+    The incumbent is the state and controls that the run would have answered with at some moment.
 
     Attributes:
         evaluations: How many evaluations had been spent at each reading that found a new incumbent.

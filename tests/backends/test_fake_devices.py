@@ -95,6 +95,7 @@ def test_a_hundred_qubits_each_read_with_their_own_error(fez):
 
 
 @pytest.mark.parametrize("own", [False, True], ids=["profile", "the user's Aer"])
+@pytest.mark.slow
 def test_a_rehearsal_of_minutes_says_so_before_its_first_job(fez, nairobi, own, monkeypatch):
     sampler = SamplerV2.from_backend(nairobi[1]) if own else fez
     monkeypatch.setattr(sampler, "run", None)

@@ -98,6 +98,7 @@ def test_the_best_controls_of_a_state_are_found_from_a_poor_start(problem):
         assert value == pytest.approx(spectrum(problem, h)[0])
 
 
+@pytest.mark.slow
 def test_a_maximum_over_a_control_is_judged_against_the_top_of_the_ground_energy():
     family = family_of({"IZ": H - 1.3, "IX": 0.3, "ZZ": 0.2}, {H: (0, 2)})
     problem = BilevelProblem(family, "min", "max")
@@ -121,6 +122,7 @@ def test_the_devices_noise_is_told_from_the_circuits_error():
     assert "deeper" not in result.check.advice
 
 
+@pytest.mark.slow
 def test_a_state_too_wide_to_diagonalize_is_only_an_upper_bound():
     check = optimizer(ansatz=product_ansatz(26), shots=16).run(chain(26), budget=150).check
     assert (check.verdict, check.reference, check.gap) == ("unchecked", None, None)

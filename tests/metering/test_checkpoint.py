@@ -203,6 +203,7 @@ def test_other_files_are_refused_untouched(path, content, message):
     assert path.read_bytes() == content
 
 
+@pytest.mark.slow
 def test_a_journal_in_use_by_another_process_is_refused(path):
     program = f"from metering.test_checkpoint import run; run({str(path)!r})"
     outcomes = []

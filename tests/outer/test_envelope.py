@@ -85,6 +85,7 @@ def coupled_problem(outer_sense, as_function=False):
 
 @pytest.mark.parametrize("outer_sense", ["min", "max"])
 @pytest.mark.parametrize("as_function", [False, True])
+@pytest.mark.slow
 def test_coupled_controls_do_at_least_as_well_as_a_grid(outer_sense, as_function):
     problem = coupled_problem(outer_sense, as_function)
     result = solve(problem, 60)
@@ -134,6 +135,7 @@ def test_by_default_a_run_takes_a_few_dozen_jobs():
 @pytest.mark.parametrize(("scale", "offset"), [(1e-6, 0), (1e6, 0), (1, 1e9), (1e-6, 1e3)])
 @pytest.mark.parametrize("options", [{}, {"ansatz": QAOA(2)}, {"cvar": 0.3}])
 @pytest.mark.parametrize("outer_sense", ["min", "max"])
+@pytest.mark.slow
 def test_units_do_not_change_the_run(scale, offset, options, outer_sense):
     plain = solve(small_problem("min", outer_sense), 80, **options)
     other = solve(small_problem("min", outer_sense, scale, offset), 80, **options)

@@ -84,6 +84,7 @@ def test_a_study_opens_and_repeats_no_run(release, tmp_path):
     assert path.read_bytes() == stored.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_study_of_another_release_continues_with_a_warning(release, tmp_path):
     pytest.importorskip("numba")  # the missing run is made on FastSampler
     skip_on_another_python(stored := release / "study.jsonl")

@@ -162,6 +162,7 @@ def test_with_nothing_feasible_the_front_is_empty_and_says_so(tmp_path):
     plot.front(front, ax=Figure().subplots())
 
 
+@pytest.mark.slow
 def test_jumps_on_a_wide_sparse_problem_reach_both_ends():
     rng, graphs = np.random.default_rng(0), [nx.path_graph(30) for _ in range(2)]
     for graph in graphs:

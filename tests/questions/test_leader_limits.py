@@ -29,6 +29,7 @@ def test_a_rule_that_the_middle_of_the_bounds_breaks(sense, bound, best, integer
 @pytest.mark.parametrize(
     ("seed", "rows"), [(0, 1), (1, 1), (2, 1), pytest.param(2, 2, marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_the_best_capacity_for_many_items(seed, rows):
     rng, every = np.random.default_rng(seed), np.array(list(product((0, 1), repeat=12)))
     worth, pay, weights = (

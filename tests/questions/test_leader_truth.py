@@ -303,6 +303,7 @@ def test_a_follower_too_hard_to_solve_still_meets_local_search(monkeypatch):
     assert value == pytest.approx(earned(ending.choice.controls))
 
 
+@pytest.mark.slow
 def test_the_jobs_of_a_long_search_grow(monkeypatch):
     monkeypatch.setattr(search, "_IDLE_ROWS_A_QUBIT", 10**6)
     monkeypatch.setattr(leader_question.BestLeader, "ceiling", lambda self, source: 400)
@@ -312,6 +313,7 @@ def test_the_jobs_of_a_long_search_grow(monkeypatch):
     assert usage.evaluations == 400 and usage.jobs < 35
 
 
+@pytest.mark.slow
 def test_a_full_pool_keeps_each_followers_responses(monkeypatch):
     graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 3))
     lengths = np.random.default_rng(0).uniform(1, 5, graph.size())

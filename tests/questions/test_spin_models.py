@@ -129,6 +129,7 @@ def test_a_maximum_over_a_control_needs_no_other_strategy(shots):
 
 
 @pytest.mark.parametrize("shots", [None, 256])
+@pytest.mark.slow
 def test_a_maximum_is_not_taken_on_a_flat_bound_far_from_every_state(shots):
     # With no field the ground state has the same energy at every field, and so gives a flat bound.
     chain = models.transverse_ising(nx.path_graph(3), 1 - H, {H: (0, 2)})

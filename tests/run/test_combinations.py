@@ -92,6 +92,7 @@ def test_a_whole_control_settles_with_x_terms():
     assert result.usage.evaluations < 4000
 
 
+@pytest.mark.slow
 def test_a_narrow_valley_of_two_controls_does_not_hide_the_best_bitstring():
     costs = {"a": (P - 1234.4) ** 2 - 1, "b": (Q + P / 1000) ** 2 - 1}
     result = optimizer().run(models.qubo(costs, {P: (-1e4, 1e4), Q: (-5, 5)}))

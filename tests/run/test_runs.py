@@ -46,6 +46,7 @@ def named(value):
 @pytest.mark.parametrize("outer", [*OUTERS, CRID(state_term="shift")], ids=named)
 @pytest.mark.parametrize("inner", INNERS, ids=named)
 @pytest.mark.parametrize("ansatz", [None, QAOA(2)], ids=named)
+@pytest.mark.slow
 def test_usage_is_what_was_submitted_and_the_result_is_consistent(ansatz, inner, outer):
     spy, problem, records = Spy(fresh=True), small_problem(), []
     optimizer = BilevelOptimizer(spy, ansatz=ansatz, inner=inner, outer=outer, shots=200, seed=1)

@@ -60,6 +60,7 @@ def test_a_search_that_no_rule_stops_ends_at_the_ceiling():
 
 
 @pytest.mark.parametrize("size", [6, 24])
+@pytest.mark.slow
 def test_a_plan_with_no_budget_is_an_upper_bound(size):
     problem, default = models.maxcut(nx.cycle_graph(size)), BilevelOptimizer(seed=1, shots=32)
     plan, usage = default.plan(problem, max_jobs=6), default.run(problem, max_jobs=6).usage

@@ -20,6 +20,7 @@ def test_it_keeps_the_contract():
     check_inner_solver(Annealing(5))
 
 
+@pytest.mark.slow
 def test_it_comes_closer_to_a_planted_cut_than_the_default():
     graph = nx.grid_2d_graph(3, 60)
     side = dict(zip(graph, np.random.default_rng(0).choice([-1, 1], len(graph)), strict=True))

@@ -262,6 +262,7 @@ def rows_in_many_bases(width, reps):
 @pytest.mark.filterwarnings("ignore:max_bond")
 @pytest.mark.parametrize(("width", "reps"), [(11, 1), (13, 3), (20, 2), (26, 3)])
 @pytest.mark.parametrize("threads", [1, 4])
+@pytest.mark.slow
 def test_rows_that_share_a_state_get_the_shots_they_would_get_alone(
     width, reps, threads, monkeypatch
 ):
@@ -316,6 +317,7 @@ assert simulate.stats.cache_hits and not simulate.stats.cache_misses
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.slow
 def test_a_new_process_imports_lazily_finds_the_kernel_on_disk_and_can_fork():
     draw(FastSampler())
     subprocess.run([sys.executable, "-c", FORKING], check=True, timeout=120)

@@ -48,6 +48,7 @@ def test_auc_is_the_mean_exact_value_over_each_evaluation(ansatz, every):
 
 
 @pytest.mark.parametrize(("sense", "shift"), [("max", 0), ("min", -40), ("min", 10), ("max", -40)])
+@pytest.mark.slow
 def test_readout_against_sampling(sense, shift):
     base = wheel(2, 6).hamiltonian
     lift = shift * ~base.paulis.z.any(axis=1)
