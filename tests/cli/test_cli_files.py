@@ -107,7 +107,8 @@ def test_flags_promise_only_what_they_do(run, jobs):
     assert "--save writes JSON" in run("solve path.gph --save page.html").err
     assert not jobs.count
     helps = [run(f"{command} --help").out for command in ("solve", "sweep", "front")]
-    assert ["--aux" in text for text in helps] == [True, False, False]
+    # Every command lists --aux, which is a released flag of each.
+    assert ["(for solve only)" in " ".join(text.split()) for text in helps] == [False, True, True]
 
 
 def test_counts_that_the_user_has_send_no_job(run, jobs):
