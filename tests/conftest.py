@@ -5,6 +5,7 @@ import os
 import re
 import runpy
 import shutil
+import signal
 import tempfile
 from pathlib import Path
 
@@ -34,6 +35,12 @@ def isolate():
 
 
 isolate()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def answer_ctrl_c():
+    """A shell starts background commands with Ctrl-C ignored, which hangs tests that press it."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_addoption(parser):

@@ -3,7 +3,7 @@
 Turning one Pauli rotation by δ makes the energy E(δ) = m + c·cos δ + s·sin δ. Rows at δ = 0 and
 ±π/2 give m, c and s, and so the best turn, atan2(−s, −c).
 
-This is the update of Rotosolve (Ostaszewski, Grant and Benedetti, Quantum 5, 391, 2021). Here many
+This is the update of Rotosolve (Ostaszewski, Grant and Benedetti, arXiv:1905.09692). Here many
 angles take it from the same three rows.
 """
 
