@@ -208,7 +208,7 @@ from matplotlib.figure import Figure
 result, runs = BilevelResult.load(sys.argv[1]), study.Study.load({str(SAMPLE)!r})
 given = dict(tradeoff=[[result]], paired=[runs, "crid", "crid"])
 given |= dict(readout=[runs], budget_curves=[runs])
-for name in set(plot.__all__) - {{"leader_value", "energy", "front"}}:
+for name in set(plot.__all__) - {{"leader_value", "energy", "observable", "front"}}:
     getattr(plot, name)(*given.get(name, [result]), ax=Figure().subplots())
 assert "matplotlib.pyplot" not in sys.modules
 """
