@@ -51,6 +51,10 @@ _GUESSES = 5
 _VALLEYS = 4
 _ZOOM_POINTS = 33
 _ZOOMS = 7
+# An interval that may hold the top of the cuts is split into _PARTS, until it is _FINEST times the
+# control's range.
+_PARTS = 8
+_FINEST = 1e-13
 
 
 @dataclass(frozen=True, order=True)
@@ -212,7 +216,9 @@ def highest_controls(
         cuts.append(found.correlators)
         work.spend(_CUT_COST)
         if slopes is None:
-            controls, top = _top_by_sampling(objective, np.array(cuts), moving, best.controls)
+            controls, top = _top_of_curves(
+                objective, np.array(cuts), moving, best.controls, _CLOSED**2 * tolerance
+            )
             # Only along one control is a grid fine enough to show that nothing is higher.
             bound = top if len(moving) == 1 else bound
         else:
@@ -291,29 +297,63 @@ def _top_of_planes(
     return box.snap(controls), float(shares @ levels + (shares @ rises).clip(min=0).sum())
 
 
-def _top_by_sampling(
-    objective: Objective, cuts: Floats, moving: Ints, start: Floats
+def _top_of_curves(
+    objective: Objective, cuts: Floats, moving: Ints, start: Floats, precision: float
 ) -> tuple[Floats, float]:
-    """Where the lowest of some curved cuts is highest, searched along one control at a time."""
+    """Where the lowest of some curved cuts is highest, searched along one control at a time.
+
+    Also returns a bound on that height along the last control.
+    """
     box = objective.box
 
-    def depths(points: Floats) -> Floats:
+    def heights(points: Floats) -> Floats:
         values: Floats = objective.core.weights(box.snap(points)) @ cuts.T / objective.unit
-        lowest: Floats = values.min(axis=1)
-        return -lowest
+        return values
 
     points = np.vstack([start, box.spread(_SAMPLES[1])])
-    controls = points[depths(points).argmin()].copy()
+    controls = points[heights(points).min(axis=1).argmax()].copy()
+    bound = np.inf
     for control in moving[:_MOST_LINES]:
 
         def along(values: Floats, control: int = control) -> Floats:
             points = np.tile(controls, (len(values), 1))
-            points[:, control] = values[:, 0]
-            return depths(points)[:, None]
+            points[:, control] = values
+            return heights(points)
 
-        place = [control]
-        controls[control] = _lowest_along(along, box.low[place], box.high[place])[0][0]
-    return box.snap(controls), -float(depths(controls[None])[0])
+        finest = 1.0 if box.integer[control] else _FINEST * box.width[control]
+        ends = box.low[control], box.high[control]
+        controls[control], bound = _top_along(along, *ends, finest, precision)
+    return box.snap(controls), bound
+
+
+def _top_along(
+    heights: Callable[[Floats], Floats], low: float, high: float, finest: float, precision: float
+) -> tuple[float, float]:
+    """Where the lowest of some curves of one number is highest, and a bound on that height.
+
+    Where smooth curves cross, the lowest can have peaks far narrower than any of them. So each
+    curve is bounded by itself in an interval, by its highest sample plus its second difference,
+    and every interval that may hold a higher peak is split. `heights` gives samples × curves.
+    """
+    count = _SAMPLES[1] // 2
+    lefts, width = np.linspace(low, high, count, endpoint=False), (high - low) / count
+    place, top, bound = low, -np.inf, -np.inf
+    while len(lefts):
+        points = (lefts + width * np.array([[0], [0.5], [1]])).clip(low, high).ravel()
+        values = heights(points)
+        lowest = values.min(axis=1)
+        if lowest.max() > top:
+            place, top = points[lowest.argmax()], lowest.max()
+        if width <= finest:
+            break
+        left, middle, right = samples = values.reshape(3, len(lefts), -1)
+        ceilings = (samples.max(axis=0) + np.abs(left - 2 * middle + right)).min(axis=1)
+        highest = np.argsort(-ceilings)[:count]
+        split = highest[ceilings[highest] > top + precision]
+        bound = max(bound, np.delete(ceilings, split).max(initial=-np.inf))
+        width /= _PARTS
+        lefts = (lefts[split, None] + width * np.arange(_PARTS)).ravel()
+    return float(place), float(max(top, bound))
 
 
 def _on_one_term(objective: Objective, blocks: list[Block]) -> list[tuple[Block, int]]:

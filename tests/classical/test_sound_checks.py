@@ -167,6 +167,10 @@ def test_a_row_of_millions_beside_thousandths_is_neither_misjudged_nor_refused(s
     assert verdicts(seed) == [verdict]
 
 
+def test_the_gap_covers_a_second_peak_between_two_samples_of_the_control():
+    assert verdicts(10833) == ["optimal"]
+
+
 if __name__ == "__main__":
     first = int(sys.argv[2]) if len(sys.argv) > 2 else 1000
     tally = Counter()
