@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass
 from queue import SimpleQueue
 from typing import Any
@@ -16,6 +17,9 @@ from qiskit_crid.util.arrays import Floats
 from qiskit_crid.util.checks import check_count
 
 _NEED_DERIVATIVES = ("newton-cg", "dogleg", "trust-ncg", "trust-exact", "trust-krylov")
+# SciPy holds a lock for the whole of a COBYQA run, so a second one would wait for ever for a first
+# that is paused. These are the threads that have one in progress.
+_RUNNING_COBYQA: set[int] = set()
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,8 @@ class SciPy(InnerSolver):
     Attributes:
         method: A method name of `scipy.optimize.minimize`, or a callable `(fun, x0)`. The best
             point at which it called `fun` is the answer, whatever it returns. `fun` is to be
-            minimized, and is scaled to be of order 1.
+            minimized, and is scaled to be of order 1. "COBYQA" needs an outer strategy that makes
+            one solve at a time, such as `CRID`.
         options: The `options` of `minimize`, or keyword arguments for the callable.
         max_evaluations: Where each solve is cut short; by default 20 + 5 for each angle.
     """
@@ -47,6 +52,10 @@ class SciPy(InnerSolver):
 
     def solve(self, context: InnerContext) -> Steps:
         """One solve: see `InnerSolver`."""
+        with _alone_if_locking(self.method):
+            return (yield from self._steps(context))
+
+    def _steps(self, context: InnerContext) -> Steps:
         limit = min(self.max_evaluations or 20 + 5 * len(context.start), context.rows, context.jobs)
         optimizer = _SteppedOptimizer(self._minimize, context.start)
         try:
@@ -71,6 +80,25 @@ class SciPy(InnerSolver):
 
             settings: Any = {"method": self.method, "options": options}
             minimize(function, start, **settings)
+
+
+@contextmanager
+def _alone_if_locking(method: object) -> Iterator[None]:
+    """Refuse a solve that would wait for SciPy's lock while another solve holds it."""
+    if not (isinstance(method, str) and method.lower() == "cobyqa"):
+        yield
+        return
+    thread = threading.get_ident()
+    if thread in _RUNNING_COBYQA:
+        raise ValueError(
+            "SciPy runs one COBYQA at a time, and this search makes several solves at once; "
+            "use SciPy('COBYLA'), or run with outer=CRID()"
+        )
+    _RUNNING_COBYQA.add(thread)
+    try:
+        yield
+    finally:
+        _RUNNING_COBYQA.discard(thread)
 
 
 class _Ended(BaseException):

@@ -384,3 +384,14 @@ def test_a_coefficient_function_that_breaks_midway_gives_a_run_error():
     )
     with pytest.raises(RunError, match="zero"):
         BilevelOptimizer(spy, outer=CRID()).run(BilevelProblem(family), budget=200)
+
+
+def test_cobyqa_is_refused_where_it_would_wait_for_itself():
+    sampler, inner = Spy(), SciPy("COBYQA")
+    with pytest.raises(ValueError, match="one COBYQA at a time"):
+        BilevelOptimizer(sampler, inner=inner, seed=1).run(small_problem(), budget=200)
+    assert not sampler.jobs
+    result = BilevelOptimizer(sampler, inner=inner, outer=CRID(), seed=1).run(
+        small_problem(), budget=20
+    )
+    assert result.status == "finished"
