@@ -39,7 +39,10 @@ isolate()
 
 @pytest.fixture(autouse=True, scope="session")
 def answer_ctrl_c():
-    """A shell starts background commands with Ctrl-C ignored, which hangs tests that press it."""
+    """A shell starts background commands with Ctrl-C ignored, which hangs tests that press it.
+
+    With a handler here, the processes that tests start answer it too.
+    """
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 

@@ -17,13 +17,11 @@ from study_cases import BUDGET, METHODS, crid, hanging_methods, instances, wait_
 from qiskit_crid.study import Method, Study, run_study
 
 SCRIPT = """
-import signal, sys
+import sys
 sys.path.insert(0, {tests!r})
 from study_cases import *
 from qiskit_crid.study import run_study
 if {guard}:
-    # Tests started in the background of a shell inherit an ignored Ctrl-C.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
     methods = hanging_methods({folder!r}, {seed})
     run_study(instances(6), methods, budget=BUDGET, path={folder!r} + "/study.jsonl", workers=1)
 """
