@@ -13,7 +13,7 @@ import pytest
 from matplotlib.figure import Figure
 from qiskit.circuit import Parameter
 
-from qiskit_crid import BilevelOptimizer, BilevelResult, FastSampler, models, plot
+from qiskit_crid import BilevelOptimizer, BilevelResult, Estimate, FastSampler, models, plot
 from qiskit_crid.study import Study
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "study_v1.jsonl"
@@ -199,7 +199,7 @@ def test_without_matplotlib_the_extra_is_named(result, monkeypatch):
 
 @pytest.mark.slow
 def test_given_axes_pyplot_is_never_imported(result, tmp_path):
-    result.save(tmp_path / "result.json")
+    replace(result, observables={"m": Estimate(0.5, 0.1, {}, {})}).save(tmp_path / "result.json")
     script = f"""
 import sys
 from qiskit_crid import BilevelResult, plot, study
@@ -208,7 +208,7 @@ from matplotlib.figure import Figure
 result, runs = BilevelResult.load(sys.argv[1]), study.Study.load({str(SAMPLE)!r})
 given = dict(tradeoff=[[result]], paired=[runs, "crid", "crid"])
 given |= dict(readout=[runs], budget_curves=[runs])
-for name in set(plot.__all__) - {{"leader_value", "energy", "observable", "front"}}:
+for name in set(plot.__all__) - {{"leader_value", "energy", "front"}}:
     getattr(plot, name)(*given.get(name, [result]), ax=Figure().subplots())
 assert "matplotlib.pyplot" not in sys.modules
 """
